@@ -1,0 +1,47 @@
+"""Capture-recapture from left and right histories that cannot be matched.
+
+Names are imported when first used, so that `mmjax --help` and `mmjax check` start without JAX.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mmjax.errors import DataNotice, FitWarning, InputError
+from mmjax.version import __version__
+
+if TYPE_CHECKING:
+    from mmjax.data.histories import Histories
+    from mmjax.data.read import read_histories
+    from mmjax.inference.fitting import fit
+    from mmjax.models.closed import Closed
+    from mmjax.results.fit import Fit
+
+_HOMES = {
+    "Closed": "models.closed",
+    "Fit": "results.fit",
+    "Histories": "data.histories",
+    "fit": "inference.fitting",
+    "read_histories": "data.read",
+}
+
+__all__ = [
+    "Closed",
+    "DataNotice",
+    "Fit",
+    "FitWarning",
+    "Histories",
+    "InputError",
+    "__version__",
+    "fit",
+    "read_histories",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mmjax' has no attribute {name!r}")
+    return getattr(import_module(f"mmjax.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

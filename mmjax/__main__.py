@@ -1,0 +1,3 @@
+from mmjax.cli.app import main
+
+main()

@@ -1,0 +1,107 @@
+"""The commands. Each imports what it needs when it runs, so that help comes at once."""
+
+import json
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+from cyclopts import App, CycloptsError
+
+import mmjax as mm
+from mmjax.cli.options import Family, Modelling, Output, Reading, Sampling
+
+app = App(
+    name="mmjax",
+    help="Capture-recapture from left and right histories that cannot be matched.",
+    version=mm.__version__,
+    result_action="return_value",
+)
+
+
+@app.command
+def demo(*, sampling: Sampling | None = None, output: Output | None = None) -> None:
+    """Estimate abundance from simulated left and right histories."""
+    import numpy as np
+
+    from mmjax.models.observation import draw_marks, observe
+
+    sampling, output = sampling or Sampling(), output or Output()
+    rng = np.random.default_rng(1)
+    data = mm.read_histories(observe(draw_marks(rng, rng.random((50, 8)) < 0.25, 0.4, 0.4, 0.0))[0])
+    tell(
+        "Simulated: N = 50 animals, 8 occasions, p = 0.25, delta_1 = delta_2 = 0.4; sides cannot be matched."
+    )
+    options = sampling.keywords() | {"seed": 1 if sampling.seed is None else sampling.seed}
+    show(mm.fit(mm.Closed(), data, **options, progress=not output.quiet), output)
+
+
+@app.command
+def check(file: Path, /, *, reading: Reading | None = None, output: Output | None = None) -> None:
+    """Say what is read from a file, with any notices."""
+    from mmjax.data.histories import describe, overview
+
+    data = (reading or Reading()).read(file)
+    if output and output.json:
+        print(
+            json.dumps({"data": overview(data), "notices": data.notices, "warnings": data.notices}, indent=2)
+        )
+    else:
+        print(describe(data))
+
+
+@app.command
+def fit(
+    family: Family,
+    file: Path,
+    /,
+    *,
+    modelling: Modelling | None = None,
+    reading: Reading | None = None,
+    sampling: Sampling | None = None,
+    output: Output | None = None,
+) -> None:
+    """Fit one model to the histories in a file."""
+    output = output or Output()
+    data = (reading or Reading()).read(file)
+    model = (modelling or Modelling()).model(family)
+    show(mm.fit(model, data, **(sampling or Sampling()).keywords(), progress=not output.quiet), output)
+
+
+def show(result: Any, output: Output) -> None:
+    print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if output.json else repr(result))
+
+
+def tell(text: str) -> None:
+    from mmjax.results.text import printable
+
+    print(printable(text), file=sys.stderr)
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    tell(f"{'Notice' if issubclass(category, mm.DataNotice) else 'Warning'}: {message}")
+
+
+def run(arguments: list[str] | None = None) -> int:
+    """Run a command line, and return its exit status."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        for category in (mm.DataNotice, mm.FitWarning):
+            warnings.simplefilter("always", category)
+        try:
+            app(arguments, exit_on_error=False, print_error=False)
+        except (mm.InputError, CycloptsError) as error:
+            tell(f"Error: {error}")
+            return 2
+        except KeyboardInterrupt:
+            tell("Interrupted.")
+            return 130
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+    return 0
+
+
+def main() -> None:
+    sys.exit(run())

@@ -1,0 +1,108 @@
+"""The one way in for encounter histories."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mmjax.data.covariates import occasion_frame, to_flags
+from mmjax.data.histories import APART, DATA_TYPES, LEFT, RIGHT, TOGETHER, Histories, take_rows
+from mmjax.data.matrix import read_matrix
+from mmjax.data.table import Table, to_table
+from mmjax.errors import DataNotice, InputError, choices, listing
+
+
+def read_histories(
+    source: Any,
+    *,
+    data_type: str | None = None,
+    known: Sequence[bool] | Sequence[str] | None = None,
+    covariates: Sequence[str] = (),
+    occasion_covariates: Any = None,
+) -> Histories:
+    """Read and check encounter histories.
+
+    Args:
+        source: A file, a DataFrame or an array, with one row a history.
+        data_type: "never", "sometimes" or "always" (are both marks seen at once?), or "single" for
+            one mark. By default it is inferred from the codes.
+        known: Rows that are whole animals: one flag a row, or a list of IDs.
+        covariates: Columns that are individual covariates although their values look like codes.
+        occasion_covariates: A dict, DataFrame or file with one value an occasion for each covariate.
+
+    Raises:
+        InputError: The message names the row or column at fault.
+    """
+    data, table = read_matrix(to_table(source), as_list(covariates))
+    if known is not None:
+        data = replace(data, known=data.known | _known(data, table, as_list(known)))
+    if occasion_covariates is not None:
+        data = replace(data, occasion_covariates=occasion_frame(occasion_covariates, data.occasions))
+    data = _settle_type(data, table, data_type)
+    data = _set_aside_empty_rows(data, table)
+    for notice in data.notices:
+        warnings.warn(notice, DataNotice, stacklevel=2)
+    return data
+
+
+def as_list(values: Any) -> list[Any]:
+    """A list from a sequence, or from one value given bare."""
+    return [values] if isinstance(values, str) or not np.iterable(values) else list(values)
+
+
+def _noted(data: Histories, notice: str) -> Histories:
+    return replace(data, notices=(*data.notices, notice))
+
+
+def _known(data: Histories, table: Table, known: list[Any]) -> np.ndarray:
+    if all(isinstance(item, str) for item in known):
+        for label in known:
+            if data.ids.count(label) != 1:
+                raise InputError(
+                    f"known: {data.ids.count(label)} rows have the ID {label!r}. "
+                    "Name IDs that occur once, or give one flag for each row."
+                )
+        return np.isin(data.ids, known)
+    if len(known) != len(data.ids):
+        raise InputError(
+            f"known has {len(known)} values, but there are {len(data.ids)} rows. "
+            "Give one flag (1 or 0) for each row, or a list of IDs as text."
+        )
+    return to_flags(table, np.array(known, dtype=object), "known")
+
+
+def _settle_type(data: Histories, table: Table, declared: str | None) -> Histories:
+    present = set(np.unique(data.codes).tolist()) - {0}
+    if declared is None:
+        if TOGETHER in present and APART not in present:
+            notice = (
+                "Code 4 occurs and code 3 does not, so the data type was taken to be 'always'. If an animal "
+                "could be seen from both sides on one occasion but not at once, set it to 'sometimes'."
+            )
+            return _noted(replace(data, data_type="always"), notice)
+        if TOGETHER in present:
+            return replace(data, data_type="sometimes")
+        return replace(data, data_type="single" if present in ({LEFT}, {RIGHT}) else "never")
+    if declared not in DATA_TYPES:
+        raise InputError(f"{declared!r} is not a data type. {choices(str(declared), DATA_TYPES)}")
+    one_mark = [APART, TOGETHER, *([RIGHT] if LEFT in present else [])]
+    barred = {"single": one_mark, "never": [TOGETHER], "sometimes": [], "always": [APART]}[declared]
+    for row, occasion in np.argwhere(np.isin(data.codes, barred))[:1]:
+        raise InputError(
+            f"{table.place(row)}, occasion {occasion + 1}: code {data.codes[row, occasion]} cannot occur in "
+            f"data of type '{declared}' ({DATA_TYPES[declared]}). Correct the code, or leave the data type "
+            "to be inferred."
+        )
+    return replace(data, data_type=declared)
+
+
+def _set_aside_empty_rows(data: Histories, table: Table) -> Histories:
+    seen = data.codes.any(axis=1)
+    if not seen.any():
+        raise InputError("No row holds a detection: every code is 0. Give the histories of the animals seen.")
+    if seen.all():
+        return data
+    rows = listing(table.place(row) for row in np.flatnonzero(~seen))
+    return _noted(take_rows(data, seen), f"Set aside {(~seen).sum()} rows with no detection: {rows}.")

@@ -1,0 +1,1 @@
+"""R-style formulas to design matrices."""

@@ -1,0 +1,101 @@
+"""A formula on a grid to named columns, coded as R codes them."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from mmjax.errors import InputError, choices
+from mmjax.formula.evaluate import Evaluator, Value
+from mmjax.formula.grid import Factor, Grid, collapse
+from mmjax.formula.parse import Formula, Part
+
+MOST_COLUMNS = 1000
+MOST_CELLS = 150_000_000
+
+
+@dataclass(frozen=True)
+class Design:
+    formula: Formula
+    grid: Grid
+    columns: dict[str, np.ndarray]  # each broadcasts to the grid
+    learnt: dict[Any, Any]
+
+    def on(self, grid: Grid) -> list[np.ndarray]:
+        """The same columns for other values of the variables."""
+        columns = dict(_columns(self.formula, Evaluator(grid, self.learnt)))
+        return [columns[name] for name in self.columns]
+
+
+def build_design(formula: Formula, grid: Grid, parameter: str, extra_terms: tuple[str, ...] = ()) -> Design:
+    """Columns that are zero on every used cell are left out: no data bear on them."""
+    for name in formula.variables:
+        if name not in grid.variables:
+            raise InputError(
+                f"The formula for {parameter}, {formula.text!r}, has the unknown term {name!r}. "
+                + choices(name, [*grid.variables, *extra_terms])
+            )
+    evaluator = Evaluator(grid, {})
+    columns: dict[str, np.ndarray] = {}
+    cells = 0
+    for name, column in _columns(formula, evaluator):
+        cells += column.size if column.shape[0] == 1 else grid.used.size
+        if cells > MOST_CELLS:
+            raise InputError(
+                f"The formula {formula.text!r} needs more than {MOST_CELLS:,} design values on these data. "
+                "Use fewer interactions with individual covariates."
+            )
+        if name in columns:
+            raise InputError(f"Two columns of {formula.text!r} are named {name!r}. Rename a covariate.")
+        if (column != 0)[collapse(grid.used, column.shape)].any():
+            columns[name] = column
+    if not columns and grid.used.any():
+        raise InputError(f"Every column of {formula.text!r} is zero on these data. Keep the intercept.")
+    return Design(formula, grid, columns, evaluator.learnt)
+
+
+def _columns(formula: Formula, evaluate: Evaluator) -> Iterator[tuple[str, np.ndarray]]:
+    values = {part.label: evaluate(part) for term in formula.terms for part in term}
+    earlier: list[set[str]] = [set()] if formula.intercept else []
+    plan = []
+    for term in formula.terms:
+        labels = {part.label for part in term}
+        codings = []
+        for part in term:
+            value, rest = values[part.label], labels - {part.label}
+            # R's rule: a factor loses its first level when the term without it is already in the model.
+            contrasts = any(rest <= other for other in earlier) if rest else set() in earlier
+            if isinstance(value, Factor) and not rest:
+                contrasts = contrasts and not value.deviations
+                earlier.append(set())
+            codings.append(_coding(part, value, contrasts))
+        earlier.append(labels)
+        plan.append(codings)
+    count = formula.intercept + sum(math.prod(len(coding) for coding in codings) for codings in plan)
+    if count > MOST_COLUMNS:
+        raise InputError(
+            f"The formula {formula.text!r} has {count:,} coefficients, and the limit is {MOST_COLUMNS:,}. "
+            "Use fewer interactions, or check that a numeric covariate was not read as text."
+        )
+    if formula.intercept:
+        yield "Intercept", np.ones((1, 1))
+    for codings in plan:
+        for backwards in itertools.product(*reversed(codings)):
+            names, picks = zip(*reversed(backwards))
+            arrays = [value.codes == level if isinstance(value, Factor) else value for value, level in picks]
+            yield (
+                ":".join(names),
+                np.nan_to_num(reduce(np.multiply, arrays, np.ones((1, 1))), posinf=0, neginf=0),
+            )
+
+
+def _coding(part: Part, value: Value, contrasts: bool) -> list[tuple[str, tuple[Any, int]]]:
+    if isinstance(value, Factor):
+        return [(part.label + level, (value, code)) for code, level in enumerate(value.levels)][contrasts:]
+    if isinstance(value, list):
+        return [(f"{part.label}{order + 1}", (column, 0)) for order, column in enumerate(value)]
+    return [(part.label, (value, 0))]

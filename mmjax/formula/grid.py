@@ -1,0 +1,61 @@
+"""The variables that a formula can use, laid over a grid of cells.
+
+A grid has one row for each profile (a set of animals or sites that share their covariates) and one column
+for each occasion. A variable has length 1 along an axis on which it does not vary, so that a hundred
+thousand animals and an occasion effect never meet in one table.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A categorical variable."""
+
+    codes: np.ndarray  # indices into the levels; -1 is missing
+    levels: tuple[str, ...]
+    deviations: bool = False  # as a main effect, it has a column for every level beside the intercept
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.codes.shape
+
+
+Variable = np.ndarray | Factor
+
+
+@dataclass(frozen=True)
+class Grid:
+    variables: Mapping[str, Variable]
+    used: np.ndarray  # [profile, column]: the cells on which the likelihood depends
+    place: Callable[[int, int], str]  # names a cell in a message
+    row_weights: np.ndarray  # how many animals share each profile
+    column_weights: np.ndarray | float = 1.0  # 0 for a column that repeats an occasion
+
+
+def number_label(value: float) -> str:
+    return f"{value:.10g}"
+
+
+def to_factor(values: np.ndarray, deviations: bool = False) -> Factor:
+    """Levels in R's order: numbers by size, text alphabetically whatever its case."""
+    codes, found = pd.factorize(values.ravel())
+    numeric = values.dtype.kind in "iuf"
+    order = sorted(range(len(found)), key=lambda at: found[at] if numeric else (found[at].lower(), found[at]))
+    rank = np.append(np.argsort(order), -1).astype(int)
+    levels = tuple(number_label(found[at]) if numeric else str(found[at]) for at in order)
+    return Factor(rank[codes].reshape(values.shape), levels, deviations)
+
+
+def to_variable(values: np.ndarray) -> Variable:
+    """Numbers stay numbers, and text becomes a factor."""
+    return values.astype(float) if values.dtype.kind in "iufb" else to_factor(values)
+
+
+def collapse(used: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Which entries of a variable of this shape reach a used cell."""
+    return used.any(axis=tuple(axis for axis in (0, 1) if shape[axis] == 1), keepdims=True)

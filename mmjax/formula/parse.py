@@ -1,0 +1,157 @@
+"""The text of a formula to its terms. Nothing in a formula is ever run as Python."""
+
+import ast
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import formulaic
+
+from mmjax.errors import InputError
+
+FUNCTIONS = ("I", "factor", "log", "sqrt", "scale", "poly")
+LONGEST = 2000
+MOST_TERMS = 1000
+_OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.USub, ast.UAdd)
+_COMPARISONS = (ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE)
+
+
+@dataclass(frozen=True)
+class Part:
+    """A variable, or a listed function of variables; a term is a product of these."""
+
+    label: str
+    tree: ast.expr
+    variables: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Formula:
+    text: str
+    intercept: bool
+    terms: tuple[tuple[Part, ...], ...]
+    heterogeneity: bool  # the term `h`, which has no column
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for term in self.terms for part in term for name in part.variables))
+
+
+def parse(text: str, parameter: str) -> Formula:
+    if not isinstance(text, str):
+        raise InputError(f'The formula for {parameter} must be text such as "~time", not {text!r}.')
+    try:
+        return _parse(text.strip())
+    except InputError as error:
+        raise InputError(f"In the formula for {parameter}, {text[:80]!r}: {error}") from None
+
+
+def dotted_name(node: ast.Name) -> str:
+    """The variable that a node names. R's names may hold dots, which are hidden from Python's parser."""
+    return node.id.replace("_DOT_", ".")
+
+
+@lru_cache(maxsize=1024)
+def _parse(text: str) -> Formula:
+    text = text if "~" in text else f"~{text}"
+    if not text.startswith("~") or text.count("~") > 1 or "|" in text or not text[1:].strip():
+        raise InputError('write one "~" and then the terms, as in "~1" or "~time + c".')
+    if "{" in text:
+        raise InputError(f"Python code is not allowed. The functions are {', '.join(FUNCTIONS)}.")
+    _check_size(text)
+    try:
+        parsed = list(formulaic.Formula(_hide_dots(text)))
+    except Exception as error:  # formulaic passes on SyntaxError and others besides its own
+        raise InputError(f"cannot be read. {str(error).splitlines()[0]}") from None
+    terms = [tuple(_part(factor) for factor in term.factors) for term in parsed if str(term) != "1"]
+    labels = [[part.label for part in term] for term in terms]
+    for term, names in zip(terms, labels):
+        if names != ["h"] and any("h" in part.variables for part in term):
+            raise InputError(f"the term {':'.join(names)!r} is not allowed: add 'h' on its own, as '+ h'.")
+    formula = Formula(
+        text=text,
+        intercept=len(terms) < len(parsed),
+        terms=tuple(term for term, names in zip(terms, labels) if names != ["h"]),
+        heterogeneity=["h"] in labels,
+    )
+    if not formula.intercept and not formula.terms:
+        raise InputError("no coefficient is left. Keep the intercept, or add a term.")
+    return formula
+
+
+def _check_size(text: str) -> None:
+    """Refuse what would expand to a vast number of terms, before expanding it."""
+    bare = re.sub(r"\b\w+\([^()]*\)", "x", text)
+    if len(text) > LONGEST or _count_terms(iter(re.findall(r"[\w.]+|\S", bare[1:]))) > MOST_TERMS:
+        raise InputError(f"it is too large. The limits are {LONGEST:,} characters and {MOST_TERMS:,} terms.")
+
+
+def _count_terms(tokens: Iterator[str]) -> int:
+    """An upper bound on the terms of a sum, read up to its closing bracket."""
+    total, product, last, operator = 0, 0, 1, "+"
+    for token in tokens:
+        if token == ")":
+            break
+        if token in "+-*:/^":
+            operator = "^" if operator + token == "**" else token
+            continue
+        if operator == "^" and token.isdigit():
+            power = min(int(token), last)
+            size = sum(math.comb(last, order + 1) for order in range(min(power, 12)))
+            product, last = product // last * size, size
+        else:
+            last = max(_count_terms(tokens), 1) if token == "(" else 1
+            if operator in "+-":
+                total, product = total + product, last
+            else:
+                product = product * last + (0 if operator == ":" else product + last)
+        product, operator = min(product, MOST_TERMS + 1), ":"
+    return total + product
+
+
+def _hide_dots(text: str) -> str:
+    return re.sub(
+        r"""("[^"]*"|'[^']*')|\b[A-Za-z]\w*(?:\.\w+)+""",
+        lambda found: found[1] or found[0].replace(".", "_DOT_"),
+        text,
+    )
+
+
+def _part(factor: "formulaic.parser.types.Factor") -> Part:
+    label = factor.expr.replace("_DOT_", ".")
+    if factor.eval_method.value == "lookup":
+        return Part(label, ast.Name(factor.expr), (label,))
+    if factor.eval_method.value == "literal":
+        raise InputError(f"{label!r} is not a term. To multiply by a number, write I({label} * x).")
+    try:
+        tree = ast.parse(factor.expr.replace("^", "**"), mode="eval").body
+    except SyntaxError:
+        raise InputError(f"the term {label!r} cannot be read.") from None
+    return Part(label.replace(" ", ""), tree, tuple(_variables(tree, label)))
+
+
+def _variables(node: ast.expr, label: str) -> list[str]:
+    """The variables of an expression, refusing any construct that is not listed."""
+    match node:
+        case ast.Name():
+            return [dotted_name(node)]
+        case ast.Constant(value=int() | float() | str()):
+            return []
+        case ast.UnaryOp(op=op, operand=operand) if isinstance(op, _OPERATORS):
+            return _variables(operand, label)
+        case ast.BinOp(left=left, op=op, right=right) if isinstance(op, _OPERATORS):
+            return _variables(left, label) + _variables(right, label)
+        case ast.Compare(left=left, ops=[op], comparators=[right]) if isinstance(op, _COMPARISONS):
+            return _variables(left, label) + _variables(right, label)
+        case ast.Call(func=ast.Name(id="poly"), args=[x, ast.Constant(value=int())], keywords=[]):
+            return _variables(x, label)
+        case ast.Call(func=ast.Name(id="poly")):
+            raise InputError(f"write the term {label!r} with a whole degree, as in poly(x, 2).")
+        case ast.Call(func=ast.Name(id=name), args=[x], keywords=[]) if name in FUNCTIONS:
+            return _variables(x, label)
+    raise InputError(
+        f"the term {label!r} is not allowed. A formula is not Python code: it may hold variables, "
+        f"arithmetic and the functions {', '.join(FUNCTIONS)}."
+    )

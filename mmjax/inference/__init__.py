@@ -1,0 +1,1 @@
+"""The verbs that turn a model and data into a result."""

@@ -1,0 +1,84 @@
+"""`fit`: one model, one data set."""
+
+import time
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from mmjax.data.histories import Histories
+from mmjax.data.read import read_histories
+from mmjax.errors import FitWarning, InputError
+from mmjax.models.base import Binding, Model, bind
+from mmjax.progress import Show, showing
+from mmjax.results.fit import Fit
+from mmjax.results.summary import summarise
+from mmjax.results.verdict import judge
+from mmjax.sampling.driver import drive
+from mmjax.sampling.run import Run, start_run
+from mmjax.sampling.settings import make_settings
+
+
+def fit(
+    model: Model,
+    data: Any,
+    *,
+    seed: int | None = None,
+    chains: int | None = None,
+    draws: int | None = None,
+    thin: int | None = None,
+    target_ess: int | None = None,
+    max_iterations: int | None = None,
+    init: Mapping[str, Any] | None = None,
+    dtype: str = "float64",
+    progress: bool | None = None,
+) -> Fit:
+    """Fit a model.
+
+    With no `draws`, the chains run until every reported quantity has a bulk effective sample size of
+    `target_ess` and an R-hat under 1.01, or until `max_iterations`.
+
+    Args:
+        model: Such as `Closed(p="~c")`.
+        data: From `read_histories`, or anything that it reads.
+        seed: The same seed gives the same draws. By default one is chosen, and kept in the fit.
+        chains: By default from 4 to 64, by the target and the size of the data.
+        draws: A fixed number of draws for each chain, after warm-up.
+        thin: Iterations for each draw kept.
+        target_ess: 4,000 by default; with `draws`, the 400 that count as converged.
+        max_iterations: The cap for each chain after warm-up; 500,000 by default.
+        init: Initial values by name, each one number or one for each chain. "links" is the share of
+            rows that start linked.
+        dtype: "float64" or "float32".
+        progress: By default, shown in a terminal or a notebook.
+    """
+    start = time.perf_counter()
+    if not isinstance(model, Model):
+        raise InputError(
+            f"The first argument must be a model such as mm.Closed(), not {type(model).__name__}."
+        )
+    data = data if isinstance(data, Histories) else read_histories(data)
+    settings = make_settings(seed, chains, draws, thin, target_ess, max_iterations, dtype, init)
+    run = start_run(bind(model, data, Binding()), settings)
+    with showing(progress) as show:
+        result = finish(model, data, run, show, start)
+    for warning in result.warnings:
+        warnings.warn(warning, FitWarning, stacklevel=2)
+    return result
+
+
+def finish(model: Model, data: Histories, run: Run, show: Show, start: float) -> Fit:
+    """Drive a run to its end and judge it."""
+    show("Compiling: a few seconds the first time")
+    seconds = drive(run, lambda run: show(_progress(run)))
+    table = summarise(run.names, run.values())
+    converged, cautions = judge(run, table)
+    return Fit(model, data, converged, cautions, seconds | {"total": time.perf_counter() - start}, table, run)
+
+
+def _progress(run: Run) -> str:
+    if not run.warmed:
+        return f"Warming up: {run.iteration:,} iterations of {len(run.position)} chains"
+    if run.settings.draws:
+        return f"Sampling: {run.sampled:,} of {run.check_at:,} iterations"
+    reached = f"; ESS {run.ess:,.0f} of {run.settings.target_ess:,}, R-hat {run.rhat:.3f}" if run.ess else ""
+    return f"Sampling: {run.sampled:,} iterations, at most {run.settings.max_iterations:,}{reached}"

@@ -1,0 +1,117 @@
+"""From the animals seen to all animals, and priors on N other than 1/N."""
+
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+from scipy.special import gammaln
+
+from mmjax.compilation import precision
+from mmjax.errors import InputError
+
+LARGEST = 10**9
+
+
+class SizePrior(eqx.Module):
+    """A prior on N, summed over blocks of whole numbers.
+
+    Blocks are single numbers near n, and widen further out, while staying far narrower than the prior
+    and the likelihood.
+    """
+
+    start: Float[ArrayLike, " block"]
+    width: Float[ArrayLike, " block"]
+    least: Float[ArrayLike, ""]  # the smallest possible n
+    log_terms: Float[ArrayLike, "n block"]  # log of prior mass * N! / (N - n)! / Gamma(n)
+
+    def log_ratio(self, log_seen: Float[Array, ""], n: Float[Array, ""]) -> Float[Array, ""]:
+        """The log of the factor by which this prior's marginal likelihood differs from that of 1/N."""
+        terms = jnp.asarray(self.log_terms)[(n - self.least).astype(int)]
+        log_missed = jnp.log(jnp.maximum(-jnp.expm1(log_seen), jnp.finfo(n.dtype).tiny))
+        unseen = jnp.maximum(self.start + (self.width - 1) / 2 - n, 0.0)
+        return jax.nn.logsumexp(terms + unseen * log_missed) + n * log_seen
+
+    def draw_unseen(self, rng: np.random.Generator, n: np.ndarray, seen: np.ndarray) -> np.ndarray:
+        start, width, table = np.asarray(self.start), np.asarray(self.width), np.asarray(self.log_terms)
+        log_missed = np.log(np.maximum(1 - seen, 1e-300))
+        block, uniform = np.zeros(n.shape, int), rng.random(n.shape)
+        for at in np.ndindex(n.shape[:-1]):
+            terms = table[(n[at] - self.least).astype(int)] + np.outer(
+                log_missed[at], start + (width - 1) / 2
+            )
+            mass = np.exp(terms - terms.max(axis=1, keepdims=True)).cumsum(axis=1)
+            block[at] = (mass < uniform[at][:, None] * mass[:, -1:]).sum(axis=1)
+        return start[block] + rng.integers(width[block].astype(np.int64)) - n
+
+
+def size_prior(prior: Any, upper: int | None, least: int, most: int) -> SizePrior:
+    """`prior` is a distribution, or None for 1/N. Between `least` and `most` animals were seen."""
+    support = None if prior is None else prior.support
+    low = max(least, math.ceil(max(float(getattr(support, "lower_bound", 0)), 0)))
+    high = math.floor(min(upper or LARGEST, float(getattr(support, "upper_bound", LARGEST)), LARGEST))
+    start, width, log_mass = _blocks(prior, low, high, most, 8192)
+    if not np.isfinite(log_mass).any():
+        raise InputError(
+            f"The prior on N gives no weight to any N from {least} up, but at least {least} animals were "
+            "seen. Raise its upper bound."
+        )
+    mass = np.exp(log_mass - log_mass.max()).cumsum()
+    lower, middle, higher = start[np.searchsorted(mass, mass[-1] * np.array([0.25, 0.5, 0.75]))]
+    sharpness = max(8.0, math.sqrt(most), (middle - low) / max(higher - lower, 1))
+    start, width, log_mass = _blocks(prior, low, high, most, 8 * sharpness)
+    keep = np.isfinite(log_mass) & ((log_mass > log_mass.max() - 700) | (start <= middle))
+    start, width, log_mass = start[keep], width[keep], log_mass[keep]
+    size, n = start + (width - 1) / 2, np.arange(least, most + 1.0)[:, None]
+    terms = log_mass + gammaln(size + 1) - gammaln(np.maximum(size - n, 0) + 1) - gammaln(n)
+    # A matching with more animals than the prior allows weighs next to nothing, and the less the more
+    # it has, so that a chain that starts there is drawn out.
+    terms = np.where(size >= n, terms, -1e6 * (n - size))
+    return SizePrior(start, width, np.array(float(least)), terms)
+
+
+def _blocks(prior: Any, low: int, high: int, most: int, per_unit: float) -> tuple[np.ndarray, ...]:
+    edges = [low]
+    while edges[-1] <= high:
+        edges.append(min(edges[-1] + max(1, int((edges[-1] - max(low, most)) / per_unit)), high + 1))
+    start, width = np.array(edges[:-1], float), np.diff(edges).astype(float)
+    middle = start + (width - 1) / 2
+    if prior is None:
+        return start, width, np.log(width / middle)
+    with precision():
+        at = np.floor(middle).astype(np.int64) if prior.support.is_discrete else middle
+        log_density = np.asarray(jnp.where(prior.support(at), prior.log_prob(at), -jnp.inf), float)
+    return start, width, np.nan_to_num(log_density, nan=-np.inf, neginf=-np.inf) + np.log(width)
+
+
+def odds_of_missing(log_seen: Array) -> Array:
+    return jnp.maximum(jnp.expm1(-log_seen), 0.0)
+
+
+def draw_counts(rng: np.random.Generator, mean: np.ndarray) -> np.ndarray:
+    """Poisson draws. Means too vast for the generator are their own draws, to 15 digits."""
+    return np.where(mean < 1e15, rng.poisson(np.minimum(mean, 1e15)), np.round(mean))
+
+
+def draw_unseen(
+    rng: np.random.Generator, record: dict[str, np.ndarray], prior: SizePrior | None
+) -> np.ndarray:
+    """The animals never seen, [..., group]. Under the prior 1/N they are NegBin(n, p*) in all.
+
+    `record` holds by group: `seen`; `missed`, the sum over animals seen of the odds of being missed;
+    and either `missed_squares`, the sum of their squares, or, with latent groups, `odds`: share times odds.
+    """
+    n = record["seen"].sum(axis=-1)
+    if prior is not None:
+        odds = np.maximum(record["odds"].astype(float), 1e-300)
+        total = prior.draw_unseen(rng, n, 1 / (1 + odds.sum(axis=-1)))
+        return rng.multinomial(total.astype(np.int64), odds / odds.sum(axis=-1, keepdims=True))
+    if "odds" in record:
+        return draw_counts(rng, rng.standard_gamma(n)[..., None] * record["odds"])
+    # Each animal seen stands for a geometric number of unseen ones like it. The gamma that mixes their
+    # Poisson is exact where a group's animals are alike, and otherwise has the right mean and variance.
+    missed, squares = np.maximum(record["missed"], 1e-30), np.maximum(record["missed_squares"], 1e-30)
+    return draw_counts(rng, rng.gamma(missed**2 / squares, squares / missed))

@@ -1,0 +1,113 @@
+"""What the engines ask of a family. They never know one by name.
+
+A `Model` is what the user writes. Bound to data it gives a `Problem`: a `Density`, which holds only arrays
+and is an argument of compiled programs, and the names and labels that go with it.
+"""
+
+import abc
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from mmjax.models.catalogue import Matching, Side, Slots
+from mmjax.models.layout import Layout
+from mmjax.models.parameters import Parameters, Values
+from mmjax.models.rates import Rate
+
+IMPOSSIBLE = -1e30  # a log probability that stays finite, so that differences and gradients are not NaN
+
+Right = Int[Array, " slot"] | None  # the matching, if there is one
+Scalar = Float[Array, ""]
+Weigh = Callable[[Side, Side], Float[Array, " slot"]]
+Record = dict[str, np.ndarray]
+Report = dict[str, np.ndarray]
+
+
+class Density(eqx.Module):
+    parameters: Parameters
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.result_type(self.parameters.active)
+
+    @abc.abstractmethod
+    def log_likelihood(self, values: Values, right: Right) -> Scalar:
+        """The log likelihood given the matching, but for a factor that depends on n alone."""
+
+    def given(self, right: Right) -> Callable[[Values], Scalar]:
+        """`log_likelihood` for one matching and many values, with all that can be done once done."""
+        return lambda values: self.log_likelihood(values, right)
+
+    def record(self, values: Values, right: Right, key: PRNGKeyArray) -> Values:
+        """What `Problem.report` needs to know of a draw."""
+        return values
+
+
+class MatchedDensity(Density):
+    """A density that may have a matching. Each matching with n animals weighs (n - 1 + count_power)!."""
+
+    count_power: ClassVar[int]
+
+    @abc.abstractmethod
+    def count(self, right: Right) -> tuple[Scalar, Scalar]:
+        """The number of animals seen, and the number of empty slots."""
+
+    @property
+    @abc.abstractmethod
+    def slots(self) -> Slots: ...
+
+    @abc.abstractmethod
+    def slot_weights(self, values: Values, log_odds: Scalar) -> Weigh:
+        """For any entries, each slot's log weight: 0 if empty, else log_odds + its log probability."""
+
+    @abc.abstractmethod
+    def slot_coupling(self, values: Values) -> Callable[[Array], Scalar] | None:
+        """The part of the log likelihood that is a function of the number of occupied slots, if any."""
+
+
+@dataclass(frozen=True)
+class Binding:
+    """How a model is to be bound to data."""
+
+    bayesian: bool = True
+    batched: bool = False  # pad the data to a few shapes, so that data sets share a program
+    peers: tuple["Model", ...] = ()  # pad the designs, so that these models share a program
+
+
+@dataclass(frozen=True)
+class Problem:
+    density: Density
+    layout: Layout
+    matching: Matching | None
+    rates: Mapping[str, Rate]
+    # Records [..., value] to named quantities [...]. It draws whatever was summed out; given no
+    # generator it takes expected values.
+    report: Callable[[Record, np.random.Generator | None], Report]
+    records: int  # roughly, how many independent records the data hold
+    cautions: list[str] = field(default_factory=list)
+
+
+class Model(eqx.Module):
+    """A family with its formulas and priors."""
+
+    family: ClassVar[str]
+
+    @property
+    @abc.abstractmethod
+    def formulas(self) -> dict[str, str]:
+        """The formula of each parameter."""
+
+    @abc.abstractmethod
+    def _bind(self, data: Any, binding: Binding) -> Problem: ...
+
+
+def bind(model: Model, data: Any, binding: Binding) -> Problem:
+    return model._bind(data, binding)
+
+
+def title(model: Model) -> str:
+    return " ".join(f"{name}({formula})" for name, formula in model.formulas.items())

@@ -1,0 +1,232 @@
+"""Histories as fixed-shape integer arrays, and the slots in which left and right rows are matched.
+
+There are at least as many slots as left and right rows together. The left rows sit in them in a fixed
+shuffled order, with blanks between. A matching is an arrangement of the right rows and blanks over the
+slots: `right[slot]` is a right row's number, or any larger number for a blank. More slots than rows only
+add blanks, so padding needs no mask.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import reduce
+from typing import TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, ArrayLike, Bool, Int, UInt32
+
+from mmjax.data.histories import Histories, first_occasion, last_occasion
+
+Tree = TypeVar("Tree")
+
+
+class Animals(eqx.Module):
+    """All that a family may know of the history in each row or slot."""
+
+    seen: tuple[UInt32[Array, " row"], ...]  # one bit an occasion, 32 to a word
+    detections: Int[Array, " row"]
+    first: Int[Array, " row"]
+    last: Int[Array, " row"]
+    events: tuple[Int[Array, " row"], ...]  # how often each of the codes 1 to 4 occurs
+    opening: Int[Array, " row"]  # the code of the first encounter, less 1
+    lost: Bool[Array, " row"]
+    profile: Int[Array, " row"]  # where the animal's group is known
+    allowed: Int[Array, " row"]  # one bit for each group to which it may belong
+
+    def sum_where_seen(self, values: Array) -> Array:
+        """Sum values[..., row or 1, occasion] over the occasions on which each animal was seen."""
+        bits = jnp.stack(self.seen, axis=1)[:, :, None] >> jnp.arange(32, dtype=jnp.uint32)[None, None, :]
+        seen = (bits & jnp.uint32(1)).reshape(len(bits), -1)[:, : values.shape[-1]].astype(bool)
+        return jnp.sum(jnp.where(jnp.expand_dims(seen, range(values.ndim - 2)), values, 0.0), axis=-1)
+
+
+class Side(eqx.Module):
+    """Rows of one mark, and blanks, which have no bit set."""
+
+    seen: tuple[UInt32[ArrayLike, " slot"], ...]
+    allowed: Int[ArrayLike, " slot"] | None  # None without groups
+    row: Int[ArrayLike, " slot"] | None = None  # on the right
+    barred: Int[ArrayLike, "slot pair"] | None = None  # on the left: right rows ruled out, and -1
+
+
+class Slots(eqx.Module):
+    left: Side  # by slot
+    right: Side  # by row
+
+
+def take(tree: Tree, index: Array) -> Tree:
+    return jax.tree.map(
+        lambda field: jnp.asarray(field).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False),
+        tree,
+    )
+
+
+def merge(left: Side, right: Side) -> Animals:
+    """The history in each slot, with its two sides laid over each other. An empty slot has no detection."""
+    seen = tuple(jnp.bitwise_or(a, b) for a, b in zip(left.seen, right.seen))
+    detections, lefts, rights = _count(seen), _count(left.seen), _count(right.seen)
+    first = last = opening = profile = zero = jnp.zeros_like(detections)
+    for word in reversed(range(len(seen))):
+        bits = seen[word]
+        lowest = bits & -bits
+        first = jnp.where(bits != 0, 32 * word + _count((lowest - 1,)), first)
+        code = _count((left.seen[word] & lowest,)) + 2 * _count((right.seen[word] & lowest,))
+        opening = jnp.where(bits != 0, code - 1, opening)
+        last = jnp.maximum(
+            last, jnp.where(bits != 0, 32 * word + 31 - jax.lax.clz(bits).astype(jnp.int32), 0)
+        )
+    allowed = zero + 1
+    if left.allowed is not None and right.allowed is not None:
+        allowed = jnp.bitwise_and(left.allowed, right.allowed)
+        profile = jnp.maximum(31 - jax.lax.clz(allowed), 0)
+    events = (detections - rights, detections - lefts, lefts + rights - detections, zero)
+    return Animals(seen, detections, first, last, events, opening, zero.astype(bool), profile, allowed)
+
+
+def _count(words: tuple[ArrayLike, ...]) -> Array:
+    return reduce(jnp.add, (jax.lax.population_count(word).astype(jnp.int32) for word in words))
+
+
+def padded_size(size: int, coarse: bool) -> int:
+    """Round up to one of a few sizes: powers of two for a batch, and steps of about an eighth otherwise."""
+    if coarse:
+        return max(64, 1 << (size - 1).bit_length())
+    step = max(8, 1 << max((size - 1).bit_length() - 4, 0))
+    return step * math.ceil(size / step)
+
+
+def _words(seen: np.ndarray) -> tuple[np.ndarray, ...]:
+    spare = -seen.shape[1] % 32
+    packed = np.packbits(np.pad(seen, ((0, 0), (0, spare))), axis=1, bitorder="little")
+    return tuple(np.ascontiguousarray(word) for word in np.ascontiguousarray(packed).view("<u4").T)
+
+
+def distinct_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Number the distinct rows of some columns in order of appearance; also give one example of each."""
+    index = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        codes, values = pd.factorize(column, use_na_sentinel=False)
+        index = pd.factorize(index * len(values) + codes)[0]
+    return index, np.unique(index, return_index=True)[1]
+
+
+def whole_animals(
+    data: Histories, rows: np.ndarray, profile: np.ndarray, allowed: np.ndarray, collapse: bool, coarse: bool
+) -> tuple[Animals, np.ndarray]:
+    """Rows that need no matching, and how many animals each stands for."""
+    if collapse:
+        index, examples = distinct_rows(*data.codes[rows].T, profile[rows], allowed[rows], data.lost[rows])
+        rows, freq = rows[examples], np.bincount(index, data.freq[rows])
+    else:
+        rows = np.repeat(rows, data.freq[rows])
+        freq = np.ones(len(rows))
+    spare = padded_size(len(rows), coarse) - len(rows)
+    rows, freq = np.pad(rows, (0, spare), mode="edge" if len(rows) else "constant"), np.pad(freq, (0, spare))
+    codes, first = data.codes[rows], first_occasion(data)[rows]
+    animals = Animals(
+        seen=_words(codes > 0),
+        detections=(codes > 0).sum(axis=1),
+        first=first,
+        last=last_occasion(data)[rows],
+        events=tuple((codes == code).sum(axis=1) for code in (1, 2, 3, 4)),
+        opening=codes[np.arange(len(rows)), first] - 1,
+        lost=data.lost[rows],
+        profile=profile[rows],
+        allowed=allowed[rows],
+    )
+    return animals, freq
+
+
+@dataclass(frozen=True)
+class Matching:
+    """Converts between arrangements and `partners`: for each left row its right row, or -1."""
+
+    slots: Slots
+    left_rows: np.ndarray  # rows of the data
+    right_rows: np.ndarray
+    left_slots: np.ndarray
+    disjoint: bool  # the two sides of one animal are never seen apart on one occasion
+
+    @property
+    def size(self) -> int:
+        return np.size(self.slots.right.seen[0])
+
+    def partners(self, right: np.ndarray) -> np.ndarray:
+        found = right[..., self.left_slots]
+        return np.where(found < len(self.right_rows), found, -1).astype(np.min_scalar_type(-self.size))
+
+    def arrange(self, partners: np.ndarray) -> np.ndarray:
+        """An arrangement [..., slot] for each matching [..., left row]."""
+        rights, shape = len(self.right_rows), partners.shape[:-1]
+        partners = partners.reshape(-1, partners.shape[-1]).astype(np.int32)
+        right = np.full((len(partners), self.size), rights, np.int32)
+        right[:, self.left_slots] = np.where(partners < 0, rights, partners)
+        taken = np.zeros((len(partners), rights + 1), bool)
+        np.put_along_axis(taken, right[:, self.left_slots], True, axis=1)
+        spare = np.setdiff1d(np.arange(self.size), self.left_slots)[:rights]
+        right[:, spare] = np.where(taken[:, :rights], rights, np.arange(rights))
+        return right.reshape(*shape, self.size)
+
+    def possible(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """Whether these left and right rows, which broadcast, could be one animal."""
+        a, b, slot = self.slots.left, self.slots.right, self.left_slots[left]
+        fits = np.ones(np.broadcast_shapes(left.shape, right.shape), bool)
+        if a.allowed is not None:
+            fits &= (np.asarray(a.allowed)[slot] & np.asarray(b.allowed)[right]) != 0
+        if self.disjoint:
+            for x, y in zip(a.seen, b.seen):
+                fits &= (np.asarray(x)[slot] & np.asarray(y)[right]) == 0
+        if a.barred is not None:
+            fits &= (np.asarray(a.barred)[slot] != right[..., None]).all(axis=-1)
+        return fits
+
+    def random_partners(self, rng: np.random.Generator, share: float) -> np.ndarray:
+        """Link about this share of the rows that can be linked, at random."""
+        lefts, rights = len(self.left_rows), len(self.right_rows)
+        partners = np.full(lefts, -1)
+        wanted = round(share * min(lefts, rights))
+        for _ in range(20):
+            missing = wanted - int((partners >= 0).sum())
+            if not missing:
+                break
+            left = rng.permutation(np.flatnonzero(partners < 0))[:missing]
+            right = rng.permutation(np.setdiff1d(np.arange(rights), partners))[:missing]
+            fits = self.possible(left, right)
+            partners[left[fits]] = right[fits]
+        return partners
+
+
+def build_matching(data: Histories, allowed: np.ndarray, groups: int, coarse: bool) -> Matching:
+    left_rows, right_rows = (
+        np.repeat(np.flatnonzero(side), data.freq[side]) for side in (data.left, data.right)
+    )
+    # Each half of the slots keeps a left blank, so that the sweeps can undo any link.
+    size = padded_size(len(left_rows) + max(len(right_rows), 2), coarse)
+    rng = np.random.default_rng(0)
+    alternating = np.stack([rng.permutation(size // 2) + half for half in (0, size // 2)], axis=1).ravel()
+    left_slots = rng.permutation(alternating[: len(left_rows)])
+
+    def side(rows: np.ndarray, at: np.ndarray, **others: np.ndarray | None) -> Side:
+        def spread(values: np.ndarray, blank: int) -> np.ndarray:
+            full = np.full(size, blank, values.dtype)
+            full[at] = values
+            return full
+
+        seen = tuple(spread(word, 0) for word in _words(data.codes[rows] > 0))
+        return Side(seen, spread(allowed[rows], 2**groups - 1) if groups > 1 else None, **others)
+
+    barred = None
+    if len(data.ruled_out):
+        pairs = data.ruled_out
+        lists = [np.flatnonzero(np.isin(right_rows, pairs[pairs[:, 0] == row, 1])) for row in left_rows]
+        barred = np.full((size, max(map(len, lists))), -1)
+        for slot, rights in zip(left_slots, lists):
+            barred[slot, : len(rights)] = rights
+    slots = Slots(
+        side(left_rows, left_slots, barred=barred),
+        side(right_rows, np.arange(len(right_rows)), row=np.arange(size)),
+    )
+    return Matching(slots, left_rows, right_rows, left_slots, disjoint=data.data_type == "always")

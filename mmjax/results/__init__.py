@@ -1,0 +1,1 @@
+"""Fits, and the ways to look at them."""

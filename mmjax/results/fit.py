@@ -1,0 +1,99 @@
+"""The result of fitting one model to one data set."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mmjax.data.histories import Histories, describe, overview
+from mmjax.models.base import Model, title
+from mmjax.results.text import for_reading, plain, printable
+from mmjax.results.verdict import stop_reason
+from mmjax.sampling.run import Run
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """What `fit` returns.
+
+    Attributes:
+        model: The model that was fitted.
+        data: The data as they were read.
+        converged: If False, the estimates must not be used.
+        warnings: Everything that casts doubt on the estimates, in plain words.
+        seconds: The time spent in `compile`, `warmup`, `sampling` and in `total`.
+    """
+
+    model: Model
+    data: Histories
+    converged: bool
+    warnings: list[str]
+    seconds: dict[str, float]
+    _table: pd.DataFrame
+    _run: Run
+
+    @property
+    def seed(self) -> int:
+        """The seed that gives these draws again."""
+        return self._run.settings.seed
+
+    @property
+    def stopped_by(self) -> str:
+        """What ended the run: "target", "cap" or "draws"."""
+        return self._run.stopped_by
+
+    @property
+    def draws(self) -> dict[str, np.ndarray]:
+        """The posterior draws of each row of the summary, as [chain, draw]."""
+        return dict(zip(self._run.names, self._run.values()))
+
+    def summary(self) -> pd.DataFrame:
+        """One row a parameter. `lower` and `upper` bound the 95% highest-density interval."""
+        return self._table.copy()
+
+    def to_arviz(self) -> Any:
+        """The draws as ArviZ's own type: a DataTree, or InferenceData before ArviZ 1."""
+        from mmjax.results.inference_data import to_arviz, to_dataset
+
+        store = self._run.draws
+        assert store is not None
+        stats = {"lp": store["log_density"].T, "acceptance_rate": store["acceptance"].T}
+        return to_arviz({"posterior": to_dataset(self.draws), "sample_stats": to_dataset(stats)})
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        run = self._run
+        return plain(
+            {
+                "family": self.model.family,
+                "formulas": self.model.formulas,
+                "method": "mcmc",
+                "data": overview(self.data),
+                "notices": self.data.notices,
+                "priors": run.problem.layout.used_priors,
+                "parameters": self._table.to_dict("index"),
+                "converged": self.converged,
+                "warnings": self.warnings,
+                "seed": self.seed,
+                "chains": len(run.position),
+                "draws": len(run.draws or ()),
+                "thin": run.thin,
+                "stopped_by": self.stopped_by,
+                "seconds": self.seconds,
+            }
+        )
+
+    def __repr__(self) -> str:
+        lines = [
+            f"{self.model.family} model {title(self.model)}, by MCMC with seed {self.seed}",
+            describe(self.data),
+            "",
+            for_reading(self._table).to_string(),
+            "",
+            "Intervals are highest posterior density.",
+            stop_reason(self._run),
+            "Converged." if self.converged else "NOT CONVERGED.",
+            *(f"Warning: {warning}" for warning in self.warnings),
+        ]
+        return printable("\n".join(lines))

@@ -1,0 +1,73 @@
+"""Posterior draws to a table of estimates."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from mmjax import diagnostics
+
+LEVEL = 0.95
+COLUMNS = "mean sd median mode lower upper equal_lower equal_upper mcse ess_bulk ess_tail r_hat".split()
+
+
+def summarise(names: Sequence[str], draws: np.ndarray) -> pd.DataFrame:
+    """`draws` is [quantity, chain, draw]. `lower` and `upper` bound the highest-density interval."""
+    table = diagnostics.in_parts(_columns, draws).T
+    return pd.DataFrame(table, index=pd.Index(names, name="parameter"), columns=COLUMNS)
+
+
+def _columns(draws: np.ndarray) -> list[np.ndarray]:
+    ordered = np.sort(draws.reshape(len(draws), -1), axis=1)
+    low, median, high = np.quantile(ordered, [(1 - LEVEL) / 2, 0.5, (1 + LEVEL) / 2], axis=1)
+    lower, upper = np.transpose([highest_density(values) for values in ordered])
+    sd = ordered.std(axis=1, ddof=1)
+    ess, rhat = diagnostics.bulk(draws)
+    mcse = sd / np.sqrt(diagnostics.ess_mean(draws))
+    modes = np.array([mode(values) for values in ordered])
+    return [
+        ordered.mean(axis=1),
+        sd,
+        median,
+        modes,
+        lower,
+        upper,
+        low,
+        high,
+        mcse,
+        ess,
+        diagnostics.ess_tail(draws),
+        rhat,
+    ]
+
+
+def highest_density(ordered: np.ndarray) -> tuple[float, float]:
+    """The shortest interval that holds 95% of some sorted draws; among equals, the one that holds most."""
+    span = min(math.floor(LEVEL * len(ordered)), len(ordered) - 1)
+    lows, highs = ordered[: len(ordered) - span], ordered[span:]
+    shortest = np.flatnonzero(~(highs - lows > np.nanmin(highs - lows, initial=np.inf)))
+    held = np.searchsorted(ordered, highs[shortest], "right") - np.searchsorted(ordered, lows[shortest])
+    best = shortest[held.argmax()]
+    return lows[best], highs[best]
+
+
+def mode(ordered: np.ndarray) -> float:
+    """The peak of a kernel density of some sorted draws. For a count, it is a whole number."""
+    low, first, third, high = np.quantile(ordered, [0.0, 0.25, 0.75, 0.995], method="nearest")
+    low = max(low, first - 5 * (third - first)) if third > first else low
+    high = min(high, third + 5 * (third - first)) if third > first else high
+    if not low < high < np.inf:
+        return float(first)
+    whole = bool(np.all(ordered == np.round(ordered)))
+    width = math.ceil((high - low) / 512) if whole else (high - low) / 512
+    edges = (math.floor(low) - 0.5 if whole else low) + width * np.arange((high - low) // width + 3)
+    counts = np.diff(np.searchsorted(ordered, edges))
+    bandwidth = max(0.9 * (third - first) / 1.34 * len(ordered) ** -0.2 / width, 0.1)
+    reach = math.ceil(4 * bandwidth)
+    kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / bandwidth) ** 2)
+    # A continuous density may peak at a bound, so its mass is reflected there.
+    padded = np.pad(counts, (reach, 0), "constant" if whole else "symmetric")
+    density = np.convolve(np.pad(padded, (0, reach)), kernel, "valid")
+    peak = edges[density.argmax()] + width / 2
+    return float(round(peak) if whole else peak)

@@ -1,0 +1,104 @@
+"""Whether a run can be trusted, in plain words."""
+
+import jax
+import numpy as np
+import pandas as pd
+
+from mmjax import diagnostics
+from mmjax.compilation import compile_for
+from mmjax.errors import listing
+from mmjax.models.parameters import Parameters
+from mmjax.sampling.run import Run
+
+_PRIOR_DRAWS = 4096
+
+
+def judge(run: Run, table: pd.DataFrame) -> tuple[bool, list[str]]:
+    """Whether the run has converged, and the warnings that go with it."""
+    strays = _strays(run)
+    problems = _shortfalls(run, table) + strays
+    notes = _repeated_priors(run) if not problems else []
+    if run.settings.draws and run.draws is not None and len(run.draws) < run.settings.draws:
+        notes.append(
+            f"To bound memory, {len(run.draws):,} of the {run.settings.draws:,} draws a chain were kept, "
+            "evenly spaced."
+        )
+    return not problems, [*problems, *run.problem.cautions, *notes]
+
+
+def stop_reason(run: Run) -> str:
+    length = f"{len(run.position)} chains of {run.sampled:,} iterations, after {run.warmed:,} of warm-up"
+    reason = {
+        "target": f"Stopped on reaching the target (ESS {run.settings.target_ess:,}, R-hat under 1.01)",
+        "cap": f"Stopped by the cap of {run.settings.max_iterations:,} iterations, short of the target",
+        "draws": "Stopped at the length asked for",
+    }
+    return f"{reason[run.stopped_by]}: {length}."
+
+
+def _shortfalls(run: Run, table: pd.DataFrame) -> list[str]:
+    found = []
+    apart = table["r_hat"][~(table["r_hat"] < diagnostics.RHAT_LIMIT)].sort_values(ascending=False)
+    few = table["ess_bulk"][~(table["ess_bulk"] >= run.settings.target_ess)].sort_values()
+    if len(apart):
+        found.append(
+            f"the chains disagree on {listing(apart.index, 4)} (R-hat up to {apart.iloc[0]:.3f}, limit 1.01)"
+        )
+    if len(few):
+        found.append(
+            f"there are too few effective draws of {listing(few.index, 4)} "
+            f"(as few as {few.iloc[0]:,.0f}, target {run.settings.target_ess:,})"
+        )
+    if not found:
+        return []
+    remedy = "Ask for more draws, or leave the length to mmjax"
+    if run.stopped_by == "cap":
+        remedy = f"The run hit its cap of {run.settings.max_iterations:,} iterations: raise max_iterations"
+    return [
+        f"NOT CONVERGED: {', and '.join(found)}. Do not report these estimates. {remedy}, or simplify the model."
+    ]
+
+
+def _strays(run: Run) -> list[str]:
+    assert run.draws is not None
+    values = run.values()
+    stray = diagnostics.stray_chains(values) & (values.shape[1] > 2)
+    stuck = run.draws["acceptance"].mean(axis=0) < 0.05
+    chains = np.flatnonzero(stray.any(axis=0) | stuck)
+    if not len(chains):
+        return []
+    names = [name for name, flags in zip(run.names, stray) if flags.any()]
+    how = f"far from the others in {listing(names, 4)}" if names else "hardly moving"
+    return [
+        f"Stray chain: chain {listing(chains + 1)} of {values.shape[1]} is {how}, and distorts the summary. "
+        "The posterior may have a second mode. Run again with another seed, tighter priors or a simpler model."
+    ]
+
+
+def _prior_gradients(parameters: Parameters, positions: jax.Array) -> jax.Array:
+    return jax.vmap(jax.grad(lambda position: parameters.unpack(position)[1]))(positions)
+
+
+def _repeated_priors(run: Run) -> list[str]:
+    """If x has its prior, and g is the gradient of the log prior, then E[g] = 0 and Cov(x, g) = -1.
+
+    For a normal prior these measure the shift of the mean and the ratio of the variances, and they need
+    no draws from the prior, whatever it is.
+    """
+    if run.states is None:
+        return []
+    positions = run.states["position"].reshape(-1, len(run.problem.layout.coordinates)).astype(float)
+    x = positions[np.linspace(0, len(positions) - 1, _PRIOR_DRAWS).astype(int)]
+    parameters = run.problem.density.parameters
+    g = compile_for(_prior_gradients, parameters, x)(parameters, x)
+    ratio = -((x - x.mean(axis=0)) * g).mean(axis=0)
+    idle = (ratio > 0.8) & (np.abs(g.mean(axis=0)) * x.std(axis=0) < 0.4)
+    names = [
+        at.name for at, flag in zip(run.problem.layout.coordinates, idle) if flag and at.name in run.names
+    ]
+    if not names:
+        return []
+    return [
+        f"The data say almost nothing about {listing(names)}: the posterior only repeats the prior. "
+        "Do not present such an estimate as a finding."
+    ]

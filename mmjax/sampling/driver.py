@@ -1,0 +1,67 @@
+"""Spreading the chains of one run over cores and devices."""
+
+import math
+import os
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+
+from mmjax.compilation import compile_for
+from mmjax.sampling.gibbs import advance
+from mmjax.sampling.run import Run
+
+
+def workers() -> list[Any]:
+    """One entry for each thread to keep busy. A loop over vmapped chains uses a single core."""
+    devices = jax.local_devices()
+    if len(devices) > 1 or devices[0].platform != "cpu":
+        return devices
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return devices * (cores or 1)
+
+
+def drive(run: Run, after_each: Callable[[Run], None], devices: list[Any] | None = None) -> dict[str, float]:
+    """Run until the run stops itself. Returns the seconds spent in each stage."""
+    devices = devices or workers()
+    chains, dtype = len(run.position), run.settings.dtype
+    width = math.ceil(chains / len(devices))
+    # The last block is filled up with copies of the last chain, so that all blocks share a program.
+    blocks = [np.minimum(np.arange(start, start + width), chains - 1) for start in range(0, chains, width)]
+
+    def arguments(block: np.ndarray) -> tuple[Any, Any]:
+        own, shared = run.arguments()
+        return jax.tree.map(lambda x: x[None, block], own), jax.tree.map(lambda x: x[None], shared)
+
+    def prepare(device: Any) -> tuple[Any, Any]:
+        program = compile_for(
+            advance, density, *arguments(blocks[0]), run.request(), dtype=dtype, device=device
+        )
+        return program, program.place(density)
+
+    def call(number: int) -> dict[str, Any]:
+        program, placed = prepared[devices[number]]
+        trace = program(placed, *arguments(blocks[number]), request)
+        return jax.tree.map(lambda x: x[: request.draws, 0], trace)
+
+    seconds = dict.fromkeys(("compile", "warmup", "sampling"), 0.0)
+    pool, clock = ThreadPoolExecutor(len(blocks)), time.perf_counter()
+    try:
+        density = jax.tree.map(lambda x: np.asarray(x)[None], run.problem.density)
+        distinct = list(dict.fromkeys(devices[: len(blocks)]))
+        prepared = dict(zip(distinct, pool.map(prepare, distinct)))
+        stage = "compile"
+        while True:
+            seconds[stage] += time.perf_counter() - clock
+            clock = time.perf_counter()
+            if run.stopped_by:
+                return seconds
+            stage, request = "sampling" if run.warmed else "warmup", run.request()
+            traces = list(pool.map(call, range(len(blocks))))
+            run.absorb(request, jax.tree.map(lambda *x: np.concatenate(x, axis=1)[:, :chains], *traces))
+            after_each(run)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)

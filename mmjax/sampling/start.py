@@ -1,0 +1,54 @@
+"""Where chains start: far apart in the parameters and in the matching."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mmjax.errors import InputError
+from mmjax.models.base import Problem
+from mmjax.models.catalogue import Matching
+
+SPREAD = 1.5  # either side of zero, on the scale of the linear predictor
+
+
+def initial_scales(problem: Problem) -> np.ndarray:
+    """A first guess at the posterior's scale in each coordinate, with 0 for those that never move."""
+    scales = [coordinate.scale * coordinate.active for coordinate in problem.layout.coordinates]
+    return np.array(scales + [1.0] * (problem.matching is not None)) * 2 / np.sqrt(problem.records + 4)
+
+
+def initial_state(
+    problem: Problem, chains: int, init: Mapping[str, Any], rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Positions and arrangements. Each value in `init` is one number, or one for each chain."""
+    given = {}
+    for name, value in init.items():
+        try:
+            given[name] = np.broadcast_to(np.asarray(value, float), chains)
+        except (ValueError, TypeError):
+            raise InputError(f"The initial {name} must be one number, or {chains}: one a chain.") from None
+    shares = given.pop("links", np.linspace(0, 1, chains))
+    if not ((shares >= 0) & (shares <= 1)).all():
+        raise InputError("The initial links must be from 0 (no rows linked) to 1 (as many as can be).")
+    coordinates = problem.layout.coordinates
+    spread = np.array([coordinate.scale * coordinate.active for coordinate in coordinates])
+    position = np.array([coordinate.start for coordinate in coordinates])
+    strata = rng.permuted(np.tile(np.arange(chains)[:, None], len(coordinates)), axis=0)
+    position = position + SPREAD * spread * (2 * (strata + rng.random(strata.shape)) / chains - 1)
+    for chain in range(chains if given else 0):
+        values = {name: float(column[chain]) for name, column in given.items()}
+        for at, value in problem.layout.unconstrain(values).items():
+            position[chain, at] = value
+    if problem.matching is None:
+        return position, None
+    return _with_matching(problem.matching, position, shares, rng)
+
+
+def _with_matching(
+    matching: Matching, position: np.ndarray, shares: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    partners = np.stack([matching.random_partners(rng, share) for share in shares])
+    occupied = len(matching.left_rows) + len(matching.right_rows) - (partners >= 0).sum(axis=1)
+    logit_psi = np.log(occupied / (matching.size - occupied + 1))
+    return np.column_stack([position, logit_psi]), matching.arrange(partners)

@@ -1,0 +1,54 @@
+import pytest
+
+KEYS = {"mean", "sd", "median", "mode", "lower", "upper", "mcse", "ess_bulk", "ess_tail", "r_hat"}
+
+
+@pytest.fixture
+def file(tmp_path):
+    path = tmp_path / "cats.csv"
+    path.write_text("id,o1,o2,o3\na,1,0,1\nb,0,2,2\nc,1,1,0\nd,0,0,2\ne,1,2,0\n")
+    return path
+
+
+def test_demo_finds_the_simulated_truth(mmjax):
+    status, result, err = mmjax("demo", "--json")
+    assert status == 0 and result["converged"] and "N = 50" in err and "Sampling" in err
+    assert result["parameters"]["N"]["lower"] <= 50 <= result["parameters"]["N"]["upper"]
+    assert all(set(row) >= KEYS for row in result["parameters"].values())
+    assert set(result["seconds"]) == {"compile", "warmup", "sampling", "total"}
+
+
+def test_check(mmjax, file):
+    assert mmjax("check", file, "--json")[1]["data"] == {
+        "left": 2,
+        "right": 2,
+        "linked": 1,
+        "occasions": 3,
+        "type": "never",
+    }
+    assert "1 left, 2 right, 2 linked" in mmjax("check", file, "--known", "a")[1]
+
+
+def test_fit_takes_formulas_and_priors(mmjax, file):
+    status, out, err = mmjax(
+        "fit", "closed", file, "--p", "~c", "--prior", "beta_p[c]=Normal(2, 0.001)", "--draws", 8, "--seed", 1
+    )
+    assert status == 0 and "NOT CONVERGED" in err and "NOT CONVERGED" in out
+    (line,) = (line for line in out.splitlines() if line.startswith("beta_p[c]"))
+    assert float(line.split()[1]) == pytest.approx(2, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--p", "~rain"], "unknown term 'rain'"),
+        (["--p", "~c", "--p", "~h"], "--p is given 2 times"),
+        (["--prior", "beta_p=print(1)"], "not a distribution"),
+        (["--prior", "beta_p=Normal(0, -1)"], "not a distribution"),
+        (["--draws", "many"], "--draws"),
+        (["--occasion-covariates", "absent.csv"], "absent.csv"),
+    ],
+)
+def test_bad_input_exits_2_with_one_message(mmjax, file, options, message):
+    status, out, err = mmjax("fit", "closed", file, *options)
+    assert (status, out) == (2, "") and message in err and err.count("Error") == 1

@@ -1,0 +1,85 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+import mmjax as mm
+from tests.oracle import rows
+
+matrices = arrays(
+    np.int8, st.tuples(st.integers(1, 12), st.integers(2, 9)), elements=st.integers(0, 4)
+).filter(lambda codes: codes.any(axis=1).all())
+
+
+@given(matrices, st.booleans())
+def test_arrays_frames_and_files_read_alike(tmp_path_factory, codes, labelled):
+    frame = pd.DataFrame(codes, columns=[f"occ{at + 1}" for at in range(codes.shape[1])])
+    if labelled:
+        frame.index = [f"cat {row}" for row in range(len(codes))]
+    path = tmp_path_factory.getbasetemp() / "histories.csv"
+    frame.to_csv(path, index=labelled)
+    for source in (codes, codes.astype(float), codes.tolist(), frame, path):
+        data = mm.read_histories(source)
+        assert np.array_equal(data.codes, codes)
+        assert (data.left.astype(int) + data.right + data.linked == 1).all()
+    assert not labelled or data.ids == tuple(frame.index)
+
+
+@pytest.mark.parametrize(
+    ("histories", "data_type"),
+    [
+        (("10", "11"), "single"),
+        (("10", "02", "31"), "never"),
+        (("14", "30"), "sometimes"),
+        (("14", "20"), "always"),
+    ],
+)
+def test_the_data_type_is_inferred_and_stated(histories, data_type):
+    assert f"data type '{data_type}'" in repr(mm.read_histories(rows(*histories)))
+    assert mm.read_histories(rows(*histories), data_type="sometimes").data_type == "sometimes"
+
+
+def test_known_rows_are_linked():
+    frame = pd.DataFrame({"id": list("abc"), "o1": [1, 0, 1], "o2": [0, 2, 2]})
+    for data in (
+        mm.read_histories(frame, known=["b"]),
+        mm.read_histories(frame, known=[0, 1, 0]),
+        mm.read_histories(frame.assign(known=[False, True, False])),
+    ):
+        assert data.linked.tolist() == [False, True, True] and data.occasions == 2
+
+
+def test_an_empty_row_is_set_aside_aloud():
+    with pytest.warns(mm.DataNotice, match="1 rows with no detection: row 2"):
+        data = mm.read_histories(rows("10", "00", "02"), known=[0, 0, 1])
+    assert data.known.tolist() == [False, True] and data.ids == ("1", "3")
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("id,occ1,occ2\na,1,0\nb,0,x\n", {}, r"row 2 \(line 3\), occ2: 'x' is not an encounter code"),
+        ("id,occ1,occ2,occ3\na,1,0,7\n", {}, r"row 1 \(line 2\), occ3: '7'"),
+        ("1,0,0\n0,1.5,0\n", {}, r"row 2.*column 2: '1.5'"),
+        ("id,occ1,occ2\na,1,\nb,1,1\n", {}, "row 1.*occ2: the code is missing"),
+        ("id,occ1,occ2\na,1,0\nb,0\n", {}, "line 3 has 2 values"),
+        ("id,occ1\na,1\n", {}, "1 occasion"),
+        ("id,occ1,occ2\n", {}, "no rows"),
+        ("", {}, "no rows"),
+        ("occ1,occ2\n0,0\n", {}, "No row holds a detection"),
+        ("occ1,occ2,tagged\n1,0,1\n", {}, "'tagged' holds values like encounter codes"),
+        ("occ1,occ2\n1,0\n0,4\n", {"data_type": "never"}, "row 2.*occasion 2: code 4 cannot occur"),
+        (
+            "occ1,occ2\n1,0\n",
+            {"occasion_covariates": {"rain": [1, 2, 3]}},
+            "'rain' has 3 values.*2 occasions",
+        ),
+        ("occ1,occ2\n1,0\n", {"known": [1, 0]}, "known has 2 values"),
+    ],
+)
+def test_bad_input_is_named(tmp_path, text, options, message):
+    (tmp_path / "bad.csv").write_text(text)
+    with pytest.raises(mm.InputError, match=message):
+        mm.read_histories(tmp_path / "bad.csv", **options)

@@ -1,0 +1,46 @@
+"""Published data, against exact sums over matchings and an independent sampler."""
+
+import pytest
+
+import mmjax as mm
+from tests.support import assert_mean
+
+B = "beta_p[Intercept]"
+# A number alone is exact to its last digit. A pair is a mean and its Monte Carlo error.
+CLOSED = [
+    ("bobcat", "~1", "~type", {"N": 35.798, "n": 29.867, B: -1.3221, "delta_1": 0.4001, "delta_2": 0.4163}),
+    ("bobcat", "~1", "~1", {"N": 35.802, "n": 29.845, B: -1.3247, "delta_1": 0.4055}),
+    ("bobcat", "~c", "~1", {"N": (50.95, 0.06), "n": 29.99, B: -1.960, "beta_p[c]": 0.841}),
+    ("bobcat", "~h", "~type", {"N": (63.8, 0.15), "n": 31.56, B: -2.373, "sigma_p": 1.245}),
+    ("bobcat", "~c+h", "~1", {"N": (75.3, 0.15), "n": 31.34, B: -2.644, "beta_p[c]": 0.5, "sigma_p": 1.114}),
+    ("bobcat", "~time", "~1", {"N": (34.91, 0.03)}),
+    (
+        "closed_sometimes",
+        "~1",
+        "~type",
+        {"N": 77.872, "n": 64.505, B: -1.0551, "delta_1": 0.3229, "delta_2": 0.3066, "alpha": 0.48},
+    ),
+    (
+        "closed_400",
+        "~1",
+        "~type",
+        {"N": (377.1, 0.1), "n": (335, 1), B: (-1.39, 0.01), "delta_1": (0.402, 0.004)},
+    ),
+]
+
+
+@pytest.mark.parametrize(("name", "p", "delta", "means"), CLOSED)
+def test_closed(shared, name, p, delta, means):
+    fit = mm.fit(mm.Closed(p, delta), shared / "data" / f"{name}.csv", seed=1)
+    assert fit.converged and fit.stopped_by == "target" and not fit.warnings
+    for parameter, value in means.items():
+        assert_mean(fit, parameter, *(value if isinstance(value, tuple) else (value,)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(20))
+def test_no_seed_leaves_a_stray_chain(shared, seed):
+    fit = mm.fit(mm.Closed("~c+h", "~1"), shared / "data" / "bobcat.csv", seed=seed)
+    assert fit.converged and not fit.warnings
+    assert fit.draws["sigma_p"].max() < 10
+    assert_mean(fit, "N", 75.3, 0.15)

@@ -1,0 +1,78 @@
+"""Helpers that reach into the package."""
+
+import itertools
+from collections import Counter
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mmjax.compilation import compile_for, precision
+from mmjax.data.histories import plain_histories
+from mmjax.models.base import Binding, bind
+from mmjax.sampling.gibbs import MOST_DRAWS, Request, advance
+from mmjax.sampling.run import start_run
+from mmjax.sampling.settings import make_settings
+
+Z = 4.5  # standard errors; with a few hundred comparisons, a false alarm has odds of about 1 in 500
+
+
+def assert_mean(fit, name, expected, error=0.0):
+    """`error` is the reference's own standard error, or its rounding."""
+    row = fit.summary().loc[name]
+    assert abs(row["mean"] - expected) <= Z * np.hypot(row["mcse"], error), (name, row["mean"], expected)
+
+
+def position_of(problem, values):
+    position = np.zeros(len(problem.layout.coordinates))
+    for at, value in problem.layout.unconstrain(values).items():
+        position[at] = value
+    return position
+
+
+def every_history(occasions, data_type):
+    codes = {"single": (0, 1), "never": (0, 1, 2, 3), "sometimes": range(5), "always": (0, 1, 2, 4)}[
+        data_type
+    ]
+    histories = np.array(list(itertools.product(codes, repeat=occasions))[1:])
+    return plain_histories(histories, data_type, known=np.ones(len(histories), bool))
+
+
+def history_probabilities(model, data, values):
+    """The package's probability of each row of fully linked data with distinct rows."""
+    problem = bind(model, data, Binding())
+
+    def evaluate(density, position):
+        tables = density.all_tables(density.parameters.unpack(position)[0])
+        return jnp.exp(density.log_histories(tables, density.catalogue.whole))
+
+    with precision(), jax.numpy_rank_promotion("raise"):
+        return np.asarray(jax.jit(evaluate)(problem.density, position_of(problem, values)))[: len(data.ids)]
+
+
+def sample_matchings(model, data, values, function=advance, chains=64):
+    """Run the sampling program with every parameter but psi held at `values`: [draw, chain, left row]."""
+    problem = bind(model, data, Binding())
+    run = start_run(problem, make_settings(seed=1, chains=chains))
+    run.position[:, :-1] = position_of(problem, values)
+    scale = np.zeros_like(run.tuning.scale)
+    scale[-1, -1] = 0.6
+    run.tuning = run.tuning._replace(scale=scale)
+    request = Request(MOST_DRAWS, 8, 3, 5)
+    arguments = (*jax.tree.map(lambda x: np.asarray(x)[None], (problem.density, *run.arguments())), request)
+    return problem.matching.partners(compile_for(function, *arguments)(*arguments)["right"][8:, 0])
+
+
+def largest_z(partners, weights):
+    """The worst standardised error among the frequencies of the matchings; infinite for an impossible one."""
+    total, chains = sum(weights.values()), partners.shape[1]
+    counts = [Counter(map(tuple, partners[:, chain].tolist())) for chain in range(chains)]
+    if any(weights[matching] == 0 for count in counts for matching in count):
+        return np.inf
+    worst = 0.0
+    for matching, weight in weights.items():
+        share, seen = weight / total, np.array([count[matching] for count in counts]) / len(partners)
+        # The spread between chains allows for autocorrelation; the floor serves the rarest matchings.
+        variance = max(seen.var(ddof=1) / chains, (share + 2 / partners[..., 0].size) / partners[..., 0].size)
+        worst = max(worst, abs(seen.mean() - share) / np.sqrt(variance))
+    return worst
