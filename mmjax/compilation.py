@@ -143,9 +143,9 @@ def _load(path: Path | None, device: Any) -> Any:
     if path is None:
         return None
     try:
-        stored = pickle.loads(path.read_bytes())
+        code, inputs, outputs = pickle.loads(path.read_bytes())
         return serialize_executable.deserialize_and_load(
-            *stored, backend=device.client, execution_devices=[device]
+            code, inputs, outputs, backend=device.client, execution_devices=[device]
         )
     except Exception:  # absent or damaged: compiling again mends both
         return None

@@ -33,7 +33,7 @@ def demo(*, sampling: Sampling | None = None, output: Output | None = None) -> N
     tell(
         "Simulated: N = 50 animals, 8 occasions, p = 0.25, delta_1 = delta_2 = 0.4; sides cannot be matched."
     )
-    options = sampling.keywords() | {"seed": 1 if sampling.seed is None else sampling.seed}
+    options: dict[str, Any] = sampling.keywords() | {"seed": 1 if sampling.seed is None else sampling.seed}
     show(mm.fit(mm.Closed(), data, **options, progress=not output.quiet), output)
 
 

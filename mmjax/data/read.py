@@ -99,10 +99,10 @@ def _settle_type(data: Histories, table: Table, declared: str | None) -> Histori
 
 
 def _set_aside_empty_rows(data: Histories, table: Table) -> Histories:
-    seen = data.codes.any(axis=1)
+    seen = data.codes.max(axis=1) > 0
     if not seen.any():
         raise InputError("No row holds a detection: every code is 0. Give the histories of the animals seen.")
     if seen.all():
         return data
-    rows = listing(table.place(row) for row in np.flatnonzero(~seen))
+    rows = listing(table.place(row) for row in np.flatnonzero(~seen).tolist())
     return _noted(take_rows(data, seen), f"Set aside {(~seen).sum()} rows with no detection: {rows}.")

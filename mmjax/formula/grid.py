@@ -58,4 +58,4 @@ def to_variable(values: np.ndarray) -> Variable:
 
 def collapse(used: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Which entries of a variable of this shape reach a used cell."""
-    return used.any(axis=tuple(axis for axis in (0, 1) if shape[axis] == 1), keepdims=True)
+    return np.asarray(used.any(axis=tuple(axis for axis in (0, 1) if shape[axis] == 1), keepdims=True))

@@ -7,9 +7,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 from scipy.special import gammaln
 
+from mmjax.arrays import AnyArray
 from mmjax.compilation import precision
 from mmjax.errors import InputError
 
@@ -23,10 +24,10 @@ class SizePrior(eqx.Module):
     and the likelihood.
     """
 
-    start: Float[ArrayLike, " block"]
-    width: Float[ArrayLike, " block"]
-    least: Float[ArrayLike, ""]  # the smallest possible n
-    log_terms: Float[ArrayLike, "n block"]  # log of prior mass * N! / (N - n)! / Gamma(n)
+    start: Float[AnyArray, " block"]
+    width: Float[AnyArray, " block"]
+    least: Float[AnyArray, ""]  # the smallest possible n
+    log_terms: Float[AnyArray, "n block"]  # log of prior mass * N! / (N - n)! / Gamma(n)
 
     def log_ratio(self, log_seen: Float[Array, ""], n: Float[Array, ""]) -> Float[Array, ""]:
         """The log of the factor by which this prior's marginal likelihood differs from that of 1/N."""

@@ -16,8 +16,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, ArrayLike, Bool, Int, UInt32
+from jaxtyping import Array, Bool, Int, UInt32
 
+from mmjax.arrays import AnyArray
 from mmjax.data.histories import Histories, first_occasion, last_occasion
 
 Tree = TypeVar("Tree")
@@ -26,15 +27,15 @@ Tree = TypeVar("Tree")
 class Animals(eqx.Module):
     """All that a family may know of the history in each row or slot."""
 
-    seen: tuple[UInt32[Array, " row"], ...]  # one bit an occasion, 32 to a word
-    detections: Int[Array, " row"]
-    first: Int[Array, " row"]
-    last: Int[Array, " row"]
-    events: tuple[Int[Array, " row"], ...]  # how often each of the codes 1 to 4 occurs
-    opening: Int[Array, " row"]  # the code of the first encounter, less 1
-    lost: Bool[Array, " row"]
-    profile: Int[Array, " row"]  # where the animal's group is known
-    allowed: Int[Array, " row"]  # one bit for each group to which it may belong
+    seen: tuple[UInt32[AnyArray, " row"], ...]  # one bit an occasion, 32 to a word
+    detections: Int[AnyArray, " row"]
+    first: Int[AnyArray, " row"]
+    last: Int[AnyArray, " row"]
+    events: tuple[Int[AnyArray, " row"], ...]  # how often each of the codes 1 to 4 occurs
+    opening: Int[AnyArray, " row"]  # the code of the first encounter, less 1
+    lost: Bool[AnyArray, " row"]
+    profile: Int[AnyArray, " row"]  # where the animal's group is known
+    allowed: Int[AnyArray, " row"]  # one bit for each group to which it may belong
 
     def sum_where_seen(self, values: Array) -> Array:
         """Sum values[..., row or 1, occasion] over the occasions on which each animal was seen."""
@@ -46,10 +47,10 @@ class Animals(eqx.Module):
 class Side(eqx.Module):
     """Rows of one mark, and blanks, which have no bit set."""
 
-    seen: tuple[UInt32[ArrayLike, " slot"], ...]
-    allowed: Int[ArrayLike, " slot"] | None  # None without groups
-    row: Int[ArrayLike, " slot"] | None = None  # on the right
-    barred: Int[ArrayLike, "slot pair"] | None = None  # on the left: right rows ruled out, and -1
+    seen: tuple[UInt32[AnyArray, " slot"], ...]
+    allowed: Int[AnyArray, " slot"] | None  # None without groups
+    row: Int[AnyArray, " slot"] | None = None  # on the right
+    barred: Int[AnyArray, "slot pair"] | None = None  # on the left: right rows ruled out, and -1
 
 
 class Slots(eqx.Module):
@@ -86,7 +87,7 @@ def merge(left: Side, right: Side) -> Animals:
     return Animals(seen, detections, first, last, events, opening, zero.astype(bool), profile, allowed)
 
 
-def _count(words: tuple[ArrayLike, ...]) -> Array:
+def _count(words: tuple[AnyArray, ...]) -> Array:
     return reduce(jnp.add, (jax.lax.population_count(word).astype(jnp.int32) for word in words))
 
 
@@ -119,7 +120,7 @@ def whole_animals(
     """Rows that need no matching, and how many animals each stands for."""
     if collapse:
         index, examples = distinct_rows(*data.codes[rows].T, profile[rows], allowed[rows], data.lost[rows])
-        rows, freq = rows[examples], np.bincount(index, data.freq[rows])
+        rows, freq = rows[examples], np.bincount(index, data.freq[rows]).astype(float)
     else:
         rows = np.repeat(rows, data.freq[rows])
         freq = np.ones(len(rows))

@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from mmjax.arrays import AnyArray
 from mmjax.data.histories import Histories, has_matching
 from mmjax.errors import InputError, whole_number
 from mmjax.formula.design import build_design
@@ -22,10 +23,10 @@ from mmjax.models.base import Binding, Model, Problem, Record, Report, Right, Sc
 from mmjax.models.catalogue import Animals
 from mmjax.models.history import HistoryDensity, Tables, build_catalogue, entry
 from mmjax.models.layout import Layout
-from mmjax.models.priors import in_words, normal
 from mmjax.models.marks import declare_marks, delta_formula, report_marks
 from mmjax.models.parameters import Values
 from mmjax.models.predictor import Predictor
+from mmjax.models.priors import in_words, normal
 from mmjax.models.profiles import Profiles, build_profiles, cell_namer, grid_variables
 from mmjax.models.rates import Rate, View, declare_rate
 
@@ -38,12 +39,10 @@ class Detection(eqx.Module):
     """
 
     predictor: Predictor
-    capture: Int[
-        ArrayLike, " occasion"
-    ]  # the predictor's kind before the first capture; length 1 if constant
-    recapture: Int[ArrayLike, " occasion"] | None  # and after it, if that differs
-    exposure: Float[ArrayLike, "first kind"]  # occasions at each kind; one row serves without recapture
-    never: Float[ArrayLike, " kind"]  # the same for an animal never seen
+    capture: Int[AnyArray, " occasion"]  # the predictor's kind before the first capture; length 1 if constant
+    recapture: Int[AnyArray, " occasion"] | None  # and after it, if that differs
+    exposure: Float[AnyArray, "first kind"]  # occasions at each kind; one row serves without recapture
+    never: Float[AnyArray, " kind"]  # the same for an animal never seen
     nodes: int = eqx.field(static=True)  # 0 without an individual effect
     most: int = eqx.field(static=True)  # no history has more detections
 
@@ -109,7 +108,7 @@ class ClosedDensity(HistoryDensity):
 
     count_power: ClassVar[int] = 0
     detection: Detection
-    membership: Float[ArrayLike, "profile group"] | None  # the animals of each profile, unless latent
+    membership: Float[AnyArray, "profile group"] | None  # the animals of each profile, unless latent
     size_prior: SizePrior | None
 
     def tables(self, values: Values) -> Tables:
@@ -180,11 +179,9 @@ class Closed(Model):
         ]
         profiles = build_profiles(data, variables, binding.bayesian, shares=bounded)
         rate = _declare_p(layout, self.p, data, profiles, binding)
-        declare_marks(layout, data.data_type, self.delta)
+        declare_marks(layout, data, self.delta)
         if profiles.latent and len(profiles) > 1:
-            layout.simplex(
-                "shares", [f"share[{g}]" for g in profiles.group_labels[:-1]], [1.0] * len(profiles)
-            )
+            layout.simplex("shares", len(profiles))
         catalogue, matching = build_catalogue(data, profiles, binding)
         most = int(data.freq.sum())
         least = most - min(data.freq[data.left].sum(), data.freq[data.right].sum())

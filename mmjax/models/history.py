@@ -6,13 +6,15 @@ unknown groups, the matching and the sums over animals are handled here.
 
 import abc
 from collections.abc import Callable
+from functools import reduce
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from mmjax.arrays import AnyArray
 from mmjax.data.histories import Histories, has_matching
 from mmjax.errors import InputError
 from mmjax.models.base import IMPOSSIBLE, Binding, MatchedDensity, Right, Scalar, Weigh
@@ -27,7 +29,7 @@ MOST_UNMATCHED = 200_000
 
 class Catalogue(eqx.Module):
     whole: Animals | None  # the rows that need no matching
-    freq: Float[ArrayLike, " row"] | None
+    freq: Float[AnyArray, " row"] | None
     slots: Slots | None
     groups: int = eqx.field(static=True)  # 1 unless groups are latent
     mixture: bool = eqx.field(static=True)
@@ -82,7 +84,11 @@ class HistoryDensity(MatchedDensity):
 
         def log_likelihood(values: Values) -> Scalar:
             tables = self.all_tables(values)
-            return sum(jnp.sum(counts[name] * tables[name]) for name in counts) + self._coupled(values, right)
+            return reduce(
+                jnp.add,
+                (jnp.sum(counts[name] * tables[name]) for name in counts),
+                self._coupled(values, right),
+            )
 
         return log_likelihood
 
@@ -142,9 +148,9 @@ class HistoryDensity(MatchedDensity):
     def _total(self, tables: Tables, everyone: list[tuple[Animals, Array]]) -> Scalar:
         return sum(jnp.sum(weight * self.log_histories(tables, animals)) for animals, weight in everyone)  # type: ignore[return-value]
 
-    def _coupled(self, values: Values, right: Right) -> Scalar | float:
+    def _coupled(self, values: Values, right: Right) -> Scalar:
         coupling = self.coupling(values)
-        return 0.0 if coupling is None else coupling(self.count(right)[0])
+        return jnp.zeros((), self.dtype) if coupling is None else coupling(self.count(right)[0])
 
     def _by_group(self, tables: Tables, animals: Animals) -> Float[Array, "group row"]:
         def in_group(group: Array) -> Array:
@@ -194,7 +200,7 @@ def build_catalogue(
     catalogue = Catalogue(
         whole=whole,
         freq=freq,
-        slots=matching and matching.slots,
+        slots=matching.slots if matching else None,
         groups=groups,
         mixture=profiles.mixture,
         disjoint=data.data_type == "always",

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,11 @@ import numpyro.distributions as dist
 from numpyro.distributions.transforms import biject_to
 
 from mmjax.compilation import precision
-from mmjax.errors import InputError, choices
-from mmjax.models.parameters import Block, Flat, Free, Joined, Parameters, Proportion, Simplex
+from mmjax.errors import InputError, choices, listing
+from mmjax.models.parameters import Block, Flat, Free, Joined, Parameters, Proportion, Simplex, Splits
 from mmjax.models.priors import in_words, portable
+
+Inverse = Callable[[Mapping[str, float]], float]
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,15 @@ class Coordinate:
     active: bool = True
     scale: float = 1.0  # a change of this size matters about as much as 1 on the link scale
     start: float = 0.0
+
+
+@dataclass(frozen=True)
+class Split:
+    """A probability."""
+
+    name: str
+    beta: tuple[float, float] | None  # its prior; None holds it at 1/2
+    of: Inverse  # its value, given named values
 
 
 @dataclass
@@ -33,9 +44,7 @@ class Layout:
     _blocks: dict[str, Block] = field(default_factory=dict)
     _offered: list[str] = field(default_factory=list)
     # For each value that can be initialised: its coordinate, and that coordinate given all initial values.
-    _inverses: dict[str, list[tuple[int, Callable[[Mapping[str, float]], float]]]] = field(
-        default_factory=dict
-    )
+    _inverses: dict[str, list[tuple[int, Inverse]]] = field(default_factory=dict)
 
     def prior(self, name: str) -> Any:
         """The user's prior of this name, or None."""
@@ -97,60 +106,68 @@ class Layout:
             raise InputError(f"The prior for {name} allows negative values. Use one such as HalfNormal.")
         self._add_scalar(name, variance if squared else name, prior, squared, positive=True)
 
-    def simplex(self, name: str, labels: Sequence[str], default: Sequence[float]) -> None:
-        """Probabilities with a Dirichlet prior; `labels` name all but the last."""
-        prior = self.prior(name)
-        concentration = np.asarray(default, float)
+    def dirichlet(self, name: str, default: Sequence[float]) -> np.ndarray:
+        """The concentrations of the prior of this name."""
+        prior, concentration = self.prior(name), np.asarray(default, float)
         if prior is not None:
             if not isinstance(prior, dist.Dirichlet) or prior.concentration.shape != concentration.shape:
                 raise InputError(
                     f"The prior for {name} must be a Dirichlet of {len(default)} concentrations."
                 )
             concentration = np.asarray(prior.concentration, float)
-        self.used_priors[name] = f"Dirichlet({', '.join(f'{value:g}' for value in concentration)})"
-        size, first = len(labels), len(self.coordinates)
-        self._blocks[name] = Simplex(size, np.eye(size + 1, size), *self._dirichlet(concentration))
-        self.coordinates += [Coordinate(label) for label in labels]
+        self.used_priors[name] = f"Dirichlet({listing(f'{value:g}' for value in concentration)})"
+        return concentration
 
-        def log_ratio(label: str) -> Callable[[Mapping[str, float]], float]:
-            def inverse(given: Mapping[str, float]) -> float:
-                rest = (1 - sum(given.get(each, 0) for each in labels)) / (
-                    size + 1 - len({*labels} & {*given})
+    def simplex(self, name: str, size: int) -> None:
+        """Probabilities that sum to one; by default, uniformly."""
+        concentration = self.dirichlet(name, [1.0] * size)
+        self._blocks[name] = Simplex(size - 1, concentration, np.array(-_log_beta(concentration)))
+        self.coordinates += [Coordinate(name, scale=0.5)] * (size - 1)
+
+    def splits(self, name: str, parts: Sequence[Split], trials: int) -> None:
+        """Probabilities with Beta priors, on which about this many trials bear."""
+        width, first = math.sqrt(trials) / 2 + 1, len(self.coordinates)
+        shapes = np.array([part.beta or (1.0, 1.0) for part in parts], float)
+        constants = np.array([-_log_beta(pair) for pair in shapes])
+        self._blocks[name] = Splits(len(parts), np.array(width), shapes[:, 0], shapes[:, 1], constants)
+        self.coordinates += [Coordinate(part.name, part.beta is not None, width / 3) for part in parts]
+
+        def inverse(part: Split) -> Inverse:
+            def solve(given: Mapping[str, float]) -> float:
+                q = part.of(given)
+                x = np.linspace(-width - 30, width + 30, 100_001)
+                logits = 2 * np.log(np.logaddexp(0, width + x) / np.logaddexp(0, width - x))
+                return float(np.interp(math.log(q) - math.log(1 - q), logits, x))
+
+            return solve
+
+        inverses = [(first + at, inverse(part)) for at, part in enumerate(parts) if part.beta]
+        self._inverses |= dict.fromkeys([part.name for part in parts], inverses)
+
+    def proportion(self, name: str, parts: Sequence[Split], trials: int) -> None:
+        """As `splits`, where the user may give the first part any prior and the others are held at 1/2."""
+        prior, head = self.prior(name), parts[0]
+        if isinstance(prior, dist.Beta) and not prior.batch_shape:
+            head = replace(head, beta=(float(prior.concentration1), float(prior.concentration0)))
+        elif prior is not None:
+            self._check_shape(name, prior, {(), (1,)})
+            if (
+                not 0
+                <= getattr(prior.support, "lower_bound", -1)
+                < getattr(prior.support, "upper_bound", 2)
+                <= 1
+            ):
+                raise InputError(
+                    f"The prior for {name} must lie between 0 and 1. Use one such as Beta(2, 2)."
                 )
-                return math.log(given.get(label, rest)) - math.log(rest)
-
-            return inverse
-
-        inverses = [(first + at, log_ratio(label)) for at, label in enumerate(labels)]
-        self._inverses |= dict.fromkeys(labels, inverses)
-
-    def proportion(self, name: str, labels: Sequence[str], default: tuple[float, float] = (1.0, 1.0)) -> None:
-        """A probability q split into equal parts, which `labels` name. The prior is on q."""
-        prior, parts, first = self.prior(name), len(labels), len(self.coordinates)
-        if prior is None or isinstance(prior, dist.Beta):
-            a, b = default if prior is None else (float(prior.concentration1), float(prior.concentration0))
-            self.used_priors[name] = f"Beta({a:g}, {b:g})"
-            contrast = np.zeros((parts + 1, parts))
-            contrast[:parts, 0] = 1
-            weight, constant = self._dirichlet(np.array([a, b]))
-            concentration = np.append(np.full(parts, weight[0] / parts), weight[1])
-            # Spare coordinates give this block the shape of a free simplex, so the two share a program.
-            self._blocks[name] = Simplex(
-                parts, contrast, concentration, constant + weight[0] * math.log(parts)
-            )
-            self.coordinates += [Coordinate(labels[0])] + [Coordinate("", active=False)] * (parts - 1)
-            for label in labels:
-                self._inverses[label] = [(first, _tied_log_ratio(label, parts))]
+            self.used_priors[name] = in_words(prior)
+            self._blocks[name] = Proportion(1, Free(1, portable(prior)))
+            for part in parts:
+                self._invertible(part.name, len(self.coordinates), prior, head.of)
+            self.coordinates.append(Coordinate(head.name))
             return
-        self._check_shape(name, prior, {(), (1,)})
-        support = prior.support
-        if not 0 <= getattr(support, "lower_bound", -1) < getattr(support, "upper_bound", 2) <= 1:
-            raise InputError(f"The prior for {name} must lie between 0 and 1. Use one such as Beta(2, 2).")
-        self.used_priors[name] = in_words(prior)
-        self._blocks[name] = Proportion(1, Free(1, portable(prior)), parts)
-        self.coordinates.append(Coordinate(labels[0]))
-        for label in labels:
-            self._invertible(label, first, prior, lambda value: value * parts)
+        self.used_priors[name] = "Beta({:g}, {:g})".format(*head.beta or ())
+        self.splits(name, [head, *parts[1:]], trials)
 
     def parameters(self) -> Parameters:
         """Close the layout. A prior that nothing asked for is an error."""
@@ -162,7 +179,7 @@ class Layout:
 
     def unconstrain(self, given: Mapping[str, float]) -> dict[int, float]:
         """The coordinates that give these values."""
-        position = {}
+        position: dict[int, float] = {}
         for name, value in given.items():
             if name not in self._inverses:
                 raise InputError(f"There is no initial value named {name!r}. {choices(name, self._inverses)}")
@@ -178,26 +195,22 @@ class Layout:
             position |= found
         return position
 
-    def _dirichlet(self, concentration: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        constant = math.lgamma(concentration.sum()) - sum(map(math.lgamma, concentration))
-        return concentration * self.bayesian, np.array(constant * self.bayesian)
-
     def _add_scalar(self, name: str, key: str, prior: Any, squared: bool, positive: bool = False) -> None:
         self._check_shape(key, prior, {(), (1,)})
         self.used_priors[key] = in_words(prior)
         first = len(self.coordinates)
         if self.bayesian:
-            self._invertible(name, first, prior, (lambda value: abs(value) * value) if squared else float)
+            self._invertible(name, first, prior, lambda given: given[name] * abs(given[name]) ** squared)
         else:
             self._inverses[name] = [(first, lambda given: (math.log if positive else float)(given[name]))]
         self._blocks[name] = Free(1, portable(prior), squared) if self.bayesian else Flat(1, positive)
         self.coordinates.append(Coordinate(name, scale=0.5 if positive else 1.0))
 
     def _invertible(
-        self, name: str, at: int, prior: Any, convert: Callable[[float], float] = float, element: int = 0
+        self, name: str, at: int, prior: Any, of: Inverse | None = None, element: int = 0
     ) -> None:
         def inverse(given: Mapping[str, float]) -> float:
-            value = np.full(prior.batch_shape or 1, convert(given[name]), float)
+            value = np.full(prior.batch_shape or 1, of(given) if of else given[name], float)
             with precision():
                 inside = prior.support(value)[element]
                 return float(biject_to(prior.support).inv(value)[element]) if inside else math.nan
@@ -213,5 +226,5 @@ class Layout:
             )
 
 
-def _tied_log_ratio(label: str, parts: int) -> Callable[[Mapping[str, float]], float]:
-    return lambda given: math.log(given[label]) - math.log(1 - parts * given[label])
+def _log_beta(concentration: np.ndarray) -> float:
+    return sum(map(math.lgamma, concentration)) - math.lgamma(concentration.sum())

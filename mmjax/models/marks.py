@@ -1,11 +1,17 @@
 """Which marks are seen, given a detection: delta and alpha."""
 
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from mmjax.data.histories import RIGHT, Histories
 from mmjax.errors import InputError
-from mmjax.models.layout import Layout
+from mmjax.models.layout import Layout, Split
 from mmjax.models.parameters import Values
 
 
@@ -18,31 +24,58 @@ def delta_formula(text: str) -> str:
     return formula
 
 
-def declare_marks(layout: Layout, data_type: str, delta: str, both: float = 1.0) -> None:
-    """`both` is the prior concentration of seeing both marks, against 1 for each mark alone."""
-    if data_type == "single":
+def declare_marks(layout: Layout, data: Histories, delta: str, both: float = 1.0) -> None:
+    """`both` is the prior concentration of seeing both marks, against 1 for each mark alone.
+
+    delta is held as the chance that one mark is seen alone, and the left mark's share of that. Under a
+    Dirichlet prior these are independent Betas. "~1" holds the share at 1/2, so both forms share a program.
+    Maximum likelihood conditions on the marks, which tell nothing of the rest when all rows are linked.
+    """
+    if data.data_type == "single" or not layout.bayesian:
         return
-    if delta_formula(delta) == "~type":
-        layout.simplex("delta", ["delta_1", "delta_2"], [1.0, 1.0, both])
+    trials = int(data.freq @ (data.codes > 0).sum(axis=1))
+    tied = delta_formula(delta) == "~1"
+
+    def sides(given: Mapping[str, float]) -> tuple[float, float]:
+        known = [given[name] for name in ("delta_1", "delta_2") if name in given]
+        other = known[0] if tied else (1 - known[0]) / 2
+        left, right = given.get("delta_1", other), given.get("delta_2", other)
+        if tied and left != right:
+            raise InputError("With delta '~1', delta_1 and delta_2 are equal. Give one of them.")
+        return left, right
+
+    alone = Split("delta_1", (1.0, 1.0), lambda given: sum(sides(given)))
+    share = Split("delta_2", None, lambda given: sides(given)[0] / sum(sides(given)))
+    if tied:
+        layout.proportion("delta", [alone, share], trials)
     else:
-        layout.proportion("delta", ["delta_1", "delta_2"])
-    if data_type == "sometimes":
-        layout.proportion("alpha", ["alpha"])
+        a, b, c = layout.dirichlet("delta", [1.0, 1.0, both])
+        layout.splits("delta", [replace(alone, beta=(a + b, c)), replace(share, beta=(a, b))], trials)
+    if data.data_type == "sometimes":
+        doubles = int(data.freq @ (data.codes > RIGHT).sum(axis=1))
+        layout.proportion("alpha", [Split("alpha", (1.0, 1.0), lambda given: given["alpha"])], doubles)
+
+
+def _log_deltas(logs: Any) -> tuple[Any, Any, Any]:
+    """Left alone, right alone and both, from the values of the block on their last axis."""
+    if logs.shape[-1] == 2:
+        return logs[..., 0] - math.log(2), logs[..., 0] - math.log(2), logs[..., 1]
+    return logs[..., 0] + logs[..., 1], logs[..., 0] + logs[..., 3], logs[..., 2]
 
 
 def log_events(values: Values) -> Float[Array, "4"] | None:
     """The log probabilities of codes 1 to 4. Without alpha, the data hold only one of 3 and 4."""
     if "delta" not in values:
         return None
-    left, right, both = values["delta"]
-    together, apart = values["alpha"] if "alpha" in values else (0.0, 0.0)
+    left, right, both = _log_deltas(values["delta"])
+    together, apart = values.get("alpha", (0.0, 0.0))
     return jnp.stack([left, right, both + apart, both + together])
 
 
 def report_marks(values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     found = {}
     if "delta" in values:
-        found = {"delta_1": np.exp(values["delta"][..., 0]), "delta_2": np.exp(values["delta"][..., 1])}
+        found = dict(zip(("delta_1", "delta_2"), np.exp(_log_deltas(values["delta"]))))
     if "alpha" in values:
         found["alpha"] = np.exp(values["alpha"][..., 0])
     return found

@@ -5,9 +5,10 @@ import abc
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 from numpyro.distributions.transforms import biject_to
 
+from mmjax.arrays import AnyArray
 from mmjax.models.priors import Prior
 
 Values = dict[str, Array]
@@ -60,34 +61,58 @@ class Simplex(Block):
     """The logs of probabilities that sum to one, with a Dirichlet prior.
 
     The coordinates are log ratios to the last probability. Prior times Jacobian is then the product of
-    each probability to the power of its concentration. `contrast` can tie probabilities together.
+    each probability to the power of its concentration.
     """
 
-    contrast: Float[ArrayLike, "value size"]
-    concentration: Float[ArrayLike, " value"]
-    log_constant: Float[ArrayLike, ""]
+    concentration: Float[AnyArray, " value"]
+    log_constant: Float[AnyArray, ""]
 
     def unpack(self, x: Array) -> tuple[Array, Array]:
-        logs = jax.nn.log_softmax(jnp.sum(self.contrast * x[None, :], axis=1))
+        logs = jax.nn.log_softmax(jnp.pad(x, (0, 1)))
         log_prior = jnp.sum(self.concentration * logs) + self.log_constant
         return logs, jnp.where(jnp.arange(self.size) == 0, log_prior, 0.0)
 
 
+class Splits(Block):
+    """log q and then log(1 - q), for independent probabilities q with Beta priors.
+
+    q = u^2 / (u^2 + v^2), where u = softplus(width + x) and v = softplus(width - x). Like the arcsine
+    square root, this gives a binomial likelihood nearly the same curvature wherever q lies, so that one
+    step size suits every matching. On the logit scale the curvature follows the count, which the
+    matching can move from zero to hundreds.
+    """
+
+    width: Float[AnyArray, ""]
+    successes: Float[AnyArray, " size"]  # the two concentrations
+    failures: Float[AnyArray, " size"]
+    log_constant: Float[AnyArray, " size"]
+
+    def unpack(self, x: Array) -> tuple[Array, Array]:
+        a, b = self.width + x, self.width - x
+        u, v = jax.nn.softplus(a), jax.nn.softplus(b)
+        log_total = jnp.log(u * u + v * v)
+        log_q, log_rest = 2 * jnp.log(u) - log_total, 2 * jnp.log(v) - log_total
+        logit_slope = 2 * (jnp.exp(a - u) / u + jnp.exp(b - v) / v)
+        log_prior = (
+            self.successes * log_q + self.failures * log_rest + jnp.log(logit_slope) + self.log_constant
+        )
+        return jnp.concatenate([log_q, log_rest]), log_prior
+
+
 class Proportion(Block):
-    """The logs of q, in equal parts, and of 1 - q, under any prior on q."""
+    """log q and log(1 - q), under any prior on q."""
 
     inner: Free
-    parts: int = eqx.field(static=True)
 
     def unpack(self, x: Array) -> tuple[Array, Array]:
         q, log_prior = self.inner.unpack(x)
-        return jnp.concatenate([jnp.log(q / self.parts)] * self.parts + [jnp.log1p(-q)]), log_prior
+        return jnp.concatenate([jnp.log(q), jnp.log1p(-q)]), log_prior
 
 
 class Parameters(eqx.Module):
     names: tuple[str, ...] = eqx.field(static=True)
     blocks: tuple[Block, ...]
-    active: Float[ArrayLike, " size"]  # 0 for coordinates that are padding or fixed; they never move
+    active: Float[AnyArray, " size"]  # 0 for coordinates that are padding or fixed; they never move
 
     def unpack(self, position: Float[Array, " size"]) -> tuple[Values, Float[Array, ""]]:
         """The values and the log prior density, with all its constants."""

@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.special
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
+from mmjax.arrays import AnyArray
 from mmjax.formula.design import Design
 from mmjax.formula.grid import collapse
 
@@ -19,9 +20,9 @@ INVERSE_LINKS = {"logit": scipy.special.expit, "probit": scipy.special.ndtr, "lo
 class Predictor(eqx.Module):
     """Occasions whose design rows are equal share a `kind`, so the link function is evaluated once."""
 
-    shared: Float[ArrayLike, "kind coefficient"]  # the columns that are the same for every profile
-    own: Float[ArrayLike, "varying profile kind"] | None  # the other columns
-    pick: Float[ArrayLike, "varying coefficient"] | None
+    shared: Float[AnyArray, "kind coefficient"]  # the columns that are the same for every profile
+    own: Float[AnyArray, "varying profile kind"] | None  # the other columns
+    pick: Float[AnyArray, "varying coefficient"] | None
 
     def __call__(self, beta: Float[Array, " coefficient"]) -> Float[Array, "profile kind"]:
         eta = jnp.sum(self.shared * beta[None, :], axis=1)[None, :]

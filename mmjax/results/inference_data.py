@@ -25,7 +25,7 @@ def to_dataset(draws: Mapping[str, np.ndarray]) -> xr.Dataset:
     return xr.Dataset(variables, coordinates)
 
 
-def to_arviz(groups: Mapping[str, xr.Dataset]) -> Any:
+def to_arviz(groups: Mapping[str, Any]) -> Any:
     import arviz
 
     if arviz.__version__.startswith("0."):

@@ -9,7 +9,8 @@ import pandas as pd
 from mmjax import diagnostics
 
 LEVEL = 0.95
-COLUMNS = "mean sd median mode lower upper equal_lower equal_upper mcse ess_bulk ess_tail r_hat".split()
+COLUMNS = ["mean", "sd", "median", "mode", "lower", "upper", "equal_lower", "equal_upper"]
+COLUMNS += ["mcse", "ess_bulk", "ess_tail", "r_hat"]
 
 
 def summarise(names: Sequence[str], draws: np.ndarray) -> pd.DataFrame:

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray, UInt32
+from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
+from mmjax.arrays import AnyArray
 from mmjax.models.base import Density, MatchedDensity, Right
 from mmjax.sampling import continuous, matching
 from mmjax.sampling.randomness import to_key
@@ -20,18 +21,18 @@ MOST_DRAWS = 128  # from one call of the program
 
 
 class Chains(NamedTuple):
-    position: Float[ArrayLike, "*chain size"]  # with a matching, logit psi comes last
-    right: Int[ArrayLike, "*chain slot"] | None
-    key: UInt32[ArrayLike, "*chain 2"]
-    step_size: Float[ArrayLike, "*chain"]
+    position: Float[AnyArray, "*chain size"]  # with a matching, logit psi comes last
+    right: Int[AnyArray, "*chain slot"] | None
+    key: UInt32[AnyArray, "*chain 2"]
+    step_size: Float[AnyArray, "*chain"]
 
 
 class Shared(NamedTuple):
     """What the chains of one data set have in common."""
 
-    scale: Float[ArrayLike, "size size"]
-    key: UInt32[ArrayLike, "2"]
-    iteration: Int[ArrayLike, ""]  # all randomness is a function of a key and the iteration
+    scale: Float[AnyArray, "size size"]
+    key: UInt32[AnyArray, "2"]
+    iteration: Int[AnyArray, ""]  # all randomness is a function of a key and the iteration
 
 
 class Request(NamedTuple):

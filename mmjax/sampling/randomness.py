@@ -10,12 +10,14 @@ import jax
 import jax.extend.random
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, PRNGKeyArray, UInt32
+from jaxtyping import Array, PRNGKeyArray, UInt32
+
+from mmjax.arrays import AnyArray
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-def to_key(words: UInt32[ArrayLike, "2"]) -> PRNGKeyArray:
+def to_key(words: UInt32[AnyArray, "2"]) -> PRNGKeyArray:
     return jax.random.wrap_key_data(jnp.asarray(words), impl=_SPLITMIX)
 
 
@@ -26,7 +28,7 @@ def _outputs(key: UInt32[Array, "2"], counts: Array) -> Array:
     return z ^ (z >> np.uint64(31))
 
 
-def _fold_in(key: Array, counts: Array) -> Array:
+def _fold_in(key: Array, counts: AnyArray) -> Array:
     return jax.lax.bitcast_convert_type(_outputs(key, counts), jnp.uint32)
 
 

@@ -5,7 +5,6 @@ and its result does not depend on how the chains are spread over cores.
 """
 
 import math
-import os
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from mmjax import diagnostics
 from mmjax.errors import InputError
 from mmjax.sampling.gibbs import MOST_DRAWS, Request
 
-ACCEPTANCE = float(os.environ.get("ACC", 0.82))
+ACCEPTANCE = 0.82
 MOST_LEAPFROGS = 64
 _HELD = 5  # rounds in which the matching is held, so that each chain settles where its own start leads
 _ROUNDS = (8,) * 12 + (16, 16, 32, 32)  # iterations in the opening rounds
@@ -35,7 +34,7 @@ class Warmup(NamedTuple):
 
 def init(scales: np.ndarray, chains: int) -> Warmup:
     """A scale of 0 holds a coordinate still."""
-    return Warmup(np.diag(scales), 0.5, np.ones(chains), float(os.environ.get("LEN", 2.2)))
+    return Warmup(np.diag(scales), 0.5, np.ones(chains), 2.5)
 
 
 def leapfrogs(state: Warmup) -> int:
@@ -49,7 +48,7 @@ def step_sizes(state: Warmup) -> np.ndarray:
 
 def sweeps(state: Warmup) -> int:
     """Enough to renew the matching, and more where a long path would otherwise take most of the time."""
-    return int(os.environ.get("SW", 0)) or min(2 * leapfrogs(state) + 2, 24)
+    return 8 if leapfrogs(state) <= 6 else 16
 
 
 def request(state: Warmup) -> Request:
@@ -72,9 +71,7 @@ def update(state: Warmup, trace: dict[str, Any], last: bool) -> Warmup:
     if state.rounds < len(_ROUNDS):
         return _retune(state, trace, active)
     efficiency = _efficiency(position, leapfrogs(state) + 3)
-    if "LEN" in os.environ:
-        return state._replace(thin=1)
-    if efficiency < 1.15 * state.efficiency:
+    if efficiency < 1.3 * state.efficiency:
         return _retune(state, trace, active)._replace(length=state.length / 2, thin=1)
     if leapfrogs(state) > MOST_LEAPFROGS // 2 or efficiency * (leapfrogs(state) + 3) > 0.5:
         return _retune(state, trace, active)._replace(thin=1)

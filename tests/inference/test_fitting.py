@@ -11,6 +11,7 @@ from scipy.stats import norm
 import mmjax as mm
 from mmjax.inference.fitting import finish
 from mmjax.models.base import Binding, bind
+from mmjax.models.marks import report_marks
 from mmjax.models.observation import draw_marks, observe
 from mmjax.results.verdict import judge
 from mmjax.sampling import run as run_module
@@ -62,7 +63,8 @@ def test_chains_start_far_apart_unless_told_otherwise():
     assert links.min() == 0 and links.max() == min(simulated().left.sum(), simulated().right.sum())
     assert np.ptp(run.position[:, 0]) > 2
     run = started(init={"beta_p[Intercept]": -2, "delta_1": 0.5, "delta_2": 0.25, "links": 0})
-    np.testing.assert_allclose(run.position[:, :3], [[-2, np.log(2), 0]] * 16, atol=1e-12)
+    values = run.problem.density.parameters.unpack(run.position[5])[0]
+    assert [values["beta_p"][0], *report_marks(values).values()] == pytest.approx([-2, 0.5, 0.25], rel=1e-5)
     assert (run.problem.matching.partners(run.right) < 0).all()
 
 

@@ -31,7 +31,12 @@ CLOSED = [
 
 @pytest.mark.parametrize(("name", "p", "delta", "means"), CLOSED)
 def test_closed(shared, name, p, delta, means):
-    fit = mm.fit(mm.Closed(p, delta), shared / "data" / f"{name}.csv", seed=1)
+    fit = mm.fit(
+        mm.Closed(p, delta),
+        shared / "data" / f"{name}.csv",
+        seed=1,
+        target_ess=1000 if "400" in name else None,
+    )
     assert fit.converged and fit.stopped_by == "target" and not fit.warnings
     for parameter, value in means.items():
         assert_mean(fit, parameter, *(value if isinstance(value, tuple) else (value,)))

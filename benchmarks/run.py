@@ -1,0 +1,28 @@
+"""Time mmjax, beside whichever R peers are installed. It needs Linux, to pin processes to cores."""
+
+import argparse
+from pathlib import Path
+
+import processes
+import sampling
+
+PARTS = {"sampling": sampling.measure, "processes": processes.measure}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder of benchmark data sets")
+    parser.add_argument("--part", choices=PARTS, action="append", help="by default, all")
+    parser.add_argument("--only", default="", help="only the rows whose label holds this text")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--out", type=Path, default=Path(__file__).parent / "results")
+    options = parser.parse_args()
+    options.out.mkdir(parents=True, exist_ok=True)
+    for name in options.part or PARTS:
+        table = PARTS[name](options.data, options.repeats, options.only)
+        table.to_csv(options.out / f"{name}.csv")
+        print(f"\n{name}\n{table.to_string(float_format='{:,.1f}'.format)}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
