@@ -16,6 +16,8 @@ CASES = {
     "bobcat ~time": ("closed", "bobcat", "never", "~time", None, 50_000, 200_000),
     "bobcat ~h": ("closed", "bobcat", "never", "~h", None, 30_000, 200_000),
     "bobcat ~c+h": ("closed", "bobcat", "never", "~c+h", None, 20_000, 200_000),
+    "cjs_100 constant": ("cjs", "cjs_100", "sometimes", "~1", "~1", 100_000, 30_000),
+    "cjs_100 phi ~h": ("cjs", "cjs_100", "sometimes", "~1", "~h", 30_000, 30_000),
 }
 
 

@@ -12,27 +12,39 @@ from mmjax.version import __version__
 if TYPE_CHECKING:
     from mmjax.data.histories import Histories
     from mmjax.data.read import read_histories
+    from mmjax.data.sides import one_sided
+    from mmjax.inference.combining import combine_sides
     from mmjax.inference.fitting import fit
+    from mmjax.models.cjs import CJS
     from mmjax.models.closed import Closed
+    from mmjax.models.lbjs import LBJS
     from mmjax.results.fit import Fit
 
 _HOMES = {
+    "CJS": "models.cjs",
     "Closed": "models.closed",
     "Fit": "results.fit",
     "Histories": "data.histories",
+    "LBJS": "models.lbjs",
+    "combine_sides": "inference.combining",
     "fit": "inference.fitting",
+    "one_sided": "data.sides",
     "read_histories": "data.read",
 }
 
 __all__ = [
+    "CJS",
     "Closed",
     "DataNotice",
     "Fit",
     "FitWarning",
     "Histories",
     "InputError",
+    "LBJS",
     "__version__",
+    "combine_sides",
     "fit",
+    "one_sided",
     "read_histories",
 ]
 

@@ -65,3 +65,39 @@ def matching_weights(data, probability, power):
         partners: math.gamma(len(animals) + power) * math.prod(map(once, animals))
         for partners, animals in matchings(data)
     }
+
+
+def lifetimes(history, start, phi, p):
+    """The probability of the detections after `start` for an animal alive then, summed over its death."""
+    last, total = max([start, *np.flatnonzero(history)]), 0.0
+    for death in range(last, len(history)):
+        term = math.prod(phi[start:death]) * (1 - phi[death] if death + 1 < len(history) else 1)
+        total = total + term * math.prod(p[t] if history[t] else 1 - p[t] for t in range(start + 1, death + 1))
+    return total
+
+
+def with_arrival(history, arrivals, phi, p):
+    """The probability of a pattern of detections, the zero history included, summed over arrival."""
+    first = min([len(history) - 1, *np.flatnonzero(history)])
+    return sum(
+        arrivals[t] * (p[t] if history[t] else 1 - p[t]) * lifetimes(history, t, phi, p) for t in range(first + 1)
+    ) / sum(arrivals)
+
+
+def link_barker_arrivals(phi, f):
+    return np.append(1, f * np.append(1, np.cumprod(phi + f)[:-1]))
+
+
+def simulate_open(rng, arrival, phi, p, events, caught_on_arrival=False):
+    """Recorded histories of animals that arrive on the given occasions."""
+    recorded = []
+    for start in arrival:
+        history = np.zeros(len(p), int)
+        for t in range(start, len(p)):
+            if rng.random() < p[t] or (caught_on_arrival and t == start):
+                history[t] = rng.choice([1, 2, 3, 4], p=events)
+            if t + 1 < len(p) and rng.random() > phi[t]:
+                break
+        sides = [history] if 4 in history else [np.isin(history, (1, 3)) * 1, np.isin(history, (2, 3)) * 2]
+        recorded += [side for side in sides if side.any()]
+    return np.array(recorded)

@@ -24,7 +24,9 @@ def assert_mean(fit, name, expected, error=0.0):
 
 
 def position_of(problem, values):
-    position = np.zeros(len(problem.layout.coordinates))
+    """Coefficients that are not given are 0; shares, cohorts and random effects are arbitrary but uneven."""
+    arbitrary = [each.active and not each.name.startswith("beta") for each in problem.layout.coordinates]
+    position = np.sin(np.arange(len(arbitrary)) * 2.0) * arbitrary
     for at, value in problem.layout.unconstrain(values).items():
         position[at] = value
     return position

@@ -1,6 +1,7 @@
 """The groups of options that commands share."""
 
-from dataclasses import asdict, dataclass, field
+import itertools
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -9,7 +10,8 @@ from cyclopts import Parameter
 import mmjax as mm
 from mmjax.errors import InputError
 
-Family = Literal["closed"]
+Family = Literal["closed", "cjs", "lbjs"]
+FORMULAS = ("phi", "p", "f", "abundance", "delta")
 Flag = Annotated[bool, Parameter(negative="")]
 Repeated = Annotated[list[str], Parameter(negative="", show_default=False)]
 
@@ -26,7 +28,9 @@ def assignments(items: list[str], option: str) -> dict[str, str]:
     return found
 
 
-def numbers(text: str, option: str) -> list[float]:
+def numbers(text: str | None, option: str) -> Any:
+    if text is None:
+        return None
     try:
         return [float(part) for part in text.split(",")]
     except ValueError:
@@ -44,6 +48,16 @@ class Reading:
     "A column that is an individual covariate although it looks like codes."
     occasion_covariates: Path | None = None
     "A file with a header and one row an occasion."
+    group: Repeated = field(default_factory=list)
+    "A categorical column that splits the population. By default, one named sex or group."
+    unsurveyed: str | None = None
+    "Occasions with no survey, such as 3,7."
+    intervals: str | None = None
+    "The times between occasions, such as 1,2,1."
+    first_time: float | None = None
+    "The label of the first occasion, such as a year."
+    rule_out: Repeated = field(default_factory=list)
+    "LEFT_ID,RIGHT_ID: a pair that is not one animal."
 
     def read(self, file: Path) -> Any:
         return mm.read_histories(
@@ -52,6 +66,11 @@ class Reading:
             known=self.known or None,
             covariates=self.covariate,
             occasion_covariates=self.occasion_covariates,
+            groups=self.group or None,
+            unsurveyed=numbers(self.unsurveyed, "--unsurveyed") or (),
+            intervals=numbers(self.intervals, "--intervals"),
+            first_time=self.first_time,
+            ruled_out=[tuple(label.strip() for label in pair.split(",")) for pair in self.rule_out],  # type: ignore[misc]
         )
 
 
@@ -60,23 +79,61 @@ class Reading:
 class Modelling:
     p: Repeated = field(default_factory=list)
     'Formula for detection, such as "~time + c + h".'
+    phi: Repeated = field(default_factory=list)
+    "Formula for survival (open families)."
+    f: Repeated = field(default_factory=list)
+    "Formula for recruitment (lbjs)."
+    abundance: Repeated = field(default_factory=list)
+    "Formula for abundance."
     delta: Repeated = field(default_factory=list)
     '"~type" (left and right differ; the default) or "~1".'
     prior: Repeated = field(default_factory=list)
     'NAME=DISTRIBUTION, such as "beta_p=Normal(0, 1)".'
     max_n: int | None = None
-    "An upper bound on N."
+    "An upper bound on N (closed)."
+    link: Literal["probit", "logit"] | None = None
+    "The link function (cjs)."
+    ignore_first_encounter: Flag = False
+    "Use Eq. 1 of McClintock (2015) as printed, which is biased for two marks (cjs)."
+    age_bins: str | None = None
+    "The edges of the age classes, such as 0,1,20 (cjs)."
+    cohort_bins: str | None = None
+    "The edges of the cohort classes (cjs)."
+    initial_age: str | None = None
+    "Age at first capture: a number or a column (cjs)."
 
-    def model(self, family: str) -> Any:
+    def models(self, family: str) -> list[Any]:
+        """One for each combination of the formulas given."""
+        from mmjax.models.families import FAMILIES
         from mmjax.models.priors import parse_prior
 
-        given = {"p": self.p, "delta": self.delta}
-        for name, formulas in given.items():
-            if len(formulas) > 1:
-                raise InputError(f"--{name} is given {len(formulas)} times. Give it once.")
-        priors = {name: parse_prior(text) for name, text in assignments(self.prior, "--prior").items()}
-        formulas_given: dict[str, Any] = {name: formulas[0] for name, formulas in given.items() if formulas}
-        return mm.Closed(**formulas_given, priors=priors, max_N=self.max_n)
+        kind, age = FAMILIES[family], self.initial_age
+        formulas = {name: getattr(self, name) for name in FORMULAS if getattr(self, name)}
+        options = {
+            "priors": {name: parse_prior(text) for name, text in assignments(self.prior, "--prior").items()},
+            "max_N": self.max_n,
+            "link": self.link,
+            "first_encounter": False if self.ignore_first_encounter else None,
+            "age_bins": numbers(self.age_bins, "--age-bins"),
+            "cohort_bins": numbers(self.cohort_bins, "--cohort-bins"),
+            "initial_age": float(age) if age and age.replace(".", "", 1).isdigit() else age,
+        }
+        options = {name: value for name, value in options.items() if value is not None}
+        for name in [*formulas, *options]:
+            if name not in [each.name for each in fields(kind)]:
+                option = f"--{name.lower().replace('_', '-')}".replace("--first", "--ignore-first")
+                raise InputError(kind.absent.get(name, f"A {family} model has no {option}. Leave it out."))
+        return [
+            kind(**dict(zip(formulas, chosen)), **options) for chosen in itertools.product(*formulas.values())
+        ]
+
+    def model(self, family: str) -> Any:
+        for name in FORMULAS:
+            if len(getattr(self, name)) > 1:
+                raise InputError(
+                    f"--{name} is given {len(getattr(self, name))} times. Give it once, or use compare."
+                )
+        return self.models(family)[0]
 
 
 @Parameter(name="*", group="Sampling")

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mmjax.errors import listing
+
 LEFT, RIGHT, APART, TOGETHER = 1, 2, 3, 4
 
 DATA_TYPES = {
@@ -110,15 +112,23 @@ def overview(data: Histories) -> dict[str, Any]:
 def describe(data: Histories) -> str:
     counts = overview(data)
     sides = "" if data.data_type == "single" else " ({left:,} left, {right:,} right, {linked:,} linked)"
+    missed = f" ({(~data.surveyed).sum()} with no survey)" if not data.surveyed.all() else ""
+    others = [name for name in data.covariates if name not in data.groups]
+    lists = {"Groups": data.groups, "Other individual covariates": others}
+    covariates = "".join(f" {title}: {listing(names)}." for title, names in lists.items() if names)
     return (
-        f"{int(data.freq.sum()):,} histories{sides.format(**counts)} over {data.occasions} occasions; "
-        f"data type '{data.data_type}': {DATA_TYPES[data.data_type]}."
+        f"{int(data.freq.sum()):,} histories{sides.format(**counts)} over {data.occasions} occasions{missed}; "
+        f"data type '{data.data_type}': {DATA_TYPES[data.data_type]}.{covariates}"
     )
 
 
 def place(data: Histories, row: int) -> str:
     """Name a row in a message."""
     return f"history {row + 1} ({data.ids[row]})" if data.ids[row] != str(row + 1) else f"row {row + 1}"
+
+
+def noted(data: Histories, notice: str) -> Histories:
+    return replace(data, notices=(*data.notices, notice))
 
 
 def take_rows(data: Histories, keep: np.ndarray) -> Histories:

@@ -12,7 +12,7 @@ from mmjax.data.histories import Histories, plain_histories
 from mmjax.data.table import MISSING, Table, as_text, distinct_text
 from mmjax.errors import InputError, choices, listing
 
-_CODES = {"0": 0, "1": 1, "2": 2, "3": 3, "4": 4}
+_CODES = {"0": 0, "1": 1, "2": 2, "3": 3, "4": 4, ".": -1}
 _ID_NAMES = {"", "id", "ids", "animal", "animalid", "individual", "ind", "name", "label", "tag", "unnamed0"}
 _COVARIATE_STEMS = {"sex", "gender", "group", "age", "weight", "mass", "length", "region", "td", "stage"}
 
@@ -40,8 +40,18 @@ def read_matrix(table: Table, covariates: Sequence[str]) -> tuple[Histories, Tab
         for name, cells, role in zip(names, table.columns, roles)
         if role == "covariate"
     }
+    surveyed = (codes >= 0).any(axis=0)
+    for row, at in np.argwhere((codes < 0) & surveyed)[:1]:
+        raise InputError(
+            f"{table.place(row)}, {names[occasions[at]]}: '.' marks an occasion with no survey, so it must be "
+            "in every row of its column. Write 0 for an animal that was not seen."
+        )
     data = plain_histories(
-        codes, "", covariates=to_frame(traits, len(table)), notices=(*table.notices, *notices)
+        np.maximum(codes, 0),
+        "",
+        surveyed=surveyed,
+        covariates=to_frame(traits, len(table)),
+        notices=(*table.notices, *notices),
     )
     if "id" in column:
         data = replace(data, ids=tuple(as_text(cell) for cell in column["id"]))
@@ -88,7 +98,7 @@ def _share_of_codes(column: np.ndarray) -> float:
     counts = np.bincount(index)
     filled = np.array([value.lower() not in MISSING for value in values])
     coded = np.array([_is_code(value) for value in values])
-    return counts[coded].sum() / counts[filled].sum() if filled.any() else 1.0
+    return counts[coded & filled].sum() / counts[filled].sum() if filled.any() else 1.0
 
 
 def _looks_like_labels(column: np.ndarray) -> bool:

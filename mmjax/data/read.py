@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from mmjax.data.covariates import occasion_frame, to_flags
-from mmjax.data.histories import APART, DATA_TYPES, LEFT, RIGHT, TOGETHER, Histories, take_rows
+from mmjax.data.histories import APART, DATA_TYPES, LEFT, RIGHT, TOGETHER, Histories, noted, take_rows
 from mmjax.data.matrix import read_matrix
+from mmjax.data.survey import with_groups, with_ruled_out, with_times, with_unsurveyed
 from mmjax.data.table import Table, to_table
 from mmjax.errors import DataNotice, InputError, choices, listing
 
@@ -21,6 +22,11 @@ def read_histories(
     known: Sequence[bool] | Sequence[str] | None = None,
     covariates: Sequence[str] = (),
     occasion_covariates: Any = None,
+    groups: Sequence[str] | None = None,
+    unsurveyed: Sequence[int] = (),
+    intervals: Sequence[float] | None = None,
+    first_time: float | None = None,
+    ruled_out: Sequence[tuple[str, str]] = (),
 ) -> Histories:
     """Read and check encounter histories.
 
@@ -31,17 +37,25 @@ def read_histories(
         known: Rows that are whole animals: one flag a row, or a list of IDs.
         covariates: Columns that are individual covariates although their values look like codes.
         occasion_covariates: A dict, DataFrame or file with one value an occasion for each covariate.
+        groups: Categorical covariates that split the population; sides in different groups are never
+            matched. By default, a column named sex or group.
+        unsurveyed: Occasions with no survey, counted from 1. A column of "." says the same.
+        intervals: The time from each occasion to the next; 1 by default.
+        first_time: The label of the first occasion, such as a year; 1 by default.
+        ruled_out: Pairs (left ID, right ID) that are known not to be one animal.
 
     Raises:
         InputError: The message names the row or column at fault.
     """
-    data, table = read_matrix(to_table(source), as_list(covariates))
+    data, table = read_matrix(to_table(source), [*as_list(covariates), *as_list(groups or [])])
     if known is not None:
         data = replace(data, known=data.known | _known(data, table, as_list(known)))
     if occasion_covariates is not None:
         data = replace(data, occasion_covariates=occasion_frame(occasion_covariates, data.occasions))
     data = _settle_type(data, table, data_type)
+    data = with_unsurveyed(with_times(data, intervals, first_time), as_list(unsurveyed))
     data = _set_aside_empty_rows(data, table)
+    data = with_ruled_out(with_groups(data, None if groups is None else as_list(groups)), list(ruled_out))
     for notice in data.notices:
         warnings.warn(notice, DataNotice, stacklevel=2)
     return data
@@ -50,10 +64,6 @@ def read_histories(
 def as_list(values: Any) -> list[Any]:
     """A list from a sequence, or from one value given bare."""
     return [values] if isinstance(values, str) or not np.iterable(values) else list(values)
-
-
-def _noted(data: Histories, notice: str) -> Histories:
-    return replace(data, notices=(*data.notices, notice))
 
 
 def _known(data: Histories, table: Table, known: list[Any]) -> np.ndarray:
@@ -81,7 +91,7 @@ def _settle_type(data: Histories, table: Table, declared: str | None) -> Histori
                 "Code 4 occurs and code 3 does not, so the data type was taken to be 'always'. If an animal "
                 "could be seen from both sides on one occasion but not at once, set it to 'sometimes'."
             )
-            return _noted(replace(data, data_type="always"), notice)
+            return noted(replace(data, data_type="always"), notice)
         if TOGETHER in present:
             return replace(data, data_type="sometimes")
         return replace(data, data_type="single" if present in ({LEFT}, {RIGHT}) else "never")
@@ -105,4 +115,4 @@ def _set_aside_empty_rows(data: Histories, table: Table) -> Histories:
     if seen.all():
         return data
     rows = listing(table.place(row) for row in np.flatnonzero(~seen).tolist())
-    return _noted(take_rows(data, seen), f"Set aside {(~seen).sum()} rows with no detection: {rows}.")
+    return noted(take_rows(data, seen), f"Set aside {(~seen).sum()} rows with no detection: {rows}.")

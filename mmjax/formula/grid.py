@@ -6,7 +6,7 @@ thousand animals and an occasion effect never meet in one table.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -35,6 +35,9 @@ class Grid:
     place: Callable[[int, int], str]  # names a cell in a message
     row_weights: np.ndarray  # how many animals share each profile
     column_weights: np.ndarray | float = 1.0  # 0 for a column that repeats an occasion
+    # The variable whose values label a variable in a report ("time" for an occasion covariate): None if
+    # they are too many to list, and "" if the name under which they are reported tells them apart.
+    keys: Mapping[str, str | None] = field(default_factory=dict)
 
 
 def number_label(value: float) -> str:
@@ -54,6 +57,10 @@ def to_factor(values: np.ndarray, deviations: bool = False) -> Factor:
 def to_variable(values: np.ndarray) -> Variable:
     """Numbers stay numbers, and text becomes a factor."""
     return values.astype(float) if values.dtype.kind in "iufb" else to_factor(values)
+
+
+def cell_values(variable: Variable, shape: tuple[int, ...]) -> np.ndarray:
+    return np.broadcast_to(variable.codes if isinstance(variable, Factor) else variable, shape)
 
 
 def collapse(used: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -33,6 +33,7 @@ class Formula:
     intercept: bool
     terms: tuple[tuple[Part, ...], ...]
     heterogeneity: bool  # the term `h`, which has no column
+    random_time: bool  # the term `(1|time)`, likewise
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -56,13 +57,16 @@ def dotted_name(node: ast.Name) -> str:
 @lru_cache(maxsize=1024)
 def _parse(text: str) -> Formula:
     text = text if "~" in text else f"~{text}"
-    if not text.startswith("~") or text.count("~") > 1 or "|" in text or not text[1:].strip():
+    fixed, random_terms = re.subn(r"(?<=[~+])\s*\(\s*1\s*\|\s*time\s*\)\s*(?=$|[+-])", " h ", text)
+    if random_terms and re.search(r"\bh\b", text):
+        raise InputError("'h' and '(1|time)' cannot be in one formula.")
+    if not text.startswith("~") or text.count("~") > 1 or "|" in fixed or not text[1:].strip():
         raise InputError('write one "~" and then the terms, as in "~1" or "~time + c".')
     if "{" in text:
         raise InputError(f"Python code is not allowed. The functions are {', '.join(FUNCTIONS)}.")
     _check_size(text)
     try:
-        parsed = list(formulaic.Formula(_hide_dots(text)))
+        parsed = list(formulaic.Formula(_hide_dots(fixed)))
     except Exception as error:  # formulaic passes on SyntaxError and others besides its own
         raise InputError(f"cannot be read. {str(error).splitlines()[0]}") from None
     terms = [tuple(_part(factor) for factor in term.factors) for term in parsed if str(term) != "1"]
@@ -74,7 +78,8 @@ def _parse(text: str) -> Formula:
         text=text,
         intercept=len(terms) < len(parsed),
         terms=tuple(term for term, names in zip(terms, labels) if names != ["h"]),
-        heterogeneity=["h"] in labels,
+        heterogeneity=["h"] in labels and not random_terms,
+        random_time=bool(random_terms),
     )
     if not formula.intercept and not formula.terms:
         raise InputError("no coefficient is left. Keep the intercept, or add a term.")

@@ -13,6 +13,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from mmjax.errors import InputError
+from mmjax.formula.parse import parse
 from mmjax.models.catalogue import Matching, Side, Slots
 from mmjax.models.layout import Layout
 from mmjax.models.parameters import Parameters, Values
@@ -77,6 +79,13 @@ class Binding:
     batched: bool = False  # pad the data to a few shapes, so that data sets share a program
     peers: tuple["Model", ...] = ()  # pad the designs, so that these models share a program
 
+    def variables(self, model: "Model") -> list[str]:
+        """Every variable that the model or its peers use."""
+        formulas = [
+            item for each in (model, *self.peers) for item in each.formulas.items() if item[0] != "delta"
+        ]
+        return list(dict.fromkeys(name for key, text in formulas for name in parse(text, key).variables))
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -95,6 +104,16 @@ class Model(eqx.Module):
     """A family with its formulas and priors."""
 
     family: ClassVar[str]
+    absent: ClassVar[dict[str, str]] = {}  # what users may expect of it in vain, and what to tell them
+    priors: Mapping[str, Any] = eqx.field(default_factory=dict, kw_only=True)
+
+    def __check_init__(self) -> None:
+        _ = self.formulas  # a bad formula is refused at once
+        if not isinstance(self.priors, Mapping):
+            raise InputError('priors must be a dict, such as {"beta_p": Normal(0, 1)}.')
+        for name in self.priors:
+            if name in self.absent:
+                raise InputError(self.absent[name])
 
     @property
     @abc.abstractmethod

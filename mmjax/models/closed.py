@@ -1,8 +1,8 @@
 """The closed-population model of McClintock (2015)."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -14,13 +14,13 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from mmjax.arrays import AnyArray
 from mmjax.data.histories import Histories, has_matching
 from mmjax.errors import InputError, whole_number
-from mmjax.formula.design import build_design
 from mmjax.formula.grid import Grid
 from mmjax.formula.parse import parse
 from mmjax.models import quadrature
 from mmjax.models.abundance import SizePrior, draw_unseen, odds_of_missing, size_prior
 from mmjax.models.base import Binding, Model, Problem, Record, Report, Right, Scalar
 from mmjax.models.catalogue import Animals
+from mmjax.models.declare import declare_rate
 from mmjax.models.history import HistoryDensity, Tables, build_catalogue, entry
 from mmjax.models.layout import Layout
 from mmjax.models.marks import declare_marks, delta_formula, report_marks
@@ -28,7 +28,7 @@ from mmjax.models.parameters import Values
 from mmjax.models.predictor import Predictor
 from mmjax.models.priors import in_words, normal
 from mmjax.models.profiles import Profiles, build_profiles, cell_namer, grid_variables
-from mmjax.models.rates import Rate, View, declare_rate
+from mmjax.models.rates import Rate, report_rates
 
 
 class Detection(eqx.Module):
@@ -48,7 +48,7 @@ class Detection(eqx.Module):
 
     def tables(self, values: Values) -> tuple[Tables, Float[Array, " profile"]]:
         """Tables of the probability of a history, and log p*: the probability of being seen at all."""
-        eta = self.predictor(values["beta_p"])
+        eta = self.predictor(values)
         tables = {"slope": eta[:, self.capture if self.recapture is None else self.recapture]}
         if self.nodes:
             z, log_weights = quadrature.nodes(values["sigma_p"][0], self.nodes, "logit")
@@ -157,12 +157,9 @@ class Closed(Model):
     family: ClassVar[str] = "closed"
     p: str = "~1"
     delta: str = "~type"
-    priors: Mapping[str, Any] = eqx.field(default_factory=dict, kw_only=True)
     max_N: int | None = eqx.field(default=None, kw_only=True)
 
     def __check_init__(self) -> None:
-        parse(self.p, "p")
-        delta_formula(self.delta)
         if self.max_N is not None:
             whole_number("max_N", self.max_N, 1)
 
@@ -174,11 +171,12 @@ class Closed(Model):
         layout = Layout(self.priors, binding.bayesian)
         prior = layout.prior("N")
         bounded = binding.bayesian and (prior is not None or self.max_N is not None)
-        variables = [
-            name for model in binding.peers or [self] for name in parse(model.formulas["p"], "p").variables
-        ]
-        profiles = build_profiles(data, variables, binding.bayesian, shares=bounded)
-        rate = _declare_p(layout, self.p, data, profiles, binding)
+        if data.lost.any():
+            raise InputError(
+                "A closed population has no losses on capture. Use positive freq, or the js family."
+            )
+        profiles = build_profiles(data, binding.variables(self), binding.bayesian, shares=bounded)
+        rate = _declare_p(layout, self, data, profiles, binding)
         declare_marks(layout, data, self.delta)
         if profiles.latent and len(profiles) > 1:
             layout.simplex("shares", len(profiles))
@@ -207,15 +205,13 @@ class Closed(Model):
             total = record["seen"] + (record["missed"] if rng is None else draw_unseen(rng, record, sizes))
             found = {"N": total.sum(axis=-1), "n": record["seen"].sum(axis=-1)}
             found |= {f"N[{label}]": total[..., at] for at, label in enumerate(profiles.group_labels)}
-            return (
-                found | rate.report_coefficients(record) | report_marks(record) | rate.report_values(record)
-            )
+            return found | report_rates({"p": rate}, record, report_marks(record))
 
         return Problem(density, layout, matching, {"p": rate}, report, most, _cautions(data))
 
 
-def _declare_p(layout: Layout, text: str, data: Histories, profiles: Profiles, binding: Binding) -> Rate:
-    formula = parse(text, "p")
+def _declare_p(layout: Layout, model: Closed, data: Histories, profiles: Profiles, binding: Binding) -> Rate:
+    formula = parse(model.p, "p")
     occasions = np.tile(np.arange(data.occasions), 2)
     after = np.arange(2 * data.occasions) >= data.occasions
     if "c" in formula.variables and ("c" in data.covariates or "c" in data.occasion_covariates):
@@ -224,10 +220,9 @@ def _declare_p(layout: Layout, text: str, data: Histories, profiles: Profiles, b
     variables["c"], keys["c"] = after[None, :].astype(float), ""
     used = data.surveyed[occasions] & ~(after & (occasions <= data.surveyed.argmax()))
     used = np.broadcast_to(used, (len(profiles), len(used)))
-    grid = Grid(variables, used, cell_namer(data, profiles, occasions), profiles.weights, 1.0 - after)
-    views = (View("p", used & ~after), View("c", used & after))[: 1 + ("c" in formula.variables)]
-    design = build_design(formula, grid, "p", extra_terms=("h",))
-    rate = declare_rate(layout, "p", design, "logit", normal(1.75), keys, bool(binding.peers), views)
+    grid = Grid(variables, used, cell_namer(data, profiles, occasions), profiles.weights, 1.0 - after, keys)
+    views = {"p": used & ~after} | ({"c": used & after} if "c" in formula.variables else {})
+    rate = declare_rate(layout, model, "p", grid, "logit", normal(1.75), binding, allow="h", views=views)
     if formula.heterogeneity:
         layout.sigma("p", dist.HalfCauchy(25.0, validate_args=False))
     return rate

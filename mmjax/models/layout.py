@@ -13,7 +13,7 @@ from numpyro.distributions.transforms import biject_to
 from mmjax.compilation import precision
 from mmjax.errors import InputError, choices, listing
 from mmjax.models.parameters import Block, Flat, Free, Joined, Parameters, Proportion, Simplex, Splits
-from mmjax.models.priors import in_words, portable
+from mmjax.models.priors import in_words, normal, portable
 
 Inverse = Callable[[Mapping[str, float]], float]
 
@@ -89,6 +89,13 @@ class Layout:
         self.coordinates += [Coordinate("", active=False)] * (width - len(names))
         block = parts[0] if len(parts) == 1 else Joined(width, tuple(parts))
         self._blocks[name] = block if self.bayesian else Flat(width)
+
+    def noise(self, name: str, size: int) -> None:
+        """Standard normal deviations, for a non-centred random effect."""
+        if not self.bayesian:
+            raise InputError("A (1|time) term needs MCMC. Under maximum likelihood use 'time'.")
+        self._blocks[name] = Free(size, portable(normal(1.0)))
+        self.coordinates += [Coordinate(name, scale=0.5)] * size
 
     def scalar(self, name: str, default: dist.Distribution) -> None:
         prior = self.prior(name) or default

@@ -35,7 +35,7 @@ class Free(Block):
         transform = biject_to(prior.support)
         value = transform(x)
         log_prior = prior.log_prob(value) + transform.log_abs_det_jacobian(x, value)
-        return jnp.sqrt(value) if self.squared else value, log_prior
+        return (jnp.sqrt(value) if self.squared else value).astype(x.dtype), log_prior.astype(x.dtype)
 
 
 class Flat(Block):

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from mmjax.arrays import AnyArray
 from mmjax.formula.design import Design
 from mmjax.formula.grid import collapse
+from mmjax.models.parameters import Values
 
 INVERSE_LINKS = {"logit": scipy.special.expit, "probit": scipy.special.ndtr, "log": np.exp}
 
@@ -20,12 +21,16 @@ INVERSE_LINKS = {"logit": scipy.special.expit, "probit": scipy.special.ndtr, "lo
 class Predictor(eqx.Module):
     """Occasions whose design rows are equal share a `kind`, so the link function is evaluated once."""
 
+    name: str = eqx.field(static=True)
     shared: Float[AnyArray, "kind coefficient"]  # the columns that are the same for every profile
     own: Float[AnyArray, "varying profile kind"] | None  # the other columns
     pick: Float[AnyArray, "varying coefficient"] | None
 
-    def __call__(self, beta: Float[Array, " coefficient"]) -> Float[Array, "profile kind"]:
+    def __call__(self, values: Values) -> Float[Array, "profile kind"]:
+        beta = values[f"beta_{self.name}"]
         eta = jnp.sum(self.shared * beta[None, :], axis=1)[None, :]
+        if f"noise_{self.name}" in values:  # then every occasion is its own kind
+            eta += (values[f"sigma_{self.name}"] * values[f"noise_{self.name}"])[None, :]
         if self.own is None or self.pick is None:
             return eta
         return eta + jnp.tensordot(self.pick @ beta, self.own, 1)
@@ -39,14 +44,15 @@ class Compact:
     scales: list[float]
 
 
-def compact(design: Design, padded: bool) -> Compact:
+def compact(name: str, design: Design, padded: bool) -> Compact:
     """With `padded`, shapes depend as little as they can on the formula, so that models share a program."""
     profiles, occasions = design.grid.used.shape
     columns = list(design.columns.values())
     changing = [column for column in columns if column.shape[1] > 1]
     kinds: dict[object, int] = {}
     keys = [
-        at if padded else tuple(column[:, at].tobytes() for column in changing) for at in range(occasions)
+        at if padded or design.formula.random_time else tuple(column[:, at].tobytes() for column in changing)
+        for at in range(occasions)
     ]
     kind = np.array([kinds.setdefault(key, len(kinds)) for key in keys])
     examples = np.unique(kind, return_index=True)[1]
@@ -62,7 +68,7 @@ def compact(design: Design, padded: bool) -> Compact:
         else:
             shared[:, at] = values[0]
     sizes = [np.abs(column[collapse(design.grid.used, column.shape)]).max() for column in columns]
-    predictor = Predictor(shared, *((own, pick) if depth else (None, None)))
+    predictor = Predictor(name, shared, own if depth else None, pick if depth else None)
     return Compact(predictor, kind, width, [1 / size for size in sizes])
 
 

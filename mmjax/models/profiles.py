@@ -84,6 +84,12 @@ def build_profiles(
     )
 
 
+def group_profiles(data: Histories, variables: Sequence[str]) -> Profiles:
+    """Latent groups, for a family in which animals never seen need their covariates too."""
+    used = [column for name in variables for column in covariate_columns(data, name)]
+    return _latent(data, data.covariates[list(dict.fromkeys([*data.groups, *used]))])
+
+
 def _label_groups(table: pd.DataFrame) -> tuple[np.ndarray, tuple[str, ...]]:
     if not len(table.columns):
         return np.zeros(len(table), int), ()
@@ -104,7 +110,7 @@ def _latent(data: Histories, table: pd.DataFrame) -> Profiles:
     if not 1 <= count <= MOST_GROUPS:
         raise InputError(
             f"The individual covariates {listing(table.columns)} split the animals into {count:,} groups. "
-            f"Where sides are unmatched or values unknown, they must make from 1 to {MOST_GROUPS}: use "
+            f"Where animals are unseen, unmatched or of unknown group, they must make from 1 to {MOST_GROUPS}: use "
             "categorical covariates, and cut a continuous one into classes."
         )
     covariates = pd.DataFrame(

@@ -1,5 +1,6 @@
 """The result of fitting one model to one data set."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,10 +8,24 @@ import numpy as np
 import pandas as pd
 
 from mmjax.data.histories import Histories, describe, overview
+from mmjax.errors import choices
 from mmjax.models.base import Model, title
 from mmjax.results.text import for_reading, plain, printable
 from mmjax.results.verdict import stop_reason
 from mmjax.sampling.run import Run
+
+
+class Draws(dict[str, np.ndarray]):
+    """A dict that explains itself when asked for something that the model does not have."""
+
+    def __init__(self, items: Iterable[tuple[str, np.ndarray]], absent: Mapping[str, str]) -> None:
+        super().__init__(items)
+        self._absent = absent
+
+    def __missing__(self, name: str) -> np.ndarray:
+        raise KeyError(
+            self._absent.get(name) or f"There are no draws of {name!r}. {choices(str(name), self)}"
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,7 +61,7 @@ class Fit:
     @property
     def draws(self) -> dict[str, np.ndarray]:
         """The posterior draws of each row of the summary, as [chain, draw]."""
-        return dict(zip(self._run.names, self._run.values()))
+        return Draws(zip(self._run.names, self._run.values()), self.model.absent)
 
     def summary(self) -> pd.DataFrame:
         """One row a parameter. `lower` and `upper` bound the 95% highest-density interval."""

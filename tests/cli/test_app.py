@@ -18,6 +18,11 @@ def test_demo_finds_the_simulated_truth(mmjax):
     assert set(result["seconds"]) == {"compile", "warmup", "sampling", "total"}
 
 
+def test_cjs_points_to_lbjs_for_abundance(mmjax, file):
+    status, _, err = mmjax("fit", "cjs", file, "--abundance", "~1")
+    assert status == 2 and "Use lbjs" in err
+
+
 def test_check(mmjax, file):
     assert mmjax("check", file, "--json")[1]["data"] == {
         "left": 2,

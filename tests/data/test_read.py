@@ -77,9 +77,21 @@ def test_an_empty_row_is_set_aside_aloud():
             "'rain' has 3 values.*2 occasions",
         ),
         ("occ1,occ2\n1,0\n", {"known": [1, 0]}, "known has 2 values"),
+        ("o1,o2,o3\n1,.,0\n1,1,0\n", {}, "row 1.*o2: '.' marks an occasion with no survey"),
+        ("o1,o2,o3\n1,1,0\n", {"unsurveyed": [2]}, "Occasion 2 is listed as unsurveyed, but row 1"),
+        ("o1,o2,o3\n1,1,0\n", {"intervals": [1, 0]}, "intervals must be 2 positive"),
+        ("id,o1,o2\na,1,0\nb,1,1\n", {"ruled_out": [("a", "b")]}, r"pair \(a, b\) cannot be ruled out"),
+        ("o1,o2,sex\n1,0,m\n1,1,M\n", {}, "Spell each group one way"),
     ],
 )
 def test_bad_input_is_named(tmp_path, text, options, message):
     (tmp_path / "bad.csv").write_text(text)
     with pytest.raises(mm.InputError, match=message):
         mm.read_histories(tmp_path / "bad.csv", **options)
+
+
+def test_an_occasion_with_no_survey_is_a_dot_or_listed():
+    dotted = mm.read_histories([["1", ".", "0"], ["0", ".", "2"]])
+    listed = mm.read_histories(rows("100", "002"), unsurveyed=[2])
+    assert dotted.surveyed.tolist() == listed.surveyed.tolist() == [True, False, True]
+    assert np.array_equal(dotted.codes, listed.codes)

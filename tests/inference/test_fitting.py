@@ -130,7 +130,7 @@ def test_the_summary_agrees_with_arviz(fit):
     row = table.loc["beta_p[Intercept]"]
     assert "beta_p[Intercept]" in az.summary(fit.to_arviz()).index
     assert [row["ess_bulk"], row["mcse"]] == pytest.approx(
-        [az.ess(beta), np.ravel(az.mcse(beta))[0]], rel=1e-3
+        [float(az.ess(beta)), np.ravel(az.mcse(beta))[0]], rel=1e-3
     )
     assert [row["lower"], row["upper"]] == pytest.approx(list(az.hdi(beta.ravel(), 0.95)))
     assert abs(row["mode"] - row["mean"]) < row["sd"] / 2

@@ -49,3 +49,16 @@ def test_no_seed_leaves_a_stray_chain(shared, seed):
     assert fit.converged and not fit.warnings
     assert fit.draws["sigma_p"].max() < 10
     assert_mean(fit, "N", 75.3, 0.15)
+
+
+@pytest.mark.parametrize(
+    ("modelled", "means"),
+    [(True, (-0.066, 1.083, 0.211, 0.508, 0.538, 105.0)), (False, (-0.238, 0.943, 0.199, 0.638, 0.572, 129.4))],
+)
+def test_cjs(shared, modelled, means):
+    fit = mm.fit(mm.CJS(first_encounter=modelled), shared / "data" / "cjs_100.csv", seed=1)
+    assert fit.converged and bool(fit.warnings) != modelled
+    for name, mean in zip((B, "beta_phi[Intercept]", "delta_1", "delta_2", "alpha", "n"), means):
+        assert_mean(fit, name, mean, 0.05 if name == "n" else 0.0005)  # the reference's rounding
+    with pytest.raises(KeyError, match="Use lbjs"):
+        fit.draws["N"]

@@ -17,6 +17,7 @@ from tests import oracle
 
 DATA = oracle.rows("1010", "0110", "0020", "2002", "4130")
 MODELS = [mm.Closed(p="~time + c + h", priors={"beta_p[c]": dist.StudentT(4, 0, 1)}, max_N=50)]
+MODELS += [mm.CJS("~age + h", "~time + h"), mm.LBJS()]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,161 @@
+"""The Cormack-Jolly-Seber model: survival and detection, given that an animal was seen."""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jaxtyping import Array, Int
+
+from mmjax.arrays import AnyArray
+from mmjax.data.histories import Histories, first_occasion, has_matching
+from mmjax.errors import InputError
+from mmjax.formula.parse import parse
+from mmjax.models.base import Binding, Model, Problem, Record, Report, Right
+from mmjax.models.catalogue import Animals
+from mmjax.models.declare import declare_rate
+from mmjax.models.history import HistoryDensity, Tables, build_catalogue, entry
+from mmjax.models.layout import Layout
+from mmjax.models.marks import declare_marks, delta_formula, log_events, report_marks
+from mmjax.models.open_design import COHORT_TERMS, Ageing, Bins, build_survival, by_cohort, open_grid
+from mmjax.models.parameters import Values
+from mmjax.models.priors import normal
+from mmjax.models.profiles import build_profiles
+from mmjax.models.rates import report_rates
+from mmjax.models.survival import Survival
+
+NO_ABUNDANCE = (
+    "A cjs model conditions on first capture, so it says nothing about abundance. Use lbjs (mm.LBJS), "
+    "which gives the super-population N and abundance by occasion."
+)
+
+
+class CJSDensity(HistoryDensity):
+    """With a uniform prior on n, the posterior is prior * n! * prod(pi(h)).
+
+    The matching decides which encounter is an animal's first. So pi must hold that encounter's occasion
+    and mark: without them, splitting an animal in two gets a second first encounter for free.
+    """
+
+    count_power: ClassVar[int] = 1
+    survival: Survival
+    cohort: Int[AnyArray, "group occasion"] | None  # which of the `cohorts` probabilities applies
+    first_mark: bool = eqx.field(static=True)
+    by_cohort: bool = eqx.field(static=True)  # there is a profile for each latent group and first occasion
+
+    @property
+    def linear(self) -> bool:
+        return not self.survival.p.nodes
+
+    def tables(self, values: Values) -> Tables:
+        tables, events = self.survival.tables(self.survival.fates(values)), log_events(values)
+        if self.cohort is not None:
+            tables["cohort"] = values["cohorts"][self.cohort]
+        if not self.first_mark and events is not None:
+            tables["opening"] = events
+        return tables
+
+    def look_up(self, tables: Tables, animals: Animals, profile: Array) -> Array:
+        own = profile * len(self.survival.surveyed) + animals.first if self.by_cohort else profile
+        log_p = self.survival.look_up(tables, animals, own)
+        if "cohort" in tables:
+            log_p += entry(tables["cohort"], profile, animals.first)
+        if "opening" in tables:
+            log_p -= entry(tables["opening"], animals.opening)
+        return log_p
+
+    def record(self, values: Values, right: Right, key: Array) -> Values:
+        kept = {name: value for name, value in values.items() if name != "cohorts"}
+        return kept | {"n": jnp.asarray(self.count(right)[0])}
+
+
+class CJS(Model):
+    """Apparent survival and detection in an open population.
+
+    Args:
+        phi: Formula for survival over one unit of time: `time`, `Time`, `age`, `Age`, `cohort`,
+            `Cohort`, `h` and covariates.
+        p: Formula for detection, with the same terms.
+        delta: "~type" if left-only and right-only detections may differ in probability, else "~1".
+        link: "probit" or "logit". By default, probit under MCMC and logit under maximum likelihood.
+        first_encounter: False leaves the first encounter out of the likelihood, as Eq. 1 of McClintock
+            (2015) does. That is biased when sides are unmatched.
+        age_bins: The edges of the classes of `age`, or a dict of them for "phi" and "p".
+        cohort_bins: The same for `cohort`.
+        initial_age: Age at first capture: a number, or the name of a column.
+        priors: NumPyro distributions by name, in place of the defaults.
+    """
+
+    family: ClassVar[str] = "cjs"
+    absent: ClassVar[dict[str, str]] = dict.fromkeys(("N", "abundance", "max_N"), NO_ABUNDANCE)
+    phi: str = "~1"
+    p: str = "~1"
+    delta: str = "~type"
+    link: str | None = eqx.field(default=None, kw_only=True)
+    first_encounter: bool = eqx.field(default=True, kw_only=True)
+    age_bins: Bins = eqx.field(default=None, kw_only=True)
+    cohort_bins: Bins = eqx.field(default=None, kw_only=True)
+    initial_age: float | str = eqx.field(default=0.0, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if self.link not in (None, "probit", "logit"):
+            raise InputError(f"link must be 'probit' or 'logit', not {self.link!r}.")
+        for name, bins in (("age_bins", self.age_bins), ("cohort_bins", self.cohort_bins)):
+            if isinstance(bins, dict) and not set(bins) <= {"phi", "p"}:
+                raise InputError(f"The keys of {name} must be 'phi' and 'p'.")
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        return {
+            "phi": parse(self.phi, "phi").text,
+            "p": parse(self.p, "p").text,
+            "delta": delta_formula(self.delta),
+        }
+
+    def _bind(self, data: Histories, binding: Binding) -> Problem:
+        if not (data.surveyed[::-1].cumsum()[::-1][first_occasion(data)] > 1).any():
+            raise InputError("Every animal was first seen on the last occasion, so none could be seen again.")
+        layout, wanted = Layout(self.priors, binding.bayesian), binding.variables(self)
+        aged = any(name in wanted for name in COHORT_TERMS)
+        extra = [self.initial_age] if isinstance(self.initial_age, str) and aged else []
+        groups = build_profiles(data, wanted + extra, binding.bayesian, by_cohort=aged)
+        profiles = by_cohort(groups, data.occasions) if aged and groups.latent else groups
+        link = self.link or ("probit" if binding.bayesian else "logit")
+        ageing, rates = Ageing(self.age_bins, self.cohort_bins, self.initial_age), {}
+        interval = np.arange(data.occasions - 1)
+        at_risk = (interval >= profiles.first[:, None]) & (interval < profiles.last[:, None])
+        at_risk &= data.surveyed[profiles.first][:, None] | (not aged)
+        for name, shift in (("phi", 0), ("p", 1)):
+            used = at_risk & (data.surveyed[1:] if shift else True)
+            grid = open_grid(data, profiles, name, interval + shift, used, wanted, binding.bayesian, ageing)
+            rates[name] = declare_rate(layout, self, name, grid, link, normal(1.0), binding, allow="h")
+            if rates[name].design.formula.heterogeneity:
+                layout.sigma(name, dist.InverseGamma(1.0, 0.01, validate_args=False), on_variance=True)
+        declare_marks(layout, data, self.delta)
+        cohort = None
+        if groups.latent and (self.first_encounter or len(groups) > 1):
+            rank = np.maximum(data.surveyed.cumsum() - 1, 0) if self.first_encounter else np.zeros(1, int)
+            cohort = np.arange(len(groups))[:, None] * (rank.max() + 1) + rank
+            layout.simplex("cohorts", cohort.max() + 1)
+        catalogue, matching = build_catalogue(data, groups, binding)
+        density = CJSDensity(
+            parameters=layout.parameters(),
+            catalogue=catalogue,
+            survival=build_survival(data, rates["phi"], rates["p"], binding.bayesian),
+            cohort=cohort,
+            first_mark=self.first_encounter,
+            by_cohort=profiles is not groups,
+        )
+
+        def report(record: Record, rng: np.random.Generator | None) -> Report:
+            seen = {"n": record["n"]} if binding.bayesian else {}
+            return seen | report_rates(rates, record, report_marks(record))
+
+        cautions = []
+        if has_matching(data) and not self.first_encounter:
+            cautions.append(
+                "The first encounter is left out of the likelihood. With unmatched sides this overcounts "
+                "animals and biases p downward; use it only to reproduce earlier work."
+            )
+        return Problem(density, layout, matching, rates, report, int(data.freq.sum()), cautions)

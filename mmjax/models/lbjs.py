@@ -1,0 +1,127 @@
+"""The Link-Barker-Jolly-Seber model of Bonner and Holmberg (2013): survival, recruitment and growth."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jaxtyping import Array, Int
+
+from mmjax.arrays import AnyArray
+from mmjax.data.histories import Histories
+from mmjax.formula.parse import parse
+from mmjax.models.base import Binding, Model, Problem, Record, Report
+from mmjax.models.declare import declare_rate
+from mmjax.models.entry import EntryDensity, draw_never_seen, report_abundance
+from mmjax.models.history import build_catalogue
+from mmjax.models.layout import Layout
+from mmjax.models.marks import declare_marks, delta_formula, report_marks
+from mmjax.models.open_design import build_survival, open_grid
+from mmjax.models.parameters import Values
+from mmjax.models.predictor import Predictor
+from mmjax.models.priors import normal
+from mmjax.models.profiles import group_profiles
+from mmjax.models.rates import Rate, labelled_cells, report_rates
+from mmjax.models.survival import Fates
+
+
+class LBJSDensity(EntryDensity):
+    recruitment: Predictor
+    kind: Int[AnyArray, " interval"]
+
+    def entries(self, values: Values, fates: Fates) -> Array:
+        log_f = self.recruitment(values)[:, None, self.kind]
+        if self.survival.intervals is not None:
+            # Over an interval d the population grows by (phi + f)^d, of which phi^d are survivors.
+            intervals = self.survival.intervals[None, None, :]
+            excess = intervals * jax.nn.softplus(log_f - fates.log_phi / intervals)
+            log_f = fates.log_phi + excess + jnp.log(-jnp.expm1(-excess))
+        growth = jnp.logaddexp(fates.log_phi, log_f)
+        log_entries = log_f + jnp.cumsum(growth, axis=-1) - growth
+        return jax.nn.softmax(jnp.pad(log_entries, ((0, 0), (0, 0), (1, 0))), axis=-1)
+
+
+class LBJS(Model):
+    """Survival, recruitment, growth and abundance in an open population.
+
+    Args:
+        phi: Formula for the logit of survival over one unit of time. "(1|time)" gives each occasion
+            a normal deviation whose spread is estimated.
+        p: Formula for the logit of detection.
+        f: Formula for the log of recruitment: arrivals for each animal present.
+        delta: "~type" if left-only and right-only detections may differ in probability, else "~1".
+        priors: NumPyro distributions by name, in place of the defaults.
+    """
+
+    family: ClassVar[str] = "lbjs"
+    phi: str = "~(1|time)"
+    p: str = "~(1|time)"
+    f: str = "~(1|time)"
+    delta: str = "~type"
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        rates = {name: parse(getattr(self, name), name).text for name in ("phi", "p", "f")}
+        return rates | {"delta": delta_formula(self.delta)}
+
+    def _bind(self, data: Histories, binding: Binding) -> Problem:
+        layout, wanted = Layout(self.priors, binding.bayesian), binding.variables(self)
+        profiles, rates = group_profiles(data, wanted), {}
+        for name, link, variance in (("phi", "logit", 2.0), ("p", "logit", 2.0), ("f", "log", 0.25)):
+            used = data.surveyed if name == "p" else np.ones(data.occasions - 1, bool)
+            grid = open_grid(data, profiles, name, np.arange(len(used)), used, wanted, binding.bayesian)
+            rates[name] = declare_rate(
+                layout, self, name, grid, link, normal(variance), binding, allow="(1|time)"
+            )
+            if rates[name].design.formula.random_time:
+                layout.sigma(name, _half_t())
+        # Dirichlet(1, 1, 1, 1) on the four events gives "both" a concentration of 2.
+        declare_marks(layout, data, self.delta, both=2.0 if data.data_type == "sometimes" else 1.0)
+        if len(profiles) > 1:
+            layout.simplex("shares", len(profiles))
+        catalogue, matching = build_catalogue(data, profiles, binding)
+        density = LBJSDensity(
+            parameters=layout.parameters(),
+            catalogue=catalogue,
+            survival=build_survival(data, rates["phi"], rates["p"], binding.bayesian),
+            recruitment=rates["f"].compact.predictor,
+            kind=rates["f"].compact.kind,
+        )
+        growth = _growth(rates["phi"], rates["f"])
+
+        def report(record: Record, rng: np.random.Generator | None) -> Report:
+            assert rng is not None
+            marks = report_marks(record)
+            found = report_abundance(data, profiles.group_labels, record, draw_never_seen(record, rng), rng)
+            return (
+                found | report_rates(rates, record, marks | _events(marks, data.data_type)) | growth(record)
+            )
+
+        return Problem(density, layout, matching, rates, report, int(data.freq.sum()))
+
+
+@cache
+def _half_t() -> dist.Distribution:
+    return dist.FoldedDistribution(dist.StudentT(3.0, 0.0, 0.9, validate_args=False), validate_args=False)
+
+
+def _events(marks: Report, data_type: str) -> Report:
+    """The marks in the paper's terms: left, right, simultaneous, and both but apart."""
+    if not marks:
+        return {}
+    both = 1 - marks["delta_1"] - marks["delta_2"]
+    together = marks.get("alpha", float(data_type == "always"))
+    events = {"L": marks["delta_1"], "R": marks["delta_2"], "S": both * together, "B": both * (1 - together)}
+    absent = {"never": "S", "always": "B"}.get(data_type)
+    return {f"rho[{event}]": values for event, values in events.items() if event != absent}
+
+
+def _growth(phi: Rate, f: Rate) -> Callable[[Record], Report]:
+    names, cells = labelled_cells(
+        "lambda", phi.design.grid, phi.design.grid.used, [*phi.variables, *f.variables]
+    )
+    parts = [rate.at(*cells) for rate in (phi, f)]
+    return lambda record: dict(zip(names, parts[0](record) + parts[1](record)))
