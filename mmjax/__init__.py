@@ -14,19 +14,23 @@ if TYPE_CHECKING:
     from mmjax.data.read import read_histories
     from mmjax.data.sides import one_sided
     from mmjax.inference.combining import combine_sides
+    from mmjax.inference.comparing import compare
     from mmjax.inference.fitting import fit
     from mmjax.models.cjs import CJS
     from mmjax.models.closed import Closed
     from mmjax.models.lbjs import LBJS
+    from mmjax.results.comparison import Comparison
     from mmjax.results.fit import Fit
 
 _HOMES = {
     "CJS": "models.cjs",
     "Closed": "models.closed",
+    "Comparison": "results.comparison",
     "Fit": "results.fit",
     "Histories": "data.histories",
     "LBJS": "models.lbjs",
     "combine_sides": "inference.combining",
+    "compare": "inference.comparing",
     "fit": "inference.fitting",
     "one_sided": "data.sides",
     "read_histories": "data.read",
@@ -35,6 +39,7 @@ _HOMES = {
 __all__ = [
     "CJS",
     "Closed",
+    "Comparison",
     "DataNotice",
     "Fit",
     "FitWarning",
@@ -43,6 +48,7 @@ __all__ = [
     "LBJS",
     "__version__",
     "combine_sides",
+    "compare",
     "fit",
     "one_sided",
     "read_histories",

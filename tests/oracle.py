@@ -72,7 +72,9 @@ def lifetimes(history, start, phi, p):
     last, total = max([start, *np.flatnonzero(history)]), 0.0
     for death in range(last, len(history)):
         term = math.prod(phi[start:death]) * (1 - phi[death] if death + 1 < len(history) else 1)
-        total = total + term * math.prod(p[t] if history[t] else 1 - p[t] for t in range(start + 1, death + 1))
+        total = total + term * math.prod(
+            p[t] if history[t] else 1 - p[t] for t in range(start + 1, death + 1)
+        )
     return total
 
 
@@ -80,7 +82,8 @@ def with_arrival(history, arrivals, phi, p):
     """The probability of a pattern of detections, the zero history included, summed over arrival."""
     first = min([len(history) - 1, *np.flatnonzero(history)])
     return sum(
-        arrivals[t] * (p[t] if history[t] else 1 - p[t]) * lifetimes(history, t, phi, p) for t in range(first + 1)
+        arrivals[t] * (p[t] if history[t] else 1 - p[t]) * lifetimes(history, t, phi, p)
+        for t in range(first + 1)
     ) / sum(arrivals)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from cyclopts import App, CycloptsError
 
 import mmjax as mm
-from mmjax.cli.options import Family, Modelling, Output, Reading, Sampling
+from mmjax.cli.options import Family, Modelling, Output, Reading, Sampling, numbers
 
 app = App(
     name="mmjax",
@@ -40,15 +40,13 @@ def demo(*, sampling: Sampling | None = None, output: Output | None = None) -> N
 @app.command
 def check(file: Path, /, *, reading: Reading | None = None, output: Output | None = None) -> None:
     """Say what is read from a file, with any notices."""
-    from mmjax.data.histories import describe, overview
-
     data = (reading or Reading()).read(file)
     if output and output.json:
         print(
-            json.dumps({"data": overview(data), "notices": data.notices, "warnings": data.notices}, indent=2)
+            json.dumps({"data": data.overview(), "notices": data.notices, "warnings": data.notices}, indent=2)
         )
     else:
-        print(describe(data))
+        print(data.describe())
 
 
 @app.command
@@ -67,6 +65,29 @@ def fit(
     data = (reading or Reading()).read(file)
     model = (modelling or Modelling()).model(family)
     show(mm.fit(model, data, **(sampling or Sampling()).keywords(), progress=not output.quiet), output)
+
+
+@app.command
+def compare(
+    family: Family,
+    file: Path,
+    /,
+    *,
+    model_prior: str | None = None,
+    modelling: Modelling | None = None,
+    reading: Reading | None = None,
+    sampling: Sampling | None = None,
+    output: Output | None = None,
+) -> None:
+    """Fit and weigh a set of models. A repeated formula option gives every combination.
+
+    Args:
+        model_prior: The prior probabilities of the models, with commas between. Equal by default.
+    """
+    output, prior = output or Output(), numbers(model_prior, "--model-prior")
+    data = (reading or Reading()).read(file)
+    models, options = (modelling or Modelling()).models(family), (sampling or Sampling()).keywords()
+    show(mm.compare(models, data, prior=prior, **options, progress=not output.quiet), output)
 
 
 def show(result: Any, output: Output) -> None:

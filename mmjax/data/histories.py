@@ -81,8 +81,42 @@ class Histories:
         """Which rows are whole animals, and so take no part in matching."""
         return ~self.left & ~self.right
 
+    def overview(self) -> dict[str, Any]:
+        """The `data` entry of JSON output."""
+        return {
+            "left": int(self.freq[self.left].sum()),
+            "right": int(self.freq[self.right].sum()),
+            "linked": int(self.freq[self.linked].sum()),
+            "occasions": self.occasions,
+            "type": self.data_type,
+        }
+
+    def describe(self) -> str:
+        """What the data hold, in a sentence or two."""
+        sides = "" if self.data_type == "single" else " ({left:,} left, {right:,} right, {linked:,} linked)"
+        missed = f" ({(~self.surveyed).sum()} with no survey)" if not self.surveyed.all() else ""
+        others = [name for name in self.covariates if name not in self.groups]
+        lists = {"Groups": self.groups, "Other individual covariates": others}
+        covariates = "".join(f" {title}: {listing(names)}." for title, names in lists.items() if names)
+        return (
+            f"{int(self.freq.sum()):,} histories{sides.format(**self.overview())} over {self.occasions} "
+            f"occasions{missed}; data type '{self.data_type}': {DATA_TYPES[self.data_type]}.{covariates}"
+        )
+
+    def _difference(self, other: "Histories") -> str:
+        """The first field in which a likelihood would see other data, or ""."""
+        names = ("codes", "data_type", "known", "freq", "lost", "surveyed", "intervals", "ruled_out")
+        fields = [name for name in names if not np.array_equal(getattr(self, name), getattr(other, name))]
+        shared = [name for name in self.groups if name in other.covariates]
+        return next(
+            iter(
+                fields + [name for name in shared if not self.covariates[name].equals(other.covariates[name])]
+            ),
+            "",
+        )
+
     def __repr__(self) -> str:
-        return "\n".join([describe(self), *(f"Notice: {notice}" for notice in self.notices)])
+        return "\n".join([self.describe(), *(f"Notice: {notice}" for notice in self.notices)])
 
 
 def has_matching(data: Histories) -> bool:
@@ -96,30 +130,6 @@ def first_occasion(data: Histories) -> np.ndarray:
 
 def last_occasion(data: Histories) -> np.ndarray:
     return data.occasions - 1 - (data.codes[:, ::-1] > 0).argmax(axis=1)
-
-
-def overview(data: Histories) -> dict[str, Any]:
-    """The `data` entry of JSON output."""
-    return {
-        "left": int(data.freq[data.left].sum()),
-        "right": int(data.freq[data.right].sum()),
-        "linked": int(data.freq[data.linked].sum()),
-        "occasions": data.occasions,
-        "type": data.data_type,
-    }
-
-
-def describe(data: Histories) -> str:
-    counts = overview(data)
-    sides = "" if data.data_type == "single" else " ({left:,} left, {right:,} right, {linked:,} linked)"
-    missed = f" ({(~data.surveyed).sum()} with no survey)" if not data.surveyed.all() else ""
-    others = [name for name in data.covariates if name not in data.groups]
-    lists = {"Groups": data.groups, "Other individual covariates": others}
-    covariates = "".join(f" {title}: {listing(names)}." for title, names in lists.items() if names)
-    return (
-        f"{int(data.freq.sum()):,} histories{sides.format(**counts)} over {data.occasions} occasions{missed}; "
-        f"data type '{data.data_type}': {DATA_TYPES[data.data_type]}.{covariates}"
-    )
 
 
 def place(data: Histories, row: int) -> str:

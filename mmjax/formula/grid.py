@@ -38,6 +38,7 @@ class Grid:
     # The variable whose values label a variable in a report ("time" for an occasion covariate): None if
     # they are too many to list, and "" if the name under which they are reported tells them apart.
     keys: Mapping[str, str | None] = field(default_factory=dict)
+    clock: str = "time"  # the factor that counts the occasions
 
 
 def number_label(value: float) -> str:

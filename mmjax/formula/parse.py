@@ -39,6 +39,11 @@ class Formula:
     def variables(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for term in self.terms for part in term for name in part.variables))
 
+    @property
+    def term_labels(self) -> list[str]:
+        labels = [":".join(sorted(part.label for part in term)) for term in self.terms]
+        return labels + ["h"] * self.heterogeneity + ["(1|time)"] * self.random_time
+
 
 def parse(text: str, parameter: str) -> Formula:
     if not isinstance(text, str):

@@ -2,20 +2,22 @@
 
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from mmjax.compilation import signature
 from mmjax.data.histories import Histories
 from mmjax.data.read import read_histories
 from mmjax.errors import FitWarning, InputError
 from mmjax.models.base import Binding, Model, bind
+from mmjax.models.layout import check_priors
 from mmjax.progress import Show, showing
 from mmjax.results.fit import Fit
 from mmjax.results.summary import summarise
 from mmjax.results.verdict import judge
-from mmjax.sampling.driver import drive
+from mmjax.sampling.driver import drive, in_parallel
 from mmjax.sampling.run import Run, start_run
-from mmjax.sampling.settings import make_settings
+from mmjax.sampling.settings import Settings, make_settings
 
 
 def fit(
@@ -66,10 +68,38 @@ def fit(
     return result
 
 
-def finish(model: Model, data: Histories, run: Run, show: Show, start: float) -> Fit:
+def fit_models(models: Sequence[Model], data: Any, settings: Settings, show: Show) -> list[Fit]:
+    """Fit a set of models, each on one core or device, padded so that they share programs."""
+    data = data if isinstance(data, Histories) else read_histories(data)
+    if len({model.family for model in models}) > 1:
+        raise InputError("These models are of different families. Compare models of one family.")
+    problems = [bind(model, data, Binding(peers=tuple(models))) for model in models]
+    check_priors(
+        {name for model in models for name in model.priors},
+        [name for each in problems for name in each.layout.offered],
+    )
+    runs = [start_run(problem, settings, stream) for stream, problem in enumerate(problems)]
+    shapes = [signature(problem.density) for problem in problems]
+    # One model of each shape comes first, so that the programs are compiled side by side.
+    order = sorted(range(len(models)), key=lambda at: shapes[:at].count(shapes[at]))
+
+    def work(at: int, device: Any, stop: Callable[[], None]) -> Fit:
+        return finish(models[at], data, runs[at], lambda text: stop(), time.perf_counter(), [device])
+
+    fits = {}
+    show(f"Fitting: 0 of {len(models)} models")
+    for at, result in in_parallel(work, order):
+        fits[at] = result
+        show(f"Fitting: {len(fits)} of {len(models)} models")
+    return [fits[at] for at in range(len(models))]
+
+
+def finish(
+    model: Model, data: Histories, run: Run, show: Show, start: float, devices: list[Any] | None = None
+) -> Fit:
     """Drive a run to its end and judge it."""
     show("Compiling: a few seconds the first time")
-    seconds = drive(run, lambda run: show(_progress(run)))
+    seconds = drive(run, lambda run: show(_progress(run)), devices)
     table = summarise(run.names, run.values())
     converged, cautions = judge(run, table)
     return Fit(model, data, converged, cautions, seconds | {"total": time.perf_counter() - start}, table, run)

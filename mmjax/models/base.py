@@ -19,6 +19,7 @@ from mmjax.models.catalogue import Matching, Side, Slots
 from mmjax.models.layout import Layout
 from mmjax.models.parameters import Parameters, Values
 from mmjax.models.rates import Rate
+from mmjax.models.simulator import Simulator
 
 IMPOSSIBLE = -1e30  # a log probability that stays finite, so that differences and gradients are not NaN
 
@@ -79,6 +80,9 @@ class Binding:
     batched: bool = False  # pad the data to a few shapes, so that data sets share a program
     peers: tuple["Model", ...] = ()  # pad the designs, so that these models share a program
 
+    def layout(self, model: "Model") -> Layout:
+        return Layout(model.priors, self.bayesian, strict=not self.peers)
+
     def variables(self, model: "Model") -> list[str]:
         """Every variable that the model or its peers use."""
         formulas = [
@@ -96,7 +100,10 @@ class Problem:
     # Records [..., value] to named quantities [...]. It draws whatever was summed out; given no
     # generator it takes expected values.
     report: Callable[[Record, np.random.Generator | None], Report]
-    records: int  # roughly, how many independent records the data hold
+    records: int  # how many histories the data hold
+    simulator: Simulator
+    # What the likelihood is a likelihood of, besides the data. Models can be compared only if they agree.
+    basis: Mapping[str, str]
     cautions: list[str] = field(default_factory=list)
 
 
@@ -128,5 +135,11 @@ def bind(model: Model, data: Any, binding: Binding) -> Problem:
     return model._bind(data, binding)
 
 
-def title(model: Model) -> str:
-    return " ".join(f"{name}({formula})" for name, formula in model.formulas.items())
+def formulas_in_use(model: Model, problem: Problem) -> dict[str, str]:
+    """Without those that these data have no use for, such as delta's with one mark."""
+    names = {*problem.rates, *problem.density.parameters.names}
+    return {name: formula for name, formula in model.formulas.items() if name in names}
+
+
+def title(model: Model, problem: Problem) -> str:
+    return " ".join(f"{name}({formula})" for name, formula in formulas_in_use(model, problem).items())

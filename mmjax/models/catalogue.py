@@ -171,6 +171,14 @@ class Matching:
         right[:, spare] = np.where(taken[:, :rights], rights, np.arange(rights))
         return right.reshape(*shape, self.size)
 
+    def statistics(self, partners: np.ndarray) -> np.ndarray:
+        """[..., 2]: the number of pairs, and of occasions on which both sides of a pair were seen."""
+        shared = sum(
+            np.bitwise_count(np.asarray(a)[self.left_slots] & np.append(b, 0)[partners]).sum(axis=-1)
+            for a, b in zip(self.slots.left.seen, self.slots.right.seen)
+        )
+        return np.stack([(partners >= 0).sum(axis=-1), shared], axis=-1)
+
     def possible(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Whether these left and right rows, which broadcast, could be one animal."""
         a, b, slot = self.slots.left, self.slots.right, self.left_slots[left]

@@ -1,6 +1,7 @@
 """The Cormack-Jolly-Seber model: survival and detection, given that an animal was seen."""
 
-from typing import ClassVar
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -16,13 +17,14 @@ from mmjax.models.base import Binding, Model, Problem, Record, Report, Right
 from mmjax.models.catalogue import Animals
 from mmjax.models.declare import declare_rate
 from mmjax.models.history import HistoryDensity, Tables, build_catalogue, entry
-from mmjax.models.layout import Layout
+from mmjax.models.lives import HistorySimulator, Lives, of_animals, open_lives
 from mmjax.models.marks import declare_marks, delta_formula, log_events, report_marks
 from mmjax.models.open_design import COHORT_TERMS, Ageing, Bins, build_survival, by_cohort, open_grid
 from mmjax.models.parameters import Values
 from mmjax.models.priors import normal
 from mmjax.models.profiles import build_profiles
 from mmjax.models.rates import report_rates
+from mmjax.models.simulator import World
 from mmjax.models.survival import Survival
 
 NO_ABUNDANCE = (
@@ -68,6 +70,39 @@ class CJSDensity(HistoryDensity):
     def record(self, values: Values, right: Right, key: Array) -> Values:
         kept = {name: value for name, value in values.items() if name != "cohorts"}
         return kept | {"n": jnp.asarray(self.count(right)[0])}
+
+
+class CJSSimulator(HistorySimulator):
+    """Every animal is seen on the occasion on which it enters, so N and n are the same."""
+
+    settable: ClassVar[tuple[str, ...]] = (*HistorySimulator.settable, "sigma_phi", "sigma_p", "cohorts")
+
+    def lives(self, rng: np.random.Generator, world: World, profile: np.ndarray, first: np.ndarray) -> Lives:
+        if len(world.rates["p"]) > len(self.profiles):
+            profile = profile * self.data.occasions + first
+        phi, p = (of_animals(rng, world, name, self.rates[name].link, profile) for name in ("phi", "p"))
+        detected = open_lives(rng, self.data, first, phi, np.pad(p, ((0, 0), (1, 0)))).detected
+        detected[np.arange(len(first)), first] = True
+        return Lives(detected)
+
+    def fitted_values(self, values: Mapping[str, np.ndarray]) -> dict[str, Any]:
+        cohorts = np.exp(values.get("cohorts", np.zeros(1))).reshape(-1)
+        return {"n": int(values["n"]), "cohorts": cohorts}
+
+    def starts(self, rng: np.random.Generator, world: World) -> tuple[np.ndarray, np.ndarray]:
+        if not self.profiles.latent:
+            return super().starts(rng, world)
+        data, cohorts = self.data, world.others["cohorts"].reshape(len(self.profiles), -1)
+        if cohorts.shape[1] == 1:  # the first encounter is not modelled
+            cohorts = cohorts * np.bincount(first_occasion(data), data.freq, data.occasions)[data.surveyed]
+        drawn = rng.choice(cohorts.size, world.others["n"], p=cohorts.ravel() / cohorts.sum())
+        return drawn // cohorts.shape[1], np.flatnonzero(data.surveyed)[drawn % cohorts.shape[1]]
+
+    def row_weights(self, world: World) -> np.ndarray:
+        cohorts = np.ravel(world.others.get("cohorts", np.ones(self.data.occasions)))
+        if len(cohorts) != self.data.occasions or cohorts.min() < 0 or not cohorts[self.data.surveyed].any():
+            raise InputError(f"cohorts must be {self.data.occasions} shares: one for each first occasion.")
+        return super().row_weights(world) * cohorts[first_occasion(self.data)]
 
 
 class CJS(Model):
@@ -116,7 +151,7 @@ class CJS(Model):
     def _bind(self, data: Histories, binding: Binding) -> Problem:
         if not (data.surveyed[::-1].cumsum()[::-1][first_occasion(data)] > 1).any():
             raise InputError("Every animal was first seen on the last occasion, so none could be seen again.")
-        layout, wanted = Layout(self.priors, binding.bayesian), binding.variables(self)
+        layout, wanted = binding.layout(self), binding.variables(self)
         aged = any(name in wanted for name in COHORT_TERMS)
         extra = [self.initial_age] if isinstance(self.initial_age, str) and aged else []
         groups = build_profiles(data, wanted + extra, binding.bayesian, by_cohort=aged)
@@ -158,4 +193,9 @@ class CJS(Model):
                 "The first encounter is left out of the likelihood. With unmatched sides this overcounts "
                 "animals and biases p downward; use it only to reproduce earlier work."
             )
-        return Problem(density, layout, matching, rates, report, int(data.freq.sum()), cautions)
+        simulator = CJSSimulator(rates, data, groups, "delta" in density.parameters.names)
+        modelled = groups.latent and self.first_encounter, binding.bayesian and self.first_encounter
+        basis = groups.basis | {"whether they model the first encounter": str(modelled)}
+        return Problem(
+            density, layout, matching, rates, report, int(data.freq.sum()), simulator, basis, cautions
+        )

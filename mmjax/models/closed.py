@@ -23,12 +23,14 @@ from mmjax.models.catalogue import Animals
 from mmjax.models.declare import declare_rate
 from mmjax.models.history import HistoryDensity, Tables, build_catalogue, entry
 from mmjax.models.layout import Layout
+from mmjax.models.lives import HistorySimulator, Lives, closed_lives, of_animals
 from mmjax.models.marks import declare_marks, delta_formula, report_marks
 from mmjax.models.parameters import Values
 from mmjax.models.predictor import Predictor
 from mmjax.models.priors import in_words, normal
 from mmjax.models.profiles import Profiles, build_profiles, cell_namer, grid_variables
 from mmjax.models.rates import Rate, report_rates
+from mmjax.models.simulator import World
 
 
 class Detection(eqx.Module):
@@ -144,6 +146,14 @@ class ClosedDensity(HistoryDensity):
         )
 
 
+class ClosedSimulator(HistorySimulator):
+    settable: ClassVar[tuple[str, ...]] = (*HistorySimulator.settable, "sigma_p")
+
+    def lives(self, rng: np.random.Generator, world: World, profile: np.ndarray, first: np.ndarray) -> Lives:
+        p, c = np.split(of_animals(rng, world, "p", "logit", profile), 2, axis=1)
+        return Lives(closed_lives(rng, p * self.data.surveyed, c * self.data.surveyed))
+
+
 class Closed(Model):
     """Abundance in a closed population.
 
@@ -168,7 +178,7 @@ class Closed(Model):
         return {"p": parse(self.p, "p").text, "delta": delta_formula(self.delta)}
 
     def _bind(self, data: Histories, binding: Binding) -> Problem:
-        layout = Layout(self.priors, binding.bayesian)
+        layout = binding.layout(self)
         prior = layout.prior("N")
         bounded = binding.bayesian and (prior is not None or self.max_N is not None)
         if data.lost.any():
@@ -207,7 +217,11 @@ class Closed(Model):
             found |= {f"N[{label}]": total[..., at] for at, label in enumerate(profiles.group_labels)}
             return found | report_rates({"p": rate}, record, report_marks(record))
 
-        return Problem(density, layout, matching, {"p": rate}, report, most, _cautions(data))
+        simulator = ClosedSimulator({"p": rate}, data, profiles, "delta" in density.parameters.names)
+        basis = profiles.basis | {"the prior on N": f"{layout.used_priors['N']} up to {self.max_N}"}
+        return Problem(
+            density, layout, matching, {"p": rate}, report, most, simulator, basis, _cautions(data)
+        )
 
 
 def _declare_p(layout: Layout, model: Closed, data: Histories, profiles: Profiles, binding: Binding) -> Rate:

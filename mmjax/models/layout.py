@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -39,16 +39,17 @@ class Split:
 class Layout:
     priors: Mapping[str, Any]
     bayesian: bool
+    strict: bool = True  # False in a set of models, where a prior may be meant for some of them alone
     coordinates: list[Coordinate] = field(default_factory=list)
     used_priors: dict[str, str] = field(default_factory=dict)  # in words, for the record
     _blocks: dict[str, Block] = field(default_factory=dict)
-    _offered: list[str] = field(default_factory=list)
+    offered: list[str] = field(default_factory=list)
     # For each value that can be initialised: its coordinate, and that coordinate given all initial values.
     _inverses: dict[str, list[tuple[int, Inverse]]] = field(default_factory=dict)
 
     def prior(self, name: str) -> Any:
         """The user's prior of this name, or None."""
-        self._offered.append(name)
+        self.offered.append(name)
         prior = self.priors.get(name)
         if prior is None:
             return None
@@ -128,7 +129,7 @@ class Layout:
     def simplex(self, name: str, size: int) -> None:
         """Probabilities that sum to one; by default, uniformly."""
         concentration = self.dirichlet(name, [1.0] * size)
-        self._blocks[name] = Simplex(size - 1, concentration, np.array(-_log_beta(concentration)))
+        self._blocks[name] = Simplex(int(size) - 1, concentration, np.array(-_log_beta(concentration)))
         self.coordinates += [Coordinate(name, scale=0.5)] * (size - 1)
 
     def splits(self, name: str, parts: Sequence[Split], trials: int) -> None:
@@ -177,10 +178,9 @@ class Layout:
         self.splits(name, [head, *parts[1:]], trials)
 
     def parameters(self) -> Parameters:
-        """Close the layout. A prior that nothing asked for is an error."""
-        for name in self.priors:
-            if name not in self._offered:
-                raise InputError(f"This model has no prior named {name!r}. {choices(name, self._offered)}")
+        """Close the layout."""
+        if self.strict:
+            check_priors(self.priors, self.offered)
         active = np.array([coordinate.active for coordinate in self.coordinates], float)
         return Parameters(tuple(self._blocks), tuple(self._blocks.values()), active)
 
@@ -230,6 +230,15 @@ class Layout:
             raise InputError(
                 f"The prior for {name} must be a continuous distribution of single numbers, with one set of "
                 f"parameters or one for each of its {max(allowed)[0]} values."
+            )
+
+
+def check_priors(given: Iterable[str], offered: Sequence[str]) -> None:
+    """A prior that nothing asked for is an error."""
+    for name in given:
+        if name not in offered:
+            raise InputError(
+                f"This model has no prior named {name!r}. {choices(name, dict.fromkeys(offered))}"
             )
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -17,14 +17,16 @@ from mmjax.models.base import Binding, Model, Problem, Record, Report
 from mmjax.models.declare import declare_rate
 from mmjax.models.entry import EntryDensity, draw_never_seen, report_abundance
 from mmjax.models.history import build_catalogue
-from mmjax.models.layout import Layout
+from mmjax.models.labels import label_cells
+from mmjax.models.lives import HistorySimulator, Lives, choose, open_lives
 from mmjax.models.marks import declare_marks, delta_formula, report_marks
 from mmjax.models.open_design import build_survival, open_grid
 from mmjax.models.parameters import Values
 from mmjax.models.predictor import Predictor
 from mmjax.models.priors import normal
 from mmjax.models.profiles import group_profiles
-from mmjax.models.rates import Rate, labelled_cells, report_rates
+from mmjax.models.rates import Rate, report_rates
+from mmjax.models.simulator import World
 from mmjax.models.survival import Fates
 
 
@@ -42,6 +44,21 @@ class LBJSDensity(EntryDensity):
         growth = jnp.logaddexp(fates.log_phi, log_f)
         log_entries = log_f + jnp.cumsum(growth, axis=-1) - growth
         return jax.nn.softmax(jnp.pad(log_entries, ((0, 0), (0, 0), (1, 0))), axis=-1)
+
+
+class LBJSSimulator(HistorySimulator):
+    def lives(self, rng: np.random.Generator, world: World, profile: np.ndarray, first: np.ndarray) -> Lives:
+        phi, p, f = (world.rates[name] for name in ("phi", "p", "f"))
+        growth = (phi + f) ** self.data.intervals
+        present = np.pad(growth.cumprod(axis=1)[:, :-1], ((0, 0), (1, 0)), constant_values=1)
+        entries = np.pad(present * (growth - phi**self.data.intervals), ((0, 0), (1, 0)), constant_values=1)
+        return open_lives(rng, self.data, choose(rng, entries[profile]), phi[profile], p[profile])
+
+    def derived(self, world: World) -> dict[str, float]:
+        marks = {name: world.others[name] for name in ("delta_1", "delta_2", "alpha") if name in world.others}
+        growth = self.rates["phi"].name_values(world.rates["phi"] + world.rates["f"], self.data.groups)
+        events: dict[str, Any] = _events(marks, self.data.data_type)
+        return events | {name.replace("phi", "lambda", 1): value for name, value in growth.items()}
 
 
 class LBJS(Model):
@@ -68,7 +85,7 @@ class LBJS(Model):
         return rates | {"delta": delta_formula(self.delta)}
 
     def _bind(self, data: Histories, binding: Binding) -> Problem:
-        layout, wanted = Layout(self.priors, binding.bayesian), binding.variables(self)
+        layout, wanted = binding.layout(self), binding.variables(self)
         profiles, rates = group_profiles(data, wanted), {}
         for name, link, variance in (("phi", "logit", 2.0), ("p", "logit", 2.0), ("f", "log", 0.25)):
             used = data.surveyed if name == "p" else np.ones(data.occasions - 1, bool)
@@ -100,7 +117,10 @@ class LBJS(Model):
                 found | report_rates(rates, record, marks | _events(marks, data.data_type)) | growth(record)
             )
 
-        return Problem(density, layout, matching, rates, report, int(data.freq.sum()))
+        simulator = LBJSSimulator(rates, data, profiles, "delta" in density.parameters.names)
+        return Problem(
+            density, layout, matching, rates, report, int(data.freq.sum()), simulator, profiles.basis
+        )
 
 
 @cache
@@ -120,8 +140,6 @@ def _events(marks: Report, data_type: str) -> Report:
 
 
 def _growth(phi: Rate, f: Rate) -> Callable[[Record], Report]:
-    names, cells = labelled_cells(
-        "lambda", phi.design.grid, phi.design.grid.used, [*phi.variables, *f.variables]
-    )
-    parts = [rate.at(*cells) for rate in (phi, f)]
-    return lambda record: dict(zip(names, parts[0](record) + parts[1](record)))
+    found = label_cells("lambda", phi.design.grid, phi.design.grid.used, [*phi.variables, *f.variables])
+    parts = [rate.at(*found.cells) for rate in (phi, f)]
+    return lambda record: dict(zip(found.names, parts[0](record) + parts[1](record)))

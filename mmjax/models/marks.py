@@ -72,7 +72,7 @@ def log_events(values: Values) -> Float[Array, "4"] | None:
     return jnp.stack([left, right, both + apart, both + together])
 
 
-def report_marks(values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def report_marks(values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     found = {}
     if "delta" in values:
         found = dict(zip(("delta_1", "delta_2"), np.exp(_log_deltas(values["delta"]))))

@@ -16,6 +16,7 @@ from mmjax.formula.grid import collapse
 from mmjax.models.parameters import Values
 
 INVERSE_LINKS = {"logit": scipy.special.expit, "probit": scipy.special.ndtr, "log": np.exp}
+LINKS = {"logit": scipy.special.logit, "probit": scipy.special.ndtri, "log": np.log}
 
 
 class Predictor(eqx.Module):

@@ -38,6 +38,12 @@ class Profiles:
     def __len__(self) -> int:
         return len(self.covariates)
 
+    @property
+    def basis(self) -> dict[str, str]:
+        """Latent groups are data that the likelihood explains; other covariates are taken as given."""
+        modelled = sorted(self.covariates) if self.latent and len(self) > 1 else []
+        return {"the groups that they model": listing(modelled) or "none"}
+
 
 def covariate_columns(data: Histories, name: str) -> list[str]:
     """The column of this name, or else the columns name1, name2, ... of a time-varying covariate."""

@@ -7,13 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from mmjax.formula.design import Design
-from mmjax.formula.grid import Factor, Grid, Variable, cell_values, number_label
-from mmjax.models.catalogue import distinct_rows
+from mmjax.formula.grid import cell_values
+from mmjax.models.labels import Labelled, label_cells
 from mmjax.models.predictor import INVERSE_LINKS, Compact
 
-MOST_REPORTED = 2000  # distinct values of one parameter in a summary
 Arrays = Mapping[str, np.ndarray]
-Cells = tuple[np.ndarray, np.ndarray]  # profiles and columns
 
 
 @dataclass(frozen=True)
@@ -53,42 +51,45 @@ class Rate:
 
         return evaluate
 
+    def everywhere(self, values: Arrays) -> np.ndarray:
+        """This parameter on the whole grid, [profile, column], for one draw."""
+        return self._whole(values).reshape(self.design.grid.used.shape)
+
+    def name_values(self, values: np.ndarray, groups: Sequence[str]) -> dict[str, float]:
+        """Values on the whole grid, under every name that a fit might give them and that has one value."""
+        found: dict[str, float] = {}
+        for each in self._namings(tuple(groups)):
+            cells = values[each.profiles, each.columns]
+            varies = np.bincount(each.named, np.abs(cells - cells[each.examples][each.named])) > 1e-12
+            found |= {
+                name: float(x) for name, x, flag in zip(each.names, cells[each.examples], varies) if not flag
+            }
+        return found
+
+    def _namings(self, groups: tuple[str, ...]) -> list[Labelled]:
+        if groups not in self._named:
+            grid = self.design.grid
+            sets = {(), (grid.clock,), groups, (grid.clock, *groups), tuple(self.variables)}
+            self._named[groups] = [
+                label_cells(name, grid, cells, variables)
+                for variables in sorted(sets, key=lambda each: (len(each), each))
+                for name, cells in self.views.items()
+            ]
+        return self._named[groups]
+
+    @cached_property
+    def _named(self) -> dict[tuple[str, ...], list[Labelled]]:
+        return {}
+
+    @cached_property
+    def _whole(self) -> Callable[[Arrays], np.ndarray]:
+        return self.at(*np.indices(self.design.grid.used.shape).reshape(2, -1))
+
     @cached_property
     def _reported(self) -> list[tuple[list[str], Callable[[Arrays], np.ndarray]]]:
-        found = [
-            labelled_cells(name, self.design.grid, cells, self.variables)
-            for name, cells in self.views.items()
-        ]
-        return [(names, self.at(*cells)) for names, cells in found]
-
-
-def labelled_cells(
-    name: str, grid: Grid, cells: np.ndarray, variables: Sequence[str]
-) -> tuple[list[str], Cells]:
-    """One cell for each distinct value of these variables, with names such as "p[3, sex=F]".
-
-    There are none if a variable is continuous or the values are too many to list.
-    """
-    keys = {grid.keys.get(variable, variable) for variable in variables}
-    profiles, columns = np.nonzero(cells & (None not in keys))
-    shown = sorted((key for key in keys if key), key=lambda key: (key != "time", key))
-    codes = [cell_values(grid.variables[key], cells.shape)[profiles, columns] for key in shown]
-    examples = distinct_rows(np.zeros(len(profiles)), *codes)[1]
-    examples = examples[: 0 if len(examples) > MOST_REPORTED else None]
-    if codes:
-        examples = examples[np.lexsort([code[examples] for code in codes])]
-    labels = [
-        ", ".join(_label(key, grid.variables[key], x[at]) for key, x in zip(shown, codes)) for at in examples
-    ]
-    return [f"{name}[{label}]" if label else name for label in labels], (
-        profiles[examples],
-        columns[examples],
-    )
-
-
-def _label(key: str, variable: Variable, value: float) -> str:
-    text = variable.levels[int(value)] if isinstance(variable, Factor) else number_label(value)
-    return text if key == "time" else f"{key}={text}"
+        grid = self.design.grid
+        found = [label_cells(name, grid, cells, self.variables) for name, cells in self.views.items()]
+        return [(each.names, self.at(*each.cells)) for each in found]
 
 
 def report_rates(rates: Mapping[str, Rate], values: Arrays, between: Arrays) -> dict[str, np.ndarray]:

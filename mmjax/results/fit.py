@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmjax.data.histories import Histories, describe, overview
-from mmjax.errors import choices
-from mmjax.models.base import Model, title
+from mmjax.data.histories import Histories
+from mmjax.errors import InputError, choices, whole_number
+from mmjax.models.base import Model, Problem, title
+from mmjax.results.matches import match_table
+from mmjax.results.predictive import PredictiveCheck, check_predictions
 from mmjax.results.text import for_reading, plain, printable
 from mmjax.results.verdict import stop_reason
 from mmjax.sampling.run import Run
@@ -49,6 +51,15 @@ class Fit:
     _run: Run
 
     @property
+    def method(self) -> str:
+        """Either "mcmc" or "mle"."""
+        return "mcmc"
+
+    @property
+    def _problem(self) -> Problem:
+        return self._run.problem
+
+    @property
     def seed(self) -> int:
         """The seed that gives these draws again."""
         return self._run.settings.seed
@@ -67,6 +78,29 @@ class Fit:
         """One row a parameter. `lower` and `upper` bound the 95% highest-density interval."""
         return self._table.copy()
 
+    def matches(self, least: float = 0.0) -> pd.DataFrame:
+        """For each left and right row, the probability that they are one animal; the likeliest first.
+
+        Pairs with a probability under `least` are left out.
+        """
+        if self._problem.matching is None:
+            raise InputError("These data have nothing to match: that takes left-only and right-only rows.")
+        partners = self._run.stacked_states()[1]
+        assert partners is not None
+        return match_table(self.data, self._problem.matching, partners, least)
+
+    def predictive_check(self, replicates: int = 1000, seed: int = 0) -> PredictiveCheck:
+        """Set the observed counts beside those of data drawn from the fitted model."""
+        positions, partners = self._run.stacked_states()
+        picks = np.linspace(0, len(positions) - 1, whole_number("replicates", replicates, 20, 10**6)).astype(
+            int
+        )
+        seen = np.full(len(picks), self._problem.records) - (
+            0 if partners is None else (partners[picks] >= 0).sum(axis=1)
+        )
+        rng = np.random.default_rng(whole_number("seed", seed, 0))
+        return check_predictions(self._problem, positions[picks], seen, rng)
+
     def to_arviz(self) -> Any:
         """The draws as ArviZ's own type: a DataTree, or InferenceData before ArviZ 1."""
         from mmjax.results.inference_data import to_arviz, to_dataset
@@ -84,7 +118,7 @@ class Fit:
                 "family": self.model.family,
                 "formulas": self.model.formulas,
                 "method": "mcmc",
-                "data": overview(self.data),
+                "data": self.data.overview(),
                 "notices": self.data.notices,
                 "priors": run.problem.layout.used_priors,
                 "parameters": self._table.to_dict("index"),
@@ -101,8 +135,8 @@ class Fit:
 
     def __repr__(self) -> str:
         lines = [
-            f"{self.model.family} model {title(self.model)}, by MCMC with seed {self.seed}",
-            describe(self.data),
+            f"{self.model.family} model {title(self.model, self._problem)}, by MCMC with seed {self.seed}",
+            self.data.describe(),
             "",
             for_reading(self._table).to_string(),
             "",

@@ -21,26 +21,26 @@ def summarise(names: Sequence[str], draws: np.ndarray) -> pd.DataFrame:
 
 def _columns(draws: np.ndarray) -> list[np.ndarray]:
     ordered = np.sort(draws.reshape(len(draws), -1), axis=1)
-    low, median, high = np.quantile(ordered, [(1 - LEVEL) / 2, 0.5, (1 + LEVEL) / 2], axis=1)
-    lower, upper = np.transpose([highest_density(values) for values in ordered])
     sd = ordered.std(axis=1, ddof=1)
     ess, rhat = diagnostics.bulk(draws)
     mcse = sd / np.sqrt(diagnostics.ess_mean(draws))
-    modes = np.array([mode(values) for values in ordered])
     return [
         ordered.mean(axis=1),
         sd,
-        median,
-        modes,
-        lower,
-        upper,
-        low,
-        high,
+        *shape_of(ordered).values(),
         mcse,
         ess,
         diagnostics.ess_tail(draws),
         rhat,
     ]
+
+
+def shape_of(ordered: np.ndarray) -> dict[str, np.ndarray]:
+    """The median, mode and intervals of sorted draws [quantity, draw]."""
+    low, median, high = np.quantile(ordered, [(1 - LEVEL) / 2, 0.5, (1 + LEVEL) / 2], axis=1)
+    lower, upper = np.array([highest_density(values) for values in ordered]).reshape(-1, 2).T
+    modes = np.array([mode(values) for values in ordered])
+    return dict(zip(COLUMNS[2:], (median, modes, lower, upper, low, high)))
 
 
 def highest_density(ordered: np.ndarray) -> tuple[float, float]:

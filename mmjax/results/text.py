@@ -14,8 +14,9 @@ _HEADINGS = {
     "r_hat": "R-hat",
     "mcse": "MCSE",
     "se": "SE",
+    "log_bayes_factor": "log BF",
 }
-_HIDDEN = ("equal_lower", "equal_upper", "ess_tail")
+_HIDDEN = ("equal_lower", "equal_upper", "ess_tail", "log_bayes_factor_mcse")
 
 
 def printable(text: str) -> str:

@@ -2,10 +2,12 @@
 
 import math
 import os
+import queue
+import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -13,6 +15,9 @@ import numpy as np
 from mmjax.compilation import compile_for
 from mmjax.sampling.gibbs import advance
 from mmjax.sampling.run import Run
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
 
 
 def workers() -> list[Any]:
@@ -22,6 +27,38 @@ def workers() -> list[Any]:
         return devices
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return devices * (cores or 1)
+
+
+def in_parallel(
+    work: Callable[[Task, Any, Callable[[], None]], Result], tasks: Iterable[Task]
+) -> Iterator[tuple[Task, Result]]:
+    """Call work(task, device, stop) on every core or device, and yield the results as they come.
+
+    Work should call `stop` now and then: it raises once the caller has gone, as after Ctrl-C.
+    """
+    devices, gone = workers(), threading.Event()
+    free: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    for device in devices:
+        free.put(device)
+
+    def stop() -> None:
+        if gone.is_set():
+            raise CancelledError
+
+    def call(task: Task) -> tuple[Task, Result]:
+        device = free.get()
+        try:
+            return task, work(task, device, stop)
+        finally:
+            free.put(device)
+
+    pool = ThreadPoolExecutor(len(devices))
+    try:
+        for future in as_completed(pool.submit(call, task) for task in tasks):
+            yield future.result()
+    finally:
+        gone.set()
+        pool.shutdown(cancel_futures=True)
 
 
 def drive(run: Run, after_each: Callable[[Run], None], devices: list[Any] | None = None) -> dict[str, float]:

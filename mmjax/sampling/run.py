@@ -64,6 +64,14 @@ class Run:
         assert self.draws is not None
         return np.ascontiguousarray(self.draws["values"].transpose(2, 1, 0))
 
+    def stacked_states(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """The stored positions and partners, one chain after another."""
+        assert self.states is not None
+        positions = self.states["position"].transpose(1, 0, 2).astype(float)
+        if "partners" not in self.states:
+            return np.concatenate(positions), None
+        return np.concatenate(positions), np.concatenate(self.states["partners"].transpose(1, 0, 2))
+
     def arguments(self) -> tuple[Chains, Shared]:
         chains = Chains(self.position, self.right, self.keys[:-1], warmup.step_sizes(self.tuning))
         return chains, Shared(self.tuning.scale, self.keys[-1], np.array(self.iteration))

@@ -53,7 +53,10 @@ def test_no_seed_leaves_a_stray_chain(shared, seed):
 
 @pytest.mark.parametrize(
     ("modelled", "means"),
-    [(True, (-0.066, 1.083, 0.211, 0.508, 0.538, 105.0)), (False, (-0.238, 0.943, 0.199, 0.638, 0.572, 129.4))],
+    [
+        (True, (-0.066, 1.083, 0.211, 0.508, 0.538, 105.0)),
+        (False, (-0.238, 0.943, 0.199, 0.638, 0.572, 129.4)),
+    ],
 )
 def test_cjs(shared, modelled, means):
     fit = mm.fit(mm.CJS(first_encounter=modelled), shared / "data" / "cjs_100.csv", seed=1)

@@ -21,7 +21,8 @@ def marks(history):
 
 
 @pytest.mark.parametrize(
-    ("link", "sigma_phi", "sigma_p"), [("probit", 0, 0), ("logit", 0.9, 0), ("probit", 0, 0.6), ("probit", 0.5, 0.7)]
+    ("link", "sigma_phi", "sigma_p"),
+    [("probit", 0, 0), ("logit", 0.9, 0), ("probit", 0, 0.6), ("probit", 0.5, 0.7)],
 )
 def test_cjs_probabilities_are_right_and_sum_to_one(link, sigma_phi, sigma_p):
     data = with_times(every_history(4, "sometimes"), INTERVALS, None)
@@ -33,7 +34,10 @@ def test_cjs_probabilities_are_right_and_sum_to_one(link, sigma_phi, sigma_p):
     z, weights = oracle.NORMAL_NODES, oracle.NORMAL_WEIGHTS
     firsts, expected = (data.codes > 0).argmax(axis=1), []
     for history, first in zip(data.codes, firsts):
-        phi = [inverse(0.8 - 0.3 * (times[t] - times[first]) + sigma_phi * z[:, None]) ** INTERVALS[t] for t in range(3)]
+        phi = [
+            inverse(0.8 - 0.3 * (times[t] - times[first]) + sigma_phi * z[:, None]) ** INTERVALS[t]
+            for t in range(3)
+        ]
         p = [inverse(0.5 * (t == 2) - 0.2 * times[first] + sigma_p * z[None, :]) for t in range(4)]
         both = np.broadcast_to(oracle.lifetimes(history, first, phi, p), (len(z), len(z)))
         expected.append(weights @ both @ weights * marks(history))
@@ -70,7 +74,10 @@ def test_a_whale_shark_study_converges_with_consistent_abundance(sharks):
     draws = fit.draws
     assert fit.converged and 80 < len(fit.data.ids) < 115
     seen = np.maximum(*(np.isin(fit.data.codes, (side, 3, 4)).sum(axis=0) for side in (1, 2)))
-    assert all((draws[f"N[{t + 1}]"] >= seen[t]).all() and (draws[f"N[{t + 1}]"] <= draws["N"]).all() for t in range(8))
+    assert all(
+        (draws[f"N[{t + 1}]"] >= seen[t]).all() and (draws[f"N[{t + 1}]"] <= draws["N"]).all()
+        for t in range(8)
+    )
     np.testing.assert_allclose(draws["lambda[3]"], draws["phi[3]"] + draws["f[3]"])
     np.testing.assert_allclose(sum(draws[f"rho[{event}]"] for event in "LRSB"), 1)
 
@@ -92,7 +99,9 @@ def test_abundance_by_occasion_has_the_mean_of_a_sum_over_lifetimes():
             for d in range(a, 4)
             if sum(history[a : d + 1]) == sum(history)
         }
-        return np.array([sum(w for (a, d), w in weights.items() if a <= t <= d) for t in range(4)]) / sum(weights.values())
+        return np.array([sum(w for (a, d), w in weights.items() if a <= t <= d) for t in range(4)]) / sum(
+            weights.values()
+        )
 
     missed = oracle.with_arrival([0] * 4, arrivals, [phi] * 3, [p] * 4)
     expected = sum(map(alive, data.codes)) + 15 * missed / (1 - missed) * alive([0] * 4)
@@ -105,16 +114,22 @@ def test_one_sided_and_combined_inference(sharks):
     data = mm.read_histories(oracle.rows("120", "002", "430", "100"))
     assert mm.one_sided(data).codes.tolist() == [[1, 0, 0], [1, 1, 0], [1, 0, 0]]
     assert mm.one_sided(data, "right").ids == ("1", "2", "3")
-    left, right = (mm.fit(mm.LBJS(), mm.one_sided(sharks.data, side), seed=1, draws=500) for side in ("left", "right"))
+    left, right = (
+        mm.fit(mm.LBJS(), mm.one_sided(sharks.data, side), seed=1, draws=500) for side in ("left", "right")
+    )
     with pytest.warns(mm.FitWarning, match="too narrow"):
         row = mm.combine_sides(left, right).loc["phi[4]"]
-    means, precisions = np.transpose([(fit.draws["phi[4]"].mean(), 1 / fit.draws["phi[4]"].var()) for fit in (left, right)])
+    means, precisions = np.transpose(
+        [(fit.draws["phi[4]"].mean(), 1 / fit.draws["phi[4]"].var()) for fit in (left, right)]
+    )
     assert row["mean"] == pytest.approx(np.average(means, weights=precisions))
     assert row["sd"] == pytest.approx(precisions.sum() ** -0.5, rel=0.05)
 
 
 def test_age_bins_hold_their_upper_edge_and_label_the_estimates():
-    rate = bind(mm.CJS(p="~age", age_bins=[0, 1, 20]), every_history(5, "single"), Binding(bayesian=False)).rates["p"]
+    rate = bind(
+        mm.CJS(p="~age", age_bins=[0, 1, 20]), every_history(5, "single"), Binding(bayesian=False)
+    ).rates["p"]
     assert list(rate.design.columns) == ["Intercept", "age1to20"]
     found = rate.report_values({"beta_p": np.array([0.0, 1.0])})
     assert found == pytest.approx({"p[age=0to1]": 0.5, "p[age=1to20]": expit(1)})

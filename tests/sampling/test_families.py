@@ -47,7 +47,13 @@ def shares(values):
 FAMILIES = {
     "closed": (mm.Closed, {}, {}, closed, 0),
     "cjs": (mm.CJS, {"phi": "~Age"}, {"beta_phi[Intercept]": 0.7, "beta_phi[Age]": -0.3}, cjs, 1),
-    "lbjs": (mm.LBJS, {"phi": "~1"}, {"beta_phi[Intercept]": 0.7, "beta_f[Intercept]": -1, "sigma_f": 0.5}, lbjs, 1),
+    "lbjs": (
+        mm.LBJS,
+        {"phi": "~1"},
+        {"beta_phi[Intercept]": 0.7, "beta_f[Intercept]": -1, "sigma_f": 0.5},
+        lbjs,
+        1,
+    ),
 }
 
 
@@ -85,7 +91,14 @@ def test_abundance_by_group_is_exact_when_a_sex_is_unknown():
         return shares[male] * p[male] ** detections * (1 - p[male]) ** (3 - detections) / seen[male]
 
     unknown = animal(0, 1) + animal(1, 1)
-    weights = np.exp(-(b**2 + effect**2) / 3.5) * unknown * animal(0, 2) * animal(0, 1) ** 2 * animal(1, 3) * animal(1, 2)
+    weights = (
+        np.exp(-(b**2 + effect**2) / 3.5)
+        * unknown
+        * animal(0, 2)
+        * animal(0, 1) ** 2
+        * animal(1, 3)
+        * animal(1, 2)
+    )
     for male, known in ((0, 3), (1, 2)):
         size = known + animal(male, 1) / unknown + 6 * shares[male] * (1 / seen[male] - 1)
         assert_mean(fit, f"N[sex={'FM'[male]}]", np.average(size, weights=weights))

@@ -1,0 +1,76 @@
+"""Estimates averaged over models that name their parameters differently."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from mmjax.inference.jumping import Jumps, jackknife_error
+from mmjax.models.labels import MOST_REPORTED, Label, join_name, split_name
+from mmjax.results.fit import Fit
+from mmjax.results.summary import COLUMNS, shape_of
+
+AVERAGED_DRAWS = 40_000
+_STANDS_IN = {"c": "p"}  # without a behavioural effect, recapture is capture
+
+
+def common_names(fits: Sequence[Fit]) -> dict[str, list[str]]:
+    """For each quantity that every model has, its name in each. p[3] is plain p in a model with constant p."""
+    names = [list(fit.summary().index) for fit in fits]
+    stems = dict.fromkeys(split_name(name)[0] for each in names for name in each)
+    rates = {view for fit in fits for rate in fit._problem.rates.values() for view in rate.views} | {"lambda"}
+    found: dict[str, list[str]] = {}
+    for stem in stems:
+        if stem in rates:
+            found |= _joined(stem, names)
+        elif not stem.startswith(("beta_", "sigma_")):
+            shared = [name for name in names[0] if split_name(name)[0] == stem]
+            found |= {name: [name] * len(fits) for name in shared if all(name in each for each in names)}
+    return found
+
+
+def _joined(stem: str, names: list[list[str]]) -> dict[str, list[str]]:
+    rows: list[tuple[Label, list[str]]] = [({}, [])]
+    for each in names:
+        parsed = [(name, *split_name(name)) for name in each]
+        own = stem if any(other == stem for _, other, _ in parsed) else _STANDS_IN.get(stem)
+        rows = [
+            (label | more, [*sources, name])
+            for label, sources in rows
+            for name, other, more in parsed
+            if other == own and all(label.get(key, value) == value for key, value in more.items())
+        ]
+        if len(rows) > MOST_REPORTED:
+            return {}
+    return {join_name(stem, label): sources for label, sources in rows}
+
+
+def average_draws(
+    fits: Sequence[Fit], jumps: Jumps, rng: np.random.Generator
+) -> tuple[dict[str, np.ndarray], pd.DataFrame]:
+    """Draws from the mixture, and their summary. Means and their errors come from the fits' own."""
+    names, weights = common_names(fits), np.exp(jumps.log_weights)
+    counts = np.diff(np.round(np.append(0, weights.cumsum()) * AVERAGED_DRAWS).astype(int))
+    parts, tables = [], []
+    for at, (fit, count) in enumerate(zip(fits, counts)):
+        own, draws = [sources[at] for sources in names.values()], fit.draws
+        size = next(iter(draws.values())).size
+        picks = np.resize(rng.permutation(size), count)
+        parts.append(np.array([draws[name].ravel()[picks] for name in own]).reshape(len(own), count))
+        tables.append(fit.summary().loc[own])
+    mixed = np.concatenate(parts, axis=1)[:, rng.permutation(counts.sum())]
+    column = {name: np.array([table[name] for table in tables]) for name in COLUMNS}
+    mean = weights @ column["mean"]
+    between = jackknife_error(np.exp(jumps.jackknife) @ column["mean"])
+    table = pd.DataFrame(
+        {
+            "mean": mean,
+            "sd": np.sqrt(weights @ (column["sd"] ** 2 + (column["mean"] - mean) ** 2)),
+            **shape_of(np.sort(mixed, axis=1)),
+            "mcse": np.sqrt(weights**2 @ column["mcse"] ** 2 + between**2),
+            **{name: 1 / (weights**2 @ (1 / column[name])) for name in ("ess_bulk", "ess_tail")},
+            "r_hat": column["r_hat"].max(axis=0),
+        },
+        index=pd.Index(names, name="parameter"),
+    )
+    return dict(zip(names, mixed)), table

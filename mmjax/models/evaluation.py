@@ -1,0 +1,59 @@
+"""Evaluating a function of a density at many draws, in blocks of one shape."""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+from operator import itemgetter
+from typing import Any
+
+import jax
+import numpy as np
+
+from mmjax.compilation import compile_for
+from mmjax.models.base import Density, Right, Scalar
+from mmjax.models.parameters import Parameters
+
+AtDraw = Callable[[Any, jax.Array, Right], Any]  # of a density, a position and a matching
+
+
+def log_joint(density: Density, position: jax.Array, right: Right) -> Scalar:
+    values, log_prior = density.parameters.unpack(position)
+    return log_prior + density.log_likelihood(values, right)
+
+
+def _values(parameters: Parameters, position: jax.Array, right: Right) -> dict[str, jax.Array]:
+    return parameters.unpack(position)[0]
+
+
+def values_at(density: Density, positions: np.ndarray) -> dict[str, np.ndarray]:
+    """The named values [draw, ...] of some positions."""
+    return at_draws(_values, density.parameters, positions)
+
+
+def at_draws(function: AtDraw, density: Any, positions: np.ndarray, right: np.ndarray | None = None) -> Any:
+    return jax.tree.map(lambda *x: np.concatenate(x), *_blocks(function, density, positions, right))
+
+
+def mean_at_draws(function: AtDraw, density: Any, positions: np.ndarray) -> Any:
+    total = None
+    for block in _blocks(function, density, positions, None):
+        part = jax.tree.map(lambda x: x.sum(axis=0) / len(positions), block)
+        total = part if total is None else jax.tree.map(np.add, total, part)
+    return total
+
+
+def _blocks(function: AtDraw, density: Any, positions: np.ndarray, right: np.ndarray | None) -> Iterator[Any]:
+    size = sum(np.size(leaf) for leaf in jax.tree.leaves(density))
+    width = 1 if len(positions) == 1 else min(256, 1 << max((2**18 // size).bit_length() - 1, 0))
+    program, placed = None, density
+    for start in range(0, len(positions), width):
+        rows = np.minimum(np.arange(start, start + width), len(positions) - 1)
+        arguments = positions[rows], None if right is None else right[rows]
+        if program is None:
+            program = compile_for(_mapped(function), density, *arguments)
+            placed = program.place(density)
+        yield jax.tree.map(itemgetter(slice(len(positions) - start)), program(placed, *arguments))
+
+
+@cache
+def _mapped(function: AtDraw) -> Callable[..., Any]:
+    return jax.vmap(function, (None, 0, 0))  # it keeps the function's name, by which its program is cached

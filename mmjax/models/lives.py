@@ -1,0 +1,180 @@
+"""Simulating encounter histories: the animals' lives, and what a catalogue would hold of them."""
+
+import abc
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from mmjax.data.histories import (
+    APART,
+    LEFT,
+    RIGHT,
+    Histories,
+    first_occasion,
+    last_occasion,
+    plain_histories,
+)
+from mmjax.errors import InputError, whole_number
+from mmjax.formula.grid import number_label
+from mmjax.models.observation import draw_marks, observe
+from mmjax.models.predictor import INVERSE_LINKS, LINKS
+from mmjax.models.profiles import Profiles
+from mmjax.models.simulator import Simulation, Simulator, Statistics, World
+
+MOST_CELLS = 100_000_000  # animals times occasions
+SIZES = ("N", "n", "histories")
+
+
+class Lives(NamedTuple):
+    detected: np.ndarray  # [animal, occasion]
+    alive: np.ndarray | None = None  # the same, where abundance by occasion is estimated
+
+
+def of_animals(
+    rng: np.random.Generator, world: World, name: str, link: str, profile: np.ndarray
+) -> np.ndarray:
+    """A rate for each animal, [animal, column], with its individual effect."""
+    values, sigma = world.rates[name][profile], world.others.get(f"sigma_{name}", 0.0)
+    if not sigma:
+        return values
+    return INVERSE_LINKS[link](LINKS[link](values) + sigma * rng.standard_normal((len(profile), 1)))
+
+
+def closed_lives(rng: np.random.Generator, p: np.ndarray, c: np.ndarray) -> np.ndarray:
+    uniform = rng.random(p.shape)
+    caught = uniform < p
+    return np.where(caught.cumsum(axis=1) > caught, uniform < c, caught)
+
+
+def open_lives(
+    rng: np.random.Generator, data: Histories, arrival: np.ndarray, phi: np.ndarray, p: np.ndarray
+) -> Lives:
+    occasions = np.arange(data.occasions)
+    dies = (rng.random(phi.shape) >= phi**data.intervals) & (occasions[:-1] >= arrival[:, None])
+    alive = (occasions >= arrival[:, None]) & (np.pad(dies.cumsum(axis=1), ((0, 0), (1, 0))) == 0)
+    return Lives(alive & (rng.random(p.shape) < p) & data.surveyed, alive)
+
+
+def choose(rng: np.random.Generator, weights: np.ndarray) -> np.ndarray:
+    """One index for each row of weights."""
+    mass = weights.cumsum(axis=1)
+    return (mass <= rng.random((len(mass), 1)) * mass[:, -1:]).sum(axis=1)
+
+
+@dataclass(frozen=True)
+class HistorySimulator(Simulator):
+    settable: ClassVar[tuple[str, ...]] = (*SIZES, "delta_1", "delta_2", "alpha")
+    data: Histories
+    profiles: Profiles
+    two_marks: bool  # whether the model tells the marks apart
+
+    @abc.abstractmethod
+    def lives(self, rng: np.random.Generator, world: World, profile: np.ndarray, first: np.ndarray) -> Lives:
+        """`first` is each animal's first capture, for a family that conditions on it."""
+
+    def derived(self, world: World) -> dict[str, float]:
+        """True values besides the sizes, the rates and the marks."""
+        return {}
+
+    def fitted_values(self, values: Mapping[str, np.ndarray]) -> dict[str, Any]:
+        return {"n": int(values["n"]), "shares": np.exp(values.get("shares", np.zeros(1)))}
+
+    def starts(self, rng: np.random.Generator, world: World) -> tuple[np.ndarray, np.ndarray]:
+        """The profile and first capture of each animal seen in a replicate."""
+        data = self.data
+        if not self.profiles.latent:
+            return np.repeat(self.profiles.of_row, data.freq), np.repeat(first_occasion(data), data.freq)
+        group = choose(rng, np.tile(world.others["shares"], (world.others["n"], 1)))
+        return group, np.zeros_like(group)
+
+    def observed(self) -> Statistics:
+        return self._count(self.data.codes, self.data.freq)
+
+    def replicate(self, rng: np.random.Generator, world: World) -> Statistics:
+        """As many animals are seen as in the draw. What one side shows does not depend on the matching."""
+        profile, first = self.starts(rng, world)
+        detected = np.zeros((len(profile), self.data.occasions), bool)
+        for attempt in range(40):
+            unseen = np.flatnonzero(~detected.any(axis=1))
+            if not len(unseen):
+                break
+            unseen = np.repeat(unseen, max(min(4**attempt, 100_000 // len(unseen)), 1))
+            tried = self.lives(rng, world, profile[unseen], first[unseen]).detected
+            detected[unseen[tried.any(axis=1)]] = tried[tried.any(axis=1)]
+        if self.data.lost.any():
+            losses = np.bincount(
+                last_occasion(self.data), self.data.freq * self.data.lost, self.data.occasions
+            )
+            lost = detected & (rng.random(detected.shape) * (self.data.freq @ (self.data.codes > 0)) < losses)
+            detected &= lost.cumsum(axis=1) == lost
+        return self._count(self._marked(rng, world, detected), np.ones(len(detected)))
+
+    def simulate(self, rng: np.random.Generator, world: World) -> Simulation:
+        """The template has a row for each group and first occasion, and its `freq` is ignored."""
+        template = self.data
+        rows, codes, alive = self._population(rng, world)
+        recorded, animal = observe(codes)
+        survey = ("surveyed", "occasion_covariates", "intervals", "first_time", "groups")
+        data = plain_histories(
+            recorded,
+            template.data_type,
+            covariates=template.covariates.iloc[rows[animal]].reset_index(drop=True),
+            **{name: getattr(template, name) for name in survey},
+        )
+        truth = {"N": len(rows), "n": codes.any(axis=1).sum()}
+        groups = self.profiles.group[self.profiles.of_row[rows]]
+        truth |= {f"N[{label}]": (groups == at).sum() for at, label in enumerate(self.profiles.group_labels)}
+        if alive is not None:
+            truth |= {f"N[{number_label(time)}]": count for time, count in zip(data.times, alive.sum(axis=0))}
+        return Simulation(
+            data, codes, animal, {k: float(v) for k, v in (truth | self.derived(world)).items()}
+        )
+
+    def row_weights(self, world: World) -> np.ndarray:
+        return world.others["row_shares"]
+
+    def _population(self, rng: np.random.Generator, world: World) -> tuple[np.ndarray, np.ndarray, Any]:
+        """Animals are added until there are N of them, or n have been seen, or they fill `histories` rows."""
+        given = [name for name in SIZES if name in world.others]
+        if len(given) != 1:
+            raise InputError("Set exactly one of N (all animals), n (animals seen) and histories (rows).")
+        most, weights = MOST_CELLS // self.data.occasions, self.row_weights(world)
+        size = whole_number(given[0], world.others[given[0]], 0, most)
+        count = size if given == ["N"] else min(4 * size, most)
+        blocks: list[tuple[np.ndarray, np.ndarray, Any]] = []
+        while True:
+            rows = rng.choice(len(weights), count, p=weights / weights.sum())
+            lives = self.lives(rng, world, self.profiles.of_row[rows], first_occasion(self.data)[rows])
+            blocks.append((rows, self._marked(rng, world, lives.detected), lives.alive))
+            rows, codes = (np.concatenate([block[at] for block in blocks]) for at in (0, 1))
+            recorded = np.bincount(observe(codes)[1], minlength=len(rows))
+            filled = {"N": np.ones_like(recorded), "n": recorded > 0, "histories": recorded}[
+                given[0]
+            ].cumsum()
+            if not size or filled[-1] >= size:
+                end = int(np.searchsorted(filled, size)) + 1
+                alive = None if lives.alive is None else np.concatenate([block[2] for block in blocks])[:end]
+                return rows[:end], codes[:end], alive
+            count = len(rows)
+            if 2 * count > most:
+                raise InputError(f"{count:,} animals did not give {given[0]} = {size}. Raise p.")
+
+    def _marked(self, rng: np.random.Generator, world: World, detected: np.ndarray) -> np.ndarray:
+        if "delta_1" not in world.others:
+            return detected.astype(np.int8)
+        alpha = world.others.get("alpha", float(self.data.data_type == "always"))
+        return draw_marks(rng, detected, world.others["delta_1"], world.others["delta_2"], alpha)
+
+    def _count(self, codes: np.ndarray, freq: np.ndarray) -> Statistics:
+        sides = {"all": codes > 0}
+        if self.two_marks:
+            sides = {
+                name: (codes == code) | (codes >= APART) for name, code in (("left", LEFT), ("right", RIGHT))
+            }
+        found = {}
+        for side, seen in sides.items():
+            found[side, "times seen"] = np.bincount(seen.sum(axis=1), freq, self.data.occasions + 1)[1:]
+            found[side, "occasion"] = freq @ seen
+        return found

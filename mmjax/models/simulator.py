@@ -1,0 +1,70 @@
+"""What a family's simulator offers: new data from given values, and replicates of the data in hand."""
+
+import abc
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mmjax.models.marks import report_marks
+from mmjax.models.rates import Rate
+
+Statistics = dict[tuple[str, str], np.ndarray]  # by part of the data (such as a side) and kind of count
+
+
+@dataclass(frozen=True)
+class World:
+    """The values from which data are drawn."""
+
+    rates: Mapping[str, np.ndarray]  # [profile, column], on the natural scale
+    others: Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """What `simulate` returns.
+
+    Attributes:
+        data: The data as they would be recorded, ready to fit. They have no rows if nothing was seen.
+        true_histories: The codes of every animal, seen or not, with its two sides together.
+        animal: For each row of the data, its row in `true_histories`.
+        truth: The true parameters, under the names that a fit gives them.
+    """
+
+    data: Any
+    true_histories: np.ndarray
+    animal: np.ndarray
+    truth: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Simulator(abc.ABC):
+    settable: ClassVar[tuple[str, ...]]  # the values that it takes, besides rates and coefficients
+    rates: Mapping[str, Rate]
+
+    def world(self, values: Mapping[str, np.ndarray]) -> World:
+        """The world of one draw from a fit."""
+        spreads = {
+            f"sigma_{name}": values[f"sigma_{name}"][0]
+            for name, rate in self.rates.items()
+            if rate.design.formula.heterogeneity
+        }
+        rates = {name: rate.everywhere(values) for name, rate in self.rates.items()}
+        return World(rates, {**spreads, **report_marks(values), **self.fitted_values(values)})
+
+    @abc.abstractmethod
+    def fitted_values(self, values: Mapping[str, np.ndarray]) -> dict[str, Any]:
+        """What else the family needs of a draw."""
+
+    @abc.abstractmethod
+    def observed(self) -> Statistics:
+        """Counts of what was observed."""
+
+    @abc.abstractmethod
+    def replicate(self, rng: np.random.Generator, world: World) -> Statistics:
+        """The same counts, for new data from the same survey."""
+
+    @abc.abstractmethod
+    def simulate(self, rng: np.random.Generator, world: World) -> Simulation:
+        """New data. The model must have been bound to a template of the survey."""
