@@ -26,7 +26,11 @@ from jax.experimental import serialize_executable
 from mmjax.files import replacing
 
 MOST_CACHED_BYTES = 500_000_000
-_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+# The library kernels that XLA would call for sums are several times slower on arrays as short as ours.
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
 if jax.__version_info__ < (0, 11):  # its older code generator compiles these programs twice as fast
     _CPU_OPTIONS["xla_cpu_use_fusion_emitters"] = False
 
@@ -105,7 +109,11 @@ def _compile(function: Callable[..., Any], structure: Any, leaves: list[Any], de
 
     sharding = jax.sharding.SingleDeviceSharding(device)
     shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding) for leaf in leaves]
-    return jax.jit(flat).lower(*shapes).compile(_CPU_OPTIONS if device.platform == "cpu" else None)
+    lowered = jax.jit(flat).lower(*shapes)
+    if device.platform == "cpu":
+        with contextlib.suppress(jax.errors.JaxRuntimeError):  # a later XLA may drop one of the options
+            return lowered.compile(_CPU_OPTIONS)
+    return lowered.compile()
 
 
 def _cache_path(function: Callable[..., Any], arguments: Any, details: tuple[Any, ...]) -> Path | None:

@@ -10,7 +10,8 @@ import numpy as np
 from mmjax.compilation import compile_for, precision
 from mmjax.data.histories import plain_histories
 from mmjax.models.base import Binding, bind
-from mmjax.sampling.gibbs import MOST_DRAWS, Request, advance
+from mmjax.sampling import leap_warmup
+from mmjax.sampling.program import MOST_DRAWS, Request
 from mmjax.sampling.run import start_run
 from mmjax.sampling.settings import make_settings
 
@@ -52,17 +53,41 @@ def history_probabilities(model, data, values):
         return np.asarray(jax.jit(evaluate)(problem.density, position_of(problem, values)))[: len(data.ids)]
 
 
-def sample_matchings(model, data, values, function=advance, chains=64):
-    """Run the sampling program with every parameter but psi held at `values`: [draw, chain, left row]."""
+def leaping(run):
+    """Set a run to leap, with an arbitrary proposal."""
+    draws = np.random.default_rng(0).normal(size=(50, 2, run.position.shape[1] - 1))
+    run.leaping = leap_warmup.init(run.problem, draws, 100, 10)
+    return run
+
+
+def sample_matchings(model, data, values, move="sweep", wrap=None):
+    """Run a sampling program with every parameter but psi held at `values`: [draw, chain, left row]."""
     problem = bind(model, data, Binding())
-    run = start_run(problem, make_settings(seed=1, chains=chains))
-    run.position[:, :-1] = position_of(problem, values)
+    run = start_run(problem, make_settings(seed=1, chains=64))
+    run.position[:, :-1] = position = position_of(problem, values)
     scale = np.zeros_like(run.tuning.scale)
     scale[-1, -1] = 0.6
     run.tuning = run.tuning._replace(scale=scale)
-    request = Request(MOST_DRAWS, 8, 3, 5)
-    arguments = (*jax.tree.map(lambda x: np.asarray(x)[None], (problem.density, *run.arguments())), request)
-    return problem.matching.partners(compile_for(function, *arguments)(*arguments)["right"][8:, 0])
+    if move == "leap":
+        proposal = leaping(run).leaping.proposal
+        held = proposal._replace(centre=0 * proposal.centre + position, root=0 * proposal.root)
+        run.leaping = run.leaping._replace(proposal=held)
+    call = run.next_call()
+    arguments = (*jax.tree.map(lambda x: np.asarray(x)[None], call[1:4]), Request(MOST_DRAWS, 8, 3, 5))
+    program = compile_for(wrap(call.program) if wrap else call.program, *arguments)
+    return problem.matching.partners(program(*arguments)["right"][8:, 0])
+
+
+def pooled(data, partners, weights):
+    """Matchings that differ only in which of two identical right rows is taken, as one."""
+    rows = [
+        (*data.codes[row], *data.covariates.iloc[row].astype(str), row * (row in data.ruled_out))
+        for row in np.flatnonzero(data.right)
+    ]
+    kind, merged = np.array([*map(rows.index, rows), -1]), Counter()
+    for matching, weight in weights.items():
+        merged[tuple(kind[list(matching)].tolist())] += weight
+    return kind[partners], merged
 
 
 def largest_z(partners, weights):

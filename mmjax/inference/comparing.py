@@ -124,8 +124,7 @@ def _check_comparable(fits: Sequence[Fit]) -> None:
         improper = [name for name, words in fit._problem.layout.used_priors.items() if "Improper" in words]
         if improper:
             raise InputError(
-                f"Model {number} has no weight, as its prior on {improper[0]} is improper. "
- "Use a proper one."
+                f"Model {number} has no weight, as its prior on {improper[0]} is improper. Use a proper one."
             )
 
 

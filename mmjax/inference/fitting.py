@@ -110,5 +110,5 @@ def _progress(run: Run) -> str:
         return f"Warming up: {run.iteration:,} iterations of {len(run.position)} chains"
     if run.settings.draws:
         return f"Sampling: {run.sampled:,} of {run.check_at:,} iterations"
-    reached = f"; ESS {run.ess:,.0f} of {run.settings.target_ess:,}, R-hat {run.rhat:.3f}" if run.ess else ""
+    reached = f"; ESS {run.ess:,.0f} of {run.settings.target_ess:,}" if run.ess else ""
     return f"Sampling: {run.sampled:,} iterations, at most {run.settings.max_iterations:,}{reached}"

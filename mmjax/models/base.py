@@ -105,6 +105,7 @@ class Problem:
     # What the likelihood is a likelihood of, besides the data. Models can be compared only if they agree.
     basis: Mapping[str, str]
     cautions: list[str] = field(default_factory=list)
+    effort: int = 1  # about how many times an evaluation applies a link function
 
 
 class Model(eqx.Module):

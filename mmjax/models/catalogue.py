@@ -150,6 +150,7 @@ class Matching:
     right_rows: np.ndarray
     left_slots: np.ndarray
     disjoint: bool  # the two sides of one animal are never seen apart on one occasion
+    coarse: bool  # padded as for a batch
 
     @property
     def size(self) -> int:
@@ -238,4 +239,4 @@ def build_matching(data: Histories, allowed: np.ndarray, groups: int, coarse: bo
         side(left_rows, left_slots, barred=barred),
         side(right_rows, np.arange(len(right_rows)), row=np.arange(size)),
     )
-    return Matching(slots, left_rows, right_rows, left_slots, disjoint=data.data_type == "always")
+    return Matching(slots, left_rows, right_rows, left_slots, data.data_type == "always", coarse)

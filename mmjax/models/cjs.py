@@ -196,6 +196,5 @@ class CJS(Model):
         simulator = CJSSimulator(rates, data, groups, "delta" in density.parameters.names)
         modelled = groups.latent and self.first_encounter, binding.bayesian and self.first_encounter
         basis = groups.basis | {"whether they model the first encounter": str(modelled)}
-        return Problem(
-            density, layout, matching, rates, report, int(data.freq.sum()), simulator, basis, cautions
-        )
+        records, effort = int(data.freq.sum()), len(profiles) * density.survival.effort
+        return Problem(density, layout, matching, rates, report, records, simulator, basis, cautions, effort)

@@ -219,8 +219,9 @@ class Closed(Model):
 
         simulator = ClosedSimulator({"p": rate}, data, profiles, "delta" in density.parameters.names)
         basis = profiles.basis | {"the prior on N": f"{layout.used_priors['N']} up to {self.max_N}"}
+        effort = len(profiles) * len(density.detection.never) * max(density.detection.nodes, 1)
         return Problem(
-            density, layout, matching, {"p": rate}, report, most, simulator, basis, _cautions(data)
+            density, layout, matching, {"p": rate}, report, most, simulator, basis, _cautions(data), effort
         )
 
 

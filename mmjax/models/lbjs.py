@@ -118,8 +118,9 @@ class LBJS(Model):
             )
 
         simulator = LBJSSimulator(rates, data, profiles, "delta" in density.parameters.names)
+        records, effort = int(data.freq.sum()), 3 * len(profiles) * density.survival.effort
         return Problem(
-            density, layout, matching, rates, report, int(data.freq.sum()), simulator, profiles.basis
+            density, layout, matching, rates, report, records, simulator, profiles.basis, [], effort
         )
 
 

@@ -54,6 +54,10 @@ class Survival(eqx.Module):
     intervals: Float[AnyArray, " interval"] | None  # None if all are 1
     losses: bool = eqx.field(static=True)  # some animals were not released
 
+    @property
+    def effort(self) -> int:
+        return len(self.surveyed) * (2 + self.phi.nodes // 2) * max(self.p.nodes, 1)
+
     def fates(self, values: Values) -> Fates:
         log_phi, log_die, log_phi_weights = self.phi.logs(values)
         log_p, log_miss, log_p_weights = self.p.logs(values)

@@ -1,8 +1,9 @@
 """One step of fixed-length Hamiltonian Monte Carlo on the continuous block."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
@@ -23,16 +24,30 @@ def step(
     leapfrogs: Int[Array, ""],
 ) -> tuple[Float[Array, " size"], StepInfo]:
     """Move in the coordinates x of position + scale @ x. A row of zeros in `scale` holds a coordinate still."""
-    from blackjax.mcmc import hmc  # a program loaded from the cache does without this import
+    from blackjax.mcmc import integrators, metrics, proposal  # a cached program does without this import
 
     def moved(x: Array) -> Array:
-        return position + jnp.sum(scale * x[None, :], axis=1)
+        return position + jnp.dot(scale, x, precision="highest")
 
     def whitened(x: Array) -> Array:
         return log_density(moved(x))
 
-    # The matching has changed since the last step, so no density or gradient can be carried over.
-    start = hmc.init(jnp.zeros_like(position), whitened)
-    end, info = hmc.build_kernel()(key, start, whitened, step_size, jnp.ones_like(position), leapfrogs)
+    zero = jnp.zeros_like(position)
+    metric = metrics.default_metric(jnp.ones_like(position))
+    leapfrog = integrators.velocity_verlet(whitened, metric.kinetic_energy)
+    momentum_key, accept_key = jax.random.split(key)
+
+    # The matching has changed since the last step, so no density or gradient can be carried over. A first
+    # leapfrog of length zero finds them, and the gradient is then compiled once instead of twice.
+    def extend(number: Array, path: tuple[Any, Any]) -> tuple[Any, Any]:
+        end = leapfrog(path[1], jnp.where(number > 0, step_size, 0.0))
+        return jax.tree.map(lambda start, new: jnp.where(number > 0, start, new), path[0], end), end
+
+    blank = integrators.IntegratorState(zero, metric.sample_momentum(momentum_key, zero), zero[0], zero)
+    start, end = jax.lax.fori_loop(jnp.zeros_like(leapfrogs), leapfrogs + 1, extend, (blank, blank))
+    energies = (metric.kinetic_energy(state.momentum) - state.logdensity for state in (start, end))
+    end, (_, acceptance, _) = proposal.static_binomial_sampling(
+        accept_key, proposal.safe_energy_diff(*energies), start, end
+    )
     bend = start.logdensity_grad - end.logdensity_grad
-    return moved(end.position), StepInfo(info.acceptance_rate, end.logdensity, end.position, bend)
+    return moved(end.position), StepInfo(acceptance, end.logdensity, end.position, bend)

@@ -7,13 +7,14 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from mmjax.compilation import compile_for
-from mmjax.sampling.gibbs import advance
+from mmjax.sampling.program import Call
 from mmjax.sampling.run import Run
 
 Task = TypeVar("Task")
@@ -69,36 +70,42 @@ def drive(run: Run, after_each: Callable[[Run], None], devices: list[Any] | None
     # The last block is filled up with copies of the last chain, so that all blocks share a program.
     blocks = [np.minimum(np.arange(start, start + width), chains - 1) for start in range(0, chains, width)]
 
-    def arguments(block: np.ndarray) -> tuple[Any, Any]:
-        own, shared = run.arguments()
-        return jax.tree.map(lambda x: x[None, block], own), jax.tree.map(lambda x: x[None], shared)
+    devices = devices[: len(blocks)]
+    ready: dict[tuple[Any, Any], tuple[Any, Any]] = {}
 
-    def prepare(device: Any) -> tuple[Any, Any]:
-        program = compile_for(
-            advance, density, *arguments(blocks[0]), run.request(), dtype=dtype, device=device
-        )
-        return program, program.place(density)
+    def arguments(call: Call, block: np.ndarray) -> tuple[Any, ...]:
+        return jax.tree.map(lambda x: x[None, block], call.chains), _alone(call.shared), call.request
 
-    def call(number: int) -> dict[str, Any]:
-        program, placed = prepared[devices[number]]
-        trace = program(placed, *arguments(blocks[number]), request)
-        return jax.tree.map(lambda x: x[: request.draws, 0], trace)
+    def prepare(call: Call, device: Any) -> None:
+        fixed = _alone(call.fixed)
+        program = compile_for(call.program, fixed, *arguments(call, blocks[0]), dtype=dtype, device=device)
+        ready[call.program, device] = program, program.place(fixed)
+
+    def execute(call: Call, block: np.ndarray, device: Any) -> dict[str, Any]:
+        program, placed = ready[call.program, device]
+        return jax.tree.map(lambda x: x[: call.request.draws, 0], program(placed, *arguments(call, block)))
 
     seconds = dict.fromkeys(("compile", "warmup", "sampling"), 0.0)
-    pool, clock = ThreadPoolExecutor(len(blocks)), time.perf_counter()
+    pool = ThreadPoolExecutor(len(blocks))
     try:
-        density = jax.tree.map(lambda x: np.asarray(x)[None], run.problem.density)
-        distinct = list(dict.fromkeys(devices[: len(blocks)]))
-        prepared = dict(zip(distinct, pool.map(prepare, distinct)))
-        stage = "compile"
-        while True:
-            seconds[stage] += time.perf_counter() - clock
-            clock = time.perf_counter()
-            if run.stopped_by:
-                return seconds
-            stage, request = "sampling" if run.warmed else "warmup", run.request()
-            traces = list(pool.map(call, range(len(blocks))))
-            run.absorb(request, jax.tree.map(lambda *x: np.concatenate(x, axis=1)[:, :chains], *traces))
+        while not run.stopped_by:
+            stage, call, start = "sampling" if run.warmed else "warmup", run.next_call(), time.perf_counter()
+            list(
+                pool.map(
+                    partial(prepare, call), {each for each in devices if (call.program, each) not in ready}
+                )
+            )
+            compiled = time.perf_counter()
+            traces = list(pool.map(partial(execute, call), blocks, devices))
+            run.absorb(call.request, jax.tree.map(lambda *x: np.concatenate(x, axis=1)[:, :chains], *traces))
             after_each(run)
+            seconds["compile"] += compiled - start
+            seconds[stage] += time.perf_counter() - compiled
+        return seconds
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _alone(tree: Any) -> Any:
+    """As a batch of one data set."""
+    return jax.tree.map(lambda x: np.asarray(x)[None], tree)

@@ -6,6 +6,7 @@ chains over cores and another can stack it with other data sets.
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -13,8 +14,9 @@ import numpy as np
 
 from mmjax import diagnostics
 from mmjax.models.base import Problem
-from mmjax.sampling import warmup
-from mmjax.sampling.gibbs import MOST_DRAWS, Chains, Request, Shared
+from mmjax.sampling import gibbs, leap, leap_warmup, warmup
+from mmjax.sampling.assignment import Kinds, build_kinds
+from mmjax.sampling.program import MOST_DRAWS, Call, Chains, Request, Shared
 from mmjax.sampling.settings import Settings, default_chains
 from mmjax.sampling.start import initial_scales, initial_state
 from mmjax.sampling.store import Store
@@ -23,7 +25,8 @@ DRAW_BYTES = 160_000_000
 STATE_BYTES = 60_000_000
 MOST_STATES = 65_536
 MOST_WARMUP = 65_536
-_WORK = 10**8  # slot visits in one request, so that progress and checkpoints come every few seconds
+_WORK = 2e9  # the cost of one request, so that progress and checkpoints come every few seconds
+_INTERLUDE = 8  # iterations of sweeps after each run of leaps
 
 
 @dataclass
@@ -36,6 +39,9 @@ class Run:
     keys: np.ndarray  # one for each chain, and one that they share
     tuning: warmup.Warmup
     keep_states: bool
+    leaping: leap_warmup.Leaping | None = None
+    leapt: int = 0  # calls for leaps so far
+    interlude: bool = False  # sweeps come next, which are neither counted nor kept
     iteration: int = 0
     warmed: int = 0  # iterations of warm-up, once it has ended
     names: tuple[str, ...] = ()
@@ -57,7 +63,16 @@ class Run:
         if self.settings.thin or self.settings.draws:
             return self.settings.thin or 1
         most = max(self.settings.max_iterations // (4 * MOST_DRAWS), 1)
-        return _power_of_two(min(self.tuning.tau / 3, most))
+        return min(max(round(self.tau / 1.8), 1), most)
+
+    @property
+    def tau(self) -> float:
+        return (self.leaping or self.tuning).tau
+
+    @cached_property
+    def kinds(self) -> Kinds:
+        assert self.problem.matching is not None
+        return build_kinds(self.problem.matching)
 
     def values(self) -> np.ndarray:
         """[quantity, chain, draw]"""
@@ -72,32 +87,43 @@ class Run:
             return np.concatenate(positions), None
         return np.concatenate(positions), np.concatenate(self.states["partners"].transpose(1, 0, 2))
 
-    def arguments(self) -> tuple[Chains, Shared]:
+    def next_call(self) -> Call:
         chains = Chains(self.position, self.right, self.keys[:-1], warmup.step_sizes(self.tuning))
-        return chains, Shared(self.tuning.scale, self.keys[-1], np.array(self.iteration))
-
-    def request(self) -> Request:
-        wanted = warmup.request(self.tuning)
-        if not self.warmed:
-            return wanted
-        slots = self.problem.matching.size if self.problem.matching else 0
-        work = (wanted.sweeps * slots + 50 * wanted.leapfrogs * len(self.tuning.scale)) * len(self.position)
-        # After the store has thinned itself, a short step brings the draws back onto its multiples.
-        thin = min(self.thin - self.sampled % self.thin, self.check_at - self.sampled)
-        draws = min(MOST_DRAWS, _power_of_two(_WORK / work / thin), (self.check_at - self.sampled) // thin)
-        return wanted._replace(draws=draws if thin == self.thin else 1, thin=thin)
+        shared, request = (
+            Shared(self.tuning.scale, self.keys[-1], np.array(self.iteration)),
+            warmup.request(self.tuning),
+        )
+        if self.interlude:  # it takes its random numbers from before iteration 0
+            shared = shared._replace(iteration=np.array(-_INTERLUDE * self.leapt))
+            request = request._replace(draws=1, thin=_INTERLUDE)
+        elif self.leaping:
+            request = self._sized(
+                leap_warmup.request(self.problem), leap_warmup.leaping_cost(self.problem, self.kinds)
+            )
+            chains, shared = (
+                chains._replace(position=self.position[:, :-1]),
+                shared._replace(tuning=self.leaping.proposal),
+            )
+            return Call(leap.leap, (self.problem.density, self.kinds), chains, shared, request)
+        else:
+            request = self._sized(request, leap_warmup.sweeping_cost(self.problem, request))
+        return Call(gibbs.advance, self.problem.density, chains, shared, request)
 
     def absorb(self, request: Request, trace: dict[str, Any]) -> None:
-        """Take in the result of a request: [draw, chain, ...]."""
+        """Take in the result of a call: [draw, chain, ...]."""
         self.position = trace["position"][-1].copy()
         self.right = None if trace["right"] is None else trace["right"][-1].copy()
+        if self.interlude:
+            self.interlude = False
+            return
         self.iteration += request.draws * request.thin
+        if self.leaping:
+            self.position, self.right = leap.restore(
+                self.problem, self.position, trace["right"][-1], self._rng(2)
+            )
+            self.leapt, self.interlude = self.leapt + 1, True
         if not self.warmed:
-            budget = min(self.settings.max_iterations // 2, MOST_WARMUP)
-            self.tuning = warmup.update(self.tuning, trace, last=2 * self.iteration > budget)
-            if self.tuning.tau:
-                self.warmed = self.iteration
-                self.plan(self.tuning.tau * self.settings.target_ess / len(self.position))
+            self._learn(request, trace)
             return
         self._keep(self.sampled - request.thin * np.arange(request.draws)[::-1], trace)
         if self.sampled >= self.check_at:
@@ -112,9 +138,57 @@ class Run:
         wanted = unit * math.ceil(min(iterations, 4 * max(self.sampled, 4 * unit)) / unit)
         self.check_at = min(wanted, max(self.settings.max_iterations, 4 * self.thin))
 
+    def _rng(self, purpose: int) -> np.random.Generator:
+        return np.random.default_rng([self.settings.seed, self.stream, purpose, self.iteration])
+
+    def _sized(self, wanted: Request, cost: float) -> Request:
+        if self.leaping and self.leaping.rounds < leap_warmup.TRIALS:
+            return wanted._replace(
+                draws=min(max(_power_of_two(_WORK / 2 / cost / len(self.position)), 16), MOST_DRAWS)
+            )
+        if not self.warmed:
+            return wanted
+        # After the store has thinned itself, a short step brings the draws back onto its multiples.
+        thin = min(self.thin - self.sampled % self.thin, self.check_at - self.sampled)
+        affordable = _power_of_two(_WORK / cost / len(self.position) / thin)
+        draws = min(MOST_DRAWS, affordable, (self.check_at - self.sampled) // thin)
+        return wanted._replace(draws=draws if thin == self.thin else 1, thin=thin)
+
+    def _learn(self, request: Request, trace: dict[str, Any]) -> None:
+        if self.leaping:
+            self.leaping = leap_warmup.update(self.leaping, self.problem, trace)
+        else:
+            last = 2 * self.iteration > min(self.settings.max_iterations // 2, MOST_WARMUP)
+            burning = self.tuning.thin
+            self.tuning = warmup.update(self.tuning, trace, last)
+            if burning and self.right is not None and not self.leapt and not last:
+                self._consider_leaping(request, trace)
+        if self.tau:
+            self.warmed = self.iteration
+            self.plan(self.tau * self.settings.target_ess / len(self.position))
+
+    def _consider_leaping(self, request: Request, trace: dict[str, Any]) -> None:
+        """Leaps are tried where the run would be long, or where the chains are slow to meet."""
+        problem, settings, chains = self.problem, self.settings, len(self.position)
+        active = np.flatnonzero(problem.density.parameters.active)
+        slowness = warmup.draws_to_mix(trace, active), warmup.steps_to_cross(trace["position"][..., active])
+        tau = request.thin * max(slowness)
+        needed = (
+            chains * settings.draws * (settings.thin or 1) if settings.draws else tau * settings.target_ess
+        )
+        apart = not self.tuning.tau and request.thin >= 8
+        if not (apart or leap_warmup.repays_compiling(problem, request, needed)):
+            return
+        limit = (
+            tau * leap_warmup.sweeping_cost(problem, request) / leap_warmup.leaping_cost(problem, self.kinds)
+        )
+        pairs = chains * len(self.kinds.left_count) * len(self.kinds.right_count)
+        if limit > 3 and pairs <= leap_warmup.MOST_PAIRS:
+            effective = request.draws * chains / slowness[0]
+            self.leaping = leap_warmup.init(problem, trace["position"][..., :-1], effective, limit)
+
     def _keep(self, iterations: np.ndarray, trace: dict[str, Any]) -> None:
-        rng = np.random.default_rng([self.settings.seed, self.stream, 1, self.iteration])
-        report = self.problem.report(jax.tree.map(lambda x: x.astype(float), trace["record"]), rng)
+        report = self.problem.report(jax.tree.map(lambda x: x.astype(float), trace["record"]), self._rng(1))
         values = np.stack([np.broadcast_to(x, trace["acceptance"].shape) for x in report.values()], axis=2)
         if self.draws is None:
             self.names = tuple(report)
@@ -138,11 +212,22 @@ class Run:
         if self.settings.draws:
             self.stopped_by = "draws"
             return
-        ess, rhat = diagnostics.in_parts(diagnostics.bulk, self.values())
+        values, capped = self.values(), self.sampled >= self.settings.max_iterations
+        # Ranks are dear, so a few chains first tell whether the target can be near.
+        some = values[:, :8]
+        self.ess = (
+            diagnostics.ess_mean(some).min() * values.shape[1] / some.shape[1]
+            if some.size < values.size
+            else np.inf
+        )
+        if self.ess < 0.7 * self.settings.target_ess and not capped:
+            self.plan(self.sampled * 1.05 * self.settings.target_ess / self.ess)
+            return
+        ess, rhat = diagnostics.in_parts(diagnostics.bulk, values)
         self.ess, self.rhat = float(ess.min()), float(rhat.max())
         if self.ess >= self.settings.target_ess and self.rhat < diagnostics.RHAT_LIMIT:
             self.stopped_by = "target"
-        elif self.sampled >= self.settings.max_iterations:
+        elif capped:
             self.stopped_by = "cap"
         else:
             short = max(self.settings.target_ess / self.ess, min((self.rhat - 1) / 0.009, 2.0), 1.1)

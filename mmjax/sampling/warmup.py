@@ -11,14 +11,14 @@ import numpy as np
 
 from mmjax import diagnostics
 from mmjax.errors import InputError
-from mmjax.sampling.gibbs import MOST_DRAWS, Request
+from mmjax.sampling.program import MOST_DRAWS, Request
 
 ACCEPTANCE = 0.82
 MOST_LEAPFROGS = 64
 _HELD = 5  # rounds in which the matching is held, so that each chain settles where its own start leads
 _ROUNDS = (8,) * 12 + (16, 16, 32, 32)  # iterations in the opening rounds
 _TRIAL = 64  # iterations at each path length
-_SETTLED = 8  # effective draws a chain in the last round, for warm-up to end
+SETTLED = 8  # effective draws a chain in the last round, for warm-up to end
 
 
 class Warmup(NamedTuple):
@@ -63,14 +63,13 @@ def update(state: Warmup, trace: dict[str, Any], last: bool) -> Warmup:
     active = np.flatnonzero(np.abs(state.scale).sum(axis=1))
     position = trace["position"][..., active].astype(float)
     if state.thin:
-        series = np.concatenate([position, trace["log_density"][..., None]], axis=2).transpose(2, 1, 0)
-        ess = diagnostics.ess_mean(np.nan_to_num(series)).min() / series.shape[1]
-        if ess >= _SETTLED or last:
-            return state._replace(tau=state.thin * MOST_DRAWS / ess)
+        tau = state.thin * draws_to_mix(trace, active)
+        if tau * SETTLED <= state.thin * MOST_DRAWS or last:
+            return state._replace(tau=tau)
         return _retune(state, trace, active)._replace(thin=2 * state.thin)
     if state.rounds < len(_ROUNDS):
         return _retune(state, trace, active)
-    efficiency = _efficiency(position, leapfrogs(state) + 3)
+    efficiency = 1 / steps_to_cross(position) / (leapfrogs(state) + 3)
     if efficiency < 1.3 * state.efficiency:
         return _retune(state, trace, active)._replace(length=state.length / 2, thin=1)
     if leapfrogs(state) > MOST_LEAPFROGS // 2 or efficiency * (leapfrogs(state) + 3) > 0.5:
@@ -78,11 +77,17 @@ def update(state: Warmup, trace: dict[str, Any], last: bool) -> Warmup:
     return _retune(state, trace, active)._replace(length=2 * state.length, efficiency=efficiency)
 
 
-def _efficiency(position: np.ndarray, cost: int) -> float:
-    """Effective draws of the slowest coordinate for each unit of cost, judged by lag-one correlation."""
+def draws_to_mix(trace: dict[str, Any], active: np.ndarray) -> float:
+    """Draws to an effective draw of the slowest coordinate, or of the log density."""
+    series = np.concatenate([trace["position"][..., active], trace["log_density"][..., None]], axis=2)
+    series = np.nan_to_num(series.astype(float)).transpose(2, 1, 0)
+    return series[0].size / diagnostics.ess_mean(series).min()
+
+
+def steps_to_cross(position: np.ndarray) -> float:
+    """The same, judged by lag-one correlation. It holds even if the chains have not yet met."""
     jump = (np.diff(position, axis=0) ** 2).mean(axis=(0, 1)) / np.maximum(position.var(axis=(0, 1)), 1e-300)
-    slowest = min(jump.min(), 2.0)
-    return slowest / (4 - slowest) / cost
+    return 4 / np.clip(jump.min(), 1e-12, 2.0) - 1
 
 
 def _retune(state: Warmup, trace: dict[str, Any], active: np.ndarray) -> Warmup:

@@ -151,3 +151,12 @@ def test_the_summary_agrees_with_arviz(fit):
 def test_a_bad_option_is_named(options, message):
     with pytest.raises(mm.InputError, match=message):
         mm.fit(mm.Closed(), simulated(), **options)
+
+
+@pytest.mark.parametrize(("animals", "occasions"), [(40, 30), pytest.param(300, 60, marks=pytest.mark.slow)])
+def test_chains_started_unlinked_and_linked_agree_on_long_informative_histories(animals, occasions):
+    rng = np.random.default_rng(0)
+    codes = observe(draw_marks(rng, rng.random((animals, occasions)) < 0.6, 0.2, 0.2, 0))[0]
+    fit = mm.fit(mm.Closed(), codes, seed=1, chains=8, init={"links": [0] * 4 + [1] * 4}, target_ess=800)
+    assert fit.converged
+    assert (np.median(fit.draws["n"], axis=1) == animals).all()

@@ -3,7 +3,8 @@
 import pytest
 
 import mmjax as mm
-from tests.support import assert_mean
+from mmjax.sampling import leap_warmup
+from tests.support import Z, assert_mean
 
 B = "beta_p[Intercept]"
 # A number alone is exact to its last digit. A pair is a mean and its Monte Carlo error.
@@ -65,3 +66,22 @@ def test_cjs(shared, modelled, means):
         assert_mean(fit, name, mean, 0.05 if name == "n" else 0.0005)  # the reference's rounding
     with pytest.raises(KeyError, match="Use lbjs"):
         fit.draws["N"]
+
+
+def test_a_long_run_leaps_and_has_the_exact_means(shared):
+    fit = mm.fit(mm.Closed(), shared / "data" / "bobcat.csv", seed=1, target_ess=300_000, chains=16)
+    assert fit.converged and fit._run.leaping
+    for (name, mean), rounding in zip(CLOSED[0][3].items(), (5e-4, 5e-4, 5e-5, 5e-5, 5e-5)):
+        assert_mean(fit, name, mean, rounding)
+
+
+@pytest.mark.slow
+def test_leaps_and_sweeps_agree_on_a_large_catalogue(shared, monkeypatch):
+    file = shared / "data" / "closed_400.csv"
+    leapt = mm.fit(mm.Closed("~c"), file, seed=1, target_ess=20_000)
+    monkeypatch.setattr(leap_warmup, "MOST_PAIRS", 0)
+    swept = mm.fit(mm.Closed("~c"), file, seed=1)
+    assert leapt._run.leaping and not swept._run.leapt
+    for name, row in swept.summary().iterrows():
+        assert_mean(leapt, name, row["mean"], row["mcse"])
+        assert leapt.summary().loc[name, "sd"] == pytest.approx(row["sd"], rel=Z / row["ess_tail"] ** 0.5)

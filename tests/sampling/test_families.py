@@ -57,9 +57,15 @@ FAMILIES = {
 }
 
 
-@pytest.mark.parametrize("with_sex", [False, True])
-@pytest.mark.parametrize("family", FAMILIES)
-def test_sweeps_keep_the_enumerated_distribution(family, with_sex):
+CASES = [(family, with_sex, "sweep") for family in FAMILIES for with_sex in (False, True)]
+CASES += [
+    ("cjs", True, "leap"),
+    *(pytest.param(each, True, "leap", marks=pytest.mark.slow) for each in ("closed", "lbjs")),
+]
+
+
+@pytest.mark.parametrize(("family", "with_sex", "move"), CASES)
+def test_moves_keep_the_enumerated_distribution(family, with_sex, move):
     kind, formulas, given, probability, power = FAMILIES[family]
     data = mm.read_histories(FRAME, groups=["sex"] * with_sex, ruled_out=[("b", "y")])
     model = kind(p="~sex" if with_sex else "~1", **formulas)
@@ -77,7 +83,7 @@ def test_sweeps_keep_the_enumerated_distribution(family, with_sex):
         return total * math.prod(EVENTS[code] for code in history)
 
     weights = oracle.matching_weights(data, animal, power)
-    assert largest_z(sample_matchings(model, data, given), weights) < Z
+    assert largest_z(sample_matchings(model, data, given, move), weights) < Z
 
 
 def test_abundance_by_group_is_exact_when_a_sex_is_unknown():

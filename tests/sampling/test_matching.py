@@ -12,7 +12,7 @@ from mmjax.models.catalogue import build_matching, merge, take
 from mmjax.sampling import gibbs, matching
 from mmjax.sampling.randomness import to_key
 from tests import oracle
-from tests.support import Z, largest_z, sample_matchings
+from tests.support import Z, largest_z, pooled, sample_matchings
 
 VALUES = {"beta_p[Intercept]": -0.6, "beta_p[c]": 0.7, "beta_p[Time]": 0.3, "sigma_p": 0.8}
 VALUES |= {"delta_1": 0.3, "delta_2": 0.45}
@@ -43,12 +43,18 @@ def test_sweeps_keep_the_enumerated_distribution(data_type):
     assert largest_z(sample_matchings(MODEL, data, values), weights) < Z
 
 
+@pytest.mark.parametrize("data_type", ["never", "always"])
+def test_leaps_keep_the_enumerated_distribution(data_type):
+    data, values, weights = case(data_type)
+    assert largest_z(*pooled(data, sample_matchings(MODEL, data, values, "leap"), weights)) < Z
+
+
 def test_that_check_fails_without_the_factorial_of_the_empty_slots(monkeypatch):
     # The integral of psi^(n - 1) exp(-psi) is Gamma(n) alone.
     monkeypatch.setattr(gibbs, "log_slot_factor", lambda n, empty, power, x: (n + power) * x - jnp.exp(x))
     monkeypatch.setenv("MMJAX_CACHE_DIR", "")
     data, values, weights = case("never")
-    partners = sample_matchings(MODEL, data, values, function=lambda *arguments: gibbs.advance(*arguments))
+    partners = sample_matchings(MODEL, data, values, wrap=lambda program: lambda *given: program(*given))
     assert largest_z(partners, weights) > 3 * Z
 
 

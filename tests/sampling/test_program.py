@@ -8,12 +8,12 @@ from scipy import stats
 
 import mmjax as mm
 from mmjax.models.base import Binding, bind
-from mmjax.sampling.gibbs import advance
 from mmjax.sampling.randomness import to_key
 from mmjax.sampling.run import start_run
 from mmjax.sampling.settings import make_settings
 from mmjax.sampling.store import Store
 from tests import oracle
+from tests.support import leaping
 
 DATA = oracle.rows("1010", "0110", "0020", "2002", "4130")
 MODELS = [mm.Closed(p="~time + c + h", priors={"beta_p[c]": dist.StudentT(4, 0, 1)}, max_N=50)]
@@ -21,19 +21,22 @@ MODELS += [mm.CJS("~age + h", "~time + h"), mm.LBJS()]
 
 
 @pytest.mark.parametrize(
-    ("model", "dtype"), [(model, "float32") for model in MODELS] + [(mm.Closed(), "float64")]
+    ("model", "dtype", "leap"),
+    [
+        *((model, "float32", False) for model in MODELS),
+        (mm.Closed(), "float64", False),
+        (MODELS[0], "float32", True),
+    ],
 )
-def test_the_program_lowers_for_cuda_without_callbacks(model, dtype, x64):
+def test_the_programs_lower_for_cuda_without_callbacks(model, dtype, leap, x64):
     run = start_run(bind(model, mm.read_histories(DATA), Binding()), make_settings(1))
-    arguments = (
-        *jax.tree.map(lambda x: np.asarray(x)[None], (run.problem.density, *run.arguments())),
-        run.request(),
-    )
+    call = (leaping(run) if leap else run).next_call()
+    arguments = (*jax.tree.map(lambda x: np.asarray(x)[None], call[1:4]), call.request)
     leaves, structure = jax.tree.flatten(arguments)
     leaves = [
         x.astype({"f": dtype, "i": "int32"}.get(x.dtype.kind, x.dtype)) for x in map(np.asarray, leaves)
     ]
-    program = jax.jit(lambda *values: jax.tree.leaves(advance(*jax.tree.unflatten(structure, values))))
+    program = jax.jit(lambda *values: jax.tree.leaves(call.program(*jax.tree.unflatten(structure, values))))
     exported = jax.export.export(program, platforms=["cuda"])(*leaves)
     text = re.sub(r"loc\(.*", "", exported.mlir_module())  # without the names of source lines
     assert exported.platforms == ("cuda",) and "stablehlo.while" in text
