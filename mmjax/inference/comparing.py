@@ -113,7 +113,8 @@ def _check_comparable(fits: Sequence[Fit]) -> None:
         difference = first.data._difference(fit.data)
         if difference:
             raise InputError(
-                f"{pair} were fitted to different data (they differ in {difference}). Fit them to the same rows, in one order."
+                f"{pair} were fitted to different data (they differ in {difference}). "
+                "Fit them to the same rows, in one order."
             )
         for what, value in fit._problem.basis.items():
             if value != first._problem.basis[what]:
