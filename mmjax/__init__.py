@@ -13,14 +13,20 @@ if TYPE_CHECKING:
     from mmjax.data.histories import Histories
     from mmjax.data.read import read_histories
     from mmjax.data.sides import one_sided
+    from mmjax.inference.batches import fit_many
     from mmjax.inference.combining import combine_sides
     from mmjax.inference.comparing import compare
     from mmjax.inference.fitting import fit
     from mmjax.models.cjs import CJS
     from mmjax.models.closed import Closed
     from mmjax.models.lbjs import LBJS
+    from mmjax.models.simulator import Simulation
     from mmjax.results.comparison import Comparison
     from mmjax.results.fit import Fit
+    from mmjax.results.predictive import PredictiveCheck
+    from mmjax.studies.result import Study
+    from mmjax.studies.running import study
+    from mmjax.studies.simulating import simulate
 
 _HOMES = {
     "CJS": "models.cjs",
@@ -29,11 +35,17 @@ _HOMES = {
     "Fit": "results.fit",
     "Histories": "data.histories",
     "LBJS": "models.lbjs",
+    "PredictiveCheck": "results.predictive",
+    "Simulation": "models.simulator",
+    "Study": "studies.result",
     "combine_sides": "inference.combining",
     "compare": "inference.comparing",
     "fit": "inference.fitting",
+    "fit_many": "inference.batches",
     "one_sided": "data.sides",
     "read_histories": "data.read",
+    "simulate": "studies.simulating",
+    "study": "studies.running",
 }
 
 __all__ = [
@@ -46,12 +58,18 @@ __all__ = [
     "Histories",
     "InputError",
     "LBJS",
+    "PredictiveCheck",
+    "Simulation",
+    "Study",
     "__version__",
     "combine_sides",
     "compare",
     "fit",
+    "fit_many",
     "one_sided",
     "read_histories",
+    "simulate",
+    "study",
 ]
 
 

@@ -7,9 +7,8 @@ from typing import Any
 
 from mmjax.compilation import signature
 from mmjax.data.histories import Histories
-from mmjax.data.read import read_histories
 from mmjax.errors import FitWarning, InputError
-from mmjax.models.base import Binding, Model, bind
+from mmjax.models.base import Binding, Model, bind, check_model
 from mmjax.models.layout import check_priors
 from mmjax.progress import Show, showing
 from mmjax.results.fit import Fit
@@ -54,11 +53,7 @@ def fit(
         progress: By default, shown in a terminal or a notebook.
     """
     start = time.perf_counter()
-    if not isinstance(model, Model):
-        raise InputError(
-            f"The first argument must be a model such as mm.Closed(), not {type(model).__name__}."
-        )
-    data = data if isinstance(data, Histories) else read_histories(data)
+    data = check_model(model)._read(data)
     settings = make_settings(seed, chains, draws, thin, target_ess, max_iterations, dtype, init)
     run = start_run(bind(model, data, Binding()), settings)
     with showing(progress) as show:
@@ -68,12 +63,19 @@ def fit(
     return result
 
 
+def check_method(method: str) -> bool:
+    """Whether a method is Bayesian."""
+    if method not in ("mcmc", "mle"):
+        raise InputError(f"method must be 'mcmc' or 'mle', not {method!r}.")
+    return method == "mcmc"
+
+
 def fit_models(models: Sequence[Model], data: Any, settings: Settings, show: Show) -> list[Fit]:
     """Fit a set of models, each on one core or device, padded so that they share programs."""
-    data = data if isinstance(data, Histories) else read_histories(data)
     if len({model.family for model in models}) > 1:
         raise InputError("These models are of different families. Compare models of one family.")
-    problems = [bind(model, data, Binding(peers=tuple(models))) for model in models]
+    data = models[0]._read(data)
+    problems = [bind(model, data, Binding.for_set(models, True)) for model in models]
     check_priors(
         {name for model in models for name in model.priors},
         [name for each in problems for name in each.layout.offered],
@@ -100,6 +102,10 @@ def finish(
     """Drive a run to its end and judge it."""
     show("Compiling: a few seconds the first time")
     seconds = drive(run, lambda run: show(_progress(run)), devices)
+    return conclude(model, data, run, seconds, start)
+
+
+def conclude(model: Model, data: Any, run: Run, seconds: dict[str, float], start: float) -> Fit:
     table = summarise(run.names, run.values())
     converged, cautions = judge(run, table)
     return Fit(model, data, converged, cautions, seconds | {"total": time.perf_counter() - start}, table, run)

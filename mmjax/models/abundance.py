@@ -13,6 +13,7 @@ from scipy.special import gammaln
 from mmjax.arrays import AnyArray
 from mmjax.compilation import precision
 from mmjax.errors import InputError
+from mmjax.models.catalogue import padded_size
 
 LARGEST = 10**9
 
@@ -49,7 +50,7 @@ class SizePrior(eqx.Module):
         return start[block] + rng.integers(width[block].astype(np.int64)) - n
 
 
-def size_prior(prior: Any, upper: int | None, least: int, most: int) -> SizePrior:
+def size_prior(prior: Any, upper: int | None, least: int, most: int, coarse: bool) -> SizePrior:
     """`prior` is a distribution, or None for 1/N. Between `least` and `most` animals were seen."""
     support = None if prior is None else prior.support
     low = max(least, math.ceil(max(float(getattr(support, "lower_bound", 0)), 0)))
@@ -71,6 +72,10 @@ def size_prior(prior: Any, upper: int | None, least: int, most: int) -> SizePrio
     # A matching with more animals than the prior allows weighs next to nothing, and the less the more
     # it has, so that a chain that starts there is drawn out.
     terms = np.where(size >= n, terms, -1e6 * (n - size))
+    if coarse:
+        rows, blocks = ((0, padded_size(length, True) - length) for length in terms.shape)
+        start, width = np.pad(start, blocks, "edge"), np.pad(width, blocks, "edge")
+        terms = np.pad(terms, (rows, blocks), constant_values=-1e30)
     return SizePrior(start, width, np.array(float(least)), terms)
 
 

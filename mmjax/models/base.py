@@ -5,8 +5,8 @@ and is an argument of compiled programs, and the names and labels that go with i
 """
 
 import abc
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -65,7 +65,10 @@ class MatchedDensity(Density):
 
     @abc.abstractmethod
     def slot_weights(self, values: Values, log_odds: Scalar) -> Weigh:
-        """For any entries, each slot's log weight: 0 if empty, else log_odds + its log probability."""
+        """For any entries, each slot's log weight: 0 if empty, else log_odds + its log probability.
+
+        A term that depends on one side alone may be left out, as no matching changes its sum.
+        """
 
     @abc.abstractmethod
     def slot_coupling(self, values: Values) -> Callable[[Array], Scalar] | None:
@@ -78,17 +81,21 @@ class Binding:
 
     bayesian: bool = True
     batched: bool = False  # pad the data to a few shapes, so that data sets share a program
-    peers: tuple["Model", ...] = ()  # pad the designs, so that these models share a program
+    in_set: bool = False  # pad the designs, so that models share a program
+    others: tuple[str, ...] = ()  # the variables that the models of the set use
+
+    @classmethod
+    def for_set(cls, models: Sequence["Model"], bayesian: bool) -> "Binding":
+        names = dict.fromkeys(name for model in models for name in cls().variables(model))
+        return cls(bayesian, in_set=True, others=tuple(names))
 
     def layout(self, model: "Model") -> Layout:
-        return Layout(model.priors, self.bayesian, strict=not self.peers)
+        return Layout(model.priors, self.bayesian, strict=not self.in_set)
 
     def variables(self, model: "Model") -> list[str]:
-        """Every variable that the model or its peers use."""
-        formulas = [
-            item for each in (model, *self.peers) for item in each.formulas.items() if item[0] != "delta"
-        ]
-        return list(dict.fromkeys(name for key, text in formulas for name in parse(text, key).variables))
+        """Every variable that the model or its set uses."""
+        formulas = [parse(text, key) for key, text in model.formulas.items() if key != "delta"]
+        return list(dict.fromkeys([*self.others, *(name for each in formulas for name in each.variables)]))
 
 
 @dataclass(frozen=True)
@@ -131,6 +138,23 @@ class Model(eqx.Module):
     @abc.abstractmethod
     def _bind(self, data: Any, binding: Binding) -> Problem: ...
 
+    @abc.abstractmethod
+    def _read(self, data: Any) -> Any:
+        """The data as this family takes them."""
+
+    @abc.abstractmethod
+    def _template(self, survey: Mapping[str, Any], values: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+        """Data with the shape of a survey, to bind to for simulation; and what else the simulator needs."""
+
+    def _without_priors(self) -> "Model":
+        return replace(self, priors={})
+
+
+def check_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(f"Give a model such as mm.Closed(), not {type(model).__name__}.")
+    return model
+
 
 def bind(model: Model, data: Any, binding: Binding) -> Problem:
     return model._bind(data, binding)
@@ -142,5 +166,6 @@ def formulas_in_use(model: Model, problem: Problem) -> dict[str, str]:
     return {name: formula for name, formula in model.formulas.items() if name in names}
 
 
-def title(model: Model, problem: Problem) -> str:
-    return " ".join(f"{name}({formula})" for name, formula in formulas_in_use(model, problem).items())
+def title(model: Model, problem: Problem | None = None) -> str:
+    formulas = formulas_in_use(model, problem) if problem else model.formulas
+    return " ".join(f"{name}({formula})" for name, formula in formulas.items())

@@ -214,7 +214,10 @@ def build_matching(data: Histories, allowed: np.ndarray, groups: int, coarse: bo
         np.repeat(np.flatnonzero(side), data.freq[side]) for side in (data.left, data.right)
     )
     # Each half of the slots keeps a left blank, so that the sweeps can undo any link.
-    size = padded_size(len(left_rows) + max(len(right_rows), 2), coarse)
+    least = len(left_rows) + max(len(right_rows), 2)
+    size = padded_size(least, coarse)
+    if coarse and 4 * least <= 3 * size:  # spare slots slow the mixing as well as the sweep
+        size = 3 * size // 4
     rng = np.random.default_rng(0)
     alternating = np.stack([rng.permutation(size // 2) + half for half in (0, size // 2)], axis=1).ravel()
     left_slots = rng.permutation(alternating[: len(left_rows)])
@@ -232,7 +235,7 @@ def build_matching(data: Histories, allowed: np.ndarray, groups: int, coarse: bo
     if len(data.ruled_out):
         pairs = data.ruled_out
         lists = [np.flatnonzero(np.isin(right_rows, pairs[pairs[:, 0] == row, 1])) for row in left_rows]
-        barred = np.full((size, max(map(len, lists))), -1)
+        barred = np.full((size, 1 << (max(map(len, lists)) - 1).bit_length()), -1)
         for slot, rights in zip(left_slots, lists):
             barred[slot, : len(rights)] = rights
     slots = Slots(

@@ -13,10 +13,11 @@ from mmjax.arrays import AnyArray
 from mmjax.data.histories import Histories, first_occasion, has_matching
 from mmjax.errors import InputError
 from mmjax.formula.parse import parse
-from mmjax.models.base import Binding, Model, Problem, Record, Report, Right
+from mmjax.models.base import Binding, Problem, Record, Report, Right
 from mmjax.models.catalogue import Animals
 from mmjax.models.declare import declare_rate
 from mmjax.models.history import HistoryDensity, Tables, build_catalogue, entry
+from mmjax.models.history_model import HistoryModel
 from mmjax.models.lives import HistorySimulator, Lives, of_animals, open_lives
 from mmjax.models.marks import declare_marks, delta_formula, log_events, report_marks
 from mmjax.models.open_design import COHORT_TERMS, Ageing, Bins, build_survival, by_cohort, open_grid
@@ -105,7 +106,7 @@ class CJSSimulator(HistorySimulator):
         return super().row_weights(world) * cohorts[first_occasion(self.data)]
 
 
-class CJS(Model):
+class CJS(HistoryModel):
     """Apparent survival and detection in an open population.
 
     Args:
@@ -154,7 +155,7 @@ class CJS(Model):
         layout, wanted = binding.layout(self), binding.variables(self)
         aged = any(name in wanted for name in COHORT_TERMS)
         extra = [self.initial_age] if isinstance(self.initial_age, str) and aged else []
-        groups = build_profiles(data, wanted + extra, binding.bayesian, by_cohort=aged)
+        groups = build_profiles(data, wanted + extra, binding, by_cohort=aged)
         profiles = by_cohort(groups, data.occasions) if aged and groups.latent else groups
         link = self.link or ("probit" if binding.bayesian else "logit")
         ageing, rates = Ageing(self.age_bins, self.cohort_bins, self.initial_age), {}

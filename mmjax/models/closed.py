@@ -1,7 +1,8 @@
 """The closed-population model of McClintock (2015)."""
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import ClassVar
 
 import equinox as eqx
@@ -22,6 +23,8 @@ from mmjax.models.base import Binding, Model, Problem, Record, Report, Right, Sc
 from mmjax.models.catalogue import Animals
 from mmjax.models.declare import declare_rate
 from mmjax.models.history import HistoryDensity, Tables, build_catalogue, entry
+from mmjax.models.history_model import HistoryModel
+from mmjax.models.labels import Label
 from mmjax.models.layout import Layout
 from mmjax.models.lives import HistorySimulator, Lives, closed_lives, of_animals
 from mmjax.models.marks import declare_marks, delta_formula, report_marks
@@ -148,13 +151,22 @@ class ClosedDensity(HistoryDensity):
 
 class ClosedSimulator(HistorySimulator):
     settable: ClassVar[tuple[str, ...]] = (*HistorySimulator.settable, "sigma_p")
+    aliases: ClassVar[dict[str, tuple[str, Label]]] = {"c": ("p", {"c": "1"})}
+
+    def derived(self, world: World) -> dict[str, float]:
+        return self._recapture.name_values(world.rates["p"], self.data.groups)
+
+    @cached_property
+    def _recapture(self) -> Rate:
+        grid = self.rates["p"].design.grid
+        return replace(self.rates["p"], views={"c": grid.used & (grid.variables["c"] == 1)})
 
     def lives(self, rng: np.random.Generator, world: World, profile: np.ndarray, first: np.ndarray) -> Lives:
         p, c = np.split(of_animals(rng, world, "p", "logit", profile), 2, axis=1)
         return Lives(closed_lives(rng, p * self.data.surveyed, c * self.data.surveyed))
 
 
-class Closed(Model):
+class Closed(HistoryModel):
     """Abundance in a closed population.
 
     Args:
@@ -177,6 +189,9 @@ class Closed(Model):
     def formulas(self) -> dict[str, str]:
         return {"p": parse(self.p, "p").text, "delta": delta_formula(self.delta)}
 
+    def _without_priors(self) -> Model:
+        return replace(self, priors={}, max_N=None)
+
     def _bind(self, data: Histories, binding: Binding) -> Problem:
         layout = binding.layout(self)
         prior = layout.prior("N")
@@ -185,7 +200,7 @@ class Closed(Model):
             raise InputError(
                 "A closed population has no losses on capture. Use positive freq, or the js family."
             )
-        profiles = build_profiles(data, binding.variables(self), binding.bayesian, shares=bounded)
+        profiles = build_profiles(data, binding.variables(self), binding, shares=bounded)
         rate = _declare_p(layout, self, data, profiles, binding)
         declare_marks(layout, data, self.delta)
         if profiles.latent and len(profiles) > 1:
@@ -198,7 +213,7 @@ class Closed(Model):
             raise InputError(
                 "A prior or bound on N needs categorical covariates: cut numeric ones into classes."
             )
-        sizes = size_prior(prior, self.max_N, least, most) if bounded else None
+        sizes = size_prior(prior, self.max_N, least, most, binding.batched) if bounded else None
         layout.used_priors["N"] = "1/N" if prior is None else in_words(prior)
         detections = (data.codes > 0).sum(axis=1)
         density = ClosedDensity(

@@ -34,7 +34,7 @@ def declare_rate(
                 f"The formula for {name} in a {model.family} model cannot have the term {term!r}."
             )
     design = build_design(formula, grid, name, extra_terms=(allow,) if allow else ())
-    packed = compact(name, design, padded=bool(binding.peers))
+    packed = compact(name, design, padded=binding.in_set)
     layout.coefficients(f"beta_{name}", list(design.columns), prior, packed.scales, packed.width)
     if formula.random_time:
         layout.noise(f"noise_{name}", grid.used.shape[1])

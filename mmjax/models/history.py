@@ -109,11 +109,17 @@ class HistoryDensity(MatchedDensity):
         return lambda occupied: coupling(whole + occupied.astype(self.dtype))
 
     def slot_weights(self, values: Values, log_odds: Scalar) -> Weigh:
-        tables, catalogue = self.all_tables(values), self.catalogue
+        tables, catalogue, events = self.tables(values), self.catalogue, log_events(values)
+        assert events is not None
+        # The marks' log probability is this times the detections, plus a term for each side alone.
+        per_detection = events[0] + events[1] - events[2]
 
         def weigh(left: Side, right: Side) -> Array:
             animals = merge(left, right)
-            weight = jnp.where(animals.detections > 0, self.log_histories(tables, animals) + log_odds, 0.0)
+            weight = self.log_histories(tables, animals) + per_detection * animals.detections.astype(
+                self.dtype
+            )
+            weight = jnp.where(animals.detections > 0, weight + log_odds, 0.0)
             if catalogue.groups > 1:
                 weight = jnp.where(animals.allowed == 0, IMPOSSIBLE, weight)
             if catalogue.disjoint:

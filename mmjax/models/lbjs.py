@@ -13,10 +13,11 @@ from jaxtyping import Array, Int
 from mmjax.arrays import AnyArray
 from mmjax.data.histories import Histories
 from mmjax.formula.parse import parse
-from mmjax.models.base import Binding, Model, Problem, Record, Report
+from mmjax.models.base import Binding, Problem, Record, Report
 from mmjax.models.declare import declare_rate
 from mmjax.models.entry import EntryDensity, draw_never_seen, report_abundance
 from mmjax.models.history import build_catalogue
+from mmjax.models.history_model import HistoryModel
 from mmjax.models.labels import label_cells
 from mmjax.models.lives import HistorySimulator, Lives, choose, open_lives
 from mmjax.models.marks import declare_marks, delta_formula, report_marks
@@ -61,7 +62,7 @@ class LBJSSimulator(HistorySimulator):
         return events | {name.replace("phi", "lambda", 1): value for name, value in growth.items()}
 
 
-class LBJS(Model):
+class LBJS(HistoryModel):
     """Survival, recruitment, growth and abundance in an open population.
 
     Args:

@@ -65,7 +65,7 @@ def choose(rng: np.random.Generator, weights: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class HistorySimulator(Simulator):
-    settable: ClassVar[tuple[str, ...]] = (*SIZES, "delta_1", "delta_2", "alpha")
+    settable: ClassVar[tuple[str, ...]] = (*SIZES, "delta", "delta_1", "delta_2", "alpha")
     data: Histories
     profiles: Profiles
     two_marks: bool  # whether the model tells the marks apart
@@ -75,7 +75,7 @@ class HistorySimulator(Simulator):
         """`first` is each animal's first capture, for a family that conditions on it."""
 
     def derived(self, world: World) -> dict[str, float]:
-        """True values besides the sizes, the rates and the marks."""
+        """True values besides the sizes, the rates and those that were set."""
         return {}
 
     def fitted_values(self, values: Mapping[str, np.ndarray]) -> dict[str, Any]:
@@ -111,6 +111,27 @@ class HistorySimulator(Simulator):
             detected &= lost.cumsum(axis=1) == lost
         return self._count(self._marked(rng, world, detected), np.ones(len(detected)))
 
+    def settle(self, given: Mapping[str, np.ndarray]) -> dict[str, Any]:
+        found: dict[str, Any] = {name: x.item() if x.size == 1 else x for name, x in given.items()}
+        if "delta" in found:
+            found = dict(zip(("delta_1", "delta_2"), np.resize(found.pop("delta"), 2).tolist())) | found
+        for name, value in found.items():
+            if name != "cohorts" and np.ndim(value):
+                raise InputError(f"{name} must be one number.")
+        kind, alpha = self.data.data_type, found.get("alpha")
+        sides = [found[name] for name in ("delta_1", "delta_2") if name in found]
+        if kind == "single" and (sides or alpha is not None):
+            raise InputError("Data of type 'single' have one mark, so leave out delta and alpha.")
+        if kind != "single" and (len(sides) < 2 or min(sides) < 0 or sum(sides) > 1 + 1e-9):
+            raise InputError("Set both delta_1 and delta_2, to probabilities whose sum is at most 1.")
+        if kind == "sometimes" and not (alpha is not None and 0 <= alpha <= 1):
+            raise InputError(
+                "Set alpha to a probability: that both marks are seen at once, if both are seen."
+            )
+        if kind != "sometimes" and alpha not in (None, float(kind == "always")):
+            raise InputError(f"alpha cannot be {alpha} in data of type '{kind}'. Leave out one of the two.")
+        return found
+
     def simulate(self, rng: np.random.Generator, world: World) -> Simulation:
         """The template has a row for each group and first occasion, and its `freq` is ignored."""
         template = self.data
@@ -128,6 +149,8 @@ class HistorySimulator(Simulator):
         truth |= {f"N[{label}]": (groups == at).sum() for at, label in enumerate(self.profiles.group_labels)}
         if alive is not None:
             truth |= {f"N[{number_label(time)}]": count for time, count in zip(data.times, alive.sum(axis=0))}
+        for name, rate in self.rates.items():
+            truth |= rate.name_values(world.rates[name], template.groups)
         return Simulation(
             data, codes, animal, {k: float(v) for k, v in (truth | self.derived(world)).items()}
         )
@@ -149,10 +172,10 @@ class HistorySimulator(Simulator):
             lives = self.lives(rng, world, self.profiles.of_row[rows], first_occasion(self.data)[rows])
             blocks.append((rows, self._marked(rng, world, lives.detected), lives.alive))
             rows, codes = (np.concatenate([block[at] for block in blocks]) for at in (0, 1))
+            if given == ["N"]:
+                return blocks[0]
             recorded = np.bincount(observe(codes)[1], minlength=len(rows))
-            filled = {"N": np.ones_like(recorded), "n": recorded > 0, "histories": recorded}[
-                given[0]
-            ].cumsum()
+            filled = (recorded > 0 if given == ["n"] else recorded).cumsum()
             if not size or filled[-1] >= size:
                 end = int(np.searchsorted(filled, size)) + 1
                 alive = None if lives.alive is None else np.concatenate([block[2] for block in blocks])[:end]

@@ -12,6 +12,7 @@ import pandas as pd
 from mmjax.data.histories import Histories, first_occasion, has_matching, last_occasion, place
 from mmjax.errors import InputError, listing
 from mmjax.formula.grid import Factor, Variable, number_label, to_factor, to_variable
+from mmjax.models.base import Binding
 from mmjax.models.catalogue import distinct_rows
 
 MOST_GROUPS = 30
@@ -55,7 +56,7 @@ def covariate_columns(data: Histories, name: str) -> list[str]:
 
 
 def build_profiles(
-    data: Histories, variables: Sequence[str], bayesian: bool, by_cohort: bool = False, shares: bool = False
+    data: Histories, variables: Sequence[str], binding: Binding, by_cohort: bool = False, shares: bool = False
 ) -> Profiles:
     """`shares` asks for latent groups wherever there are groups."""
     used = [column for name in variables for column in covariate_columns(data, name)]
@@ -64,7 +65,7 @@ def build_profiles(
     grouping = [
         name for name in columns if name in data.groups or table[name].dtype == object and name in variables
     ]
-    unknown = bayesian and bool(table[grouping].isna().to_numpy().any())
+    unknown = binding.bayesian and bool(table[grouping].isna().to_numpy().any())
     if has_matching(data) or (grouping and shares) or (unknown and grouping == columns):
         return _latent(data, table)
     first, last = first_occasion(data), np.where(data.lost, last_occasion(data), data.occasions - 1)
@@ -73,6 +74,9 @@ def build_profiles(
     earliest = by_first[np.searchsorted(of_row[by_first], np.arange(len(examples)))]
     latest = np.zeros(len(examples), int)
     np.maximum.at(latest, of_row, last)
+    if binding.batched and len(examples) > 4:  # copies with no animals, so that data sets share a shape
+        spare = (0, (1 << (len(examples) - 1).bit_length()) - len(examples))
+        examples, earliest, latest = (np.pad(x, spare, "edge") for x in (examples, earliest, latest))
     covariates = table.iloc[examples].reset_index(drop=True)
     group, labels = _label_groups(covariates[grouping])
     return Profiles(
@@ -83,7 +87,7 @@ def build_profiles(
         mixture=False,
         group=group,
         group_labels=labels,
-        weights=np.bincount(of_row, data.freq),
+        weights=np.bincount(of_row, data.freq, len(examples)),
         first=first[earliest],
         example=earliest,
         last=latest,

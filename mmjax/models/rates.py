@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,13 @@ class Rate:
     def variables(self) -> list[str]:
         formula = self.design.formula
         return [*formula.variables, *(["time"] if formula.random_time else [])]
+
+    @property
+    def coding(self) -> tuple[Any, ...]:
+        """Where it is equal, coefficients of one name have one meaning."""
+        grid, formula = self.design.grid, self.design.formula
+        trend = np.min(grid.variables["Time"]) if "Time" in formula.variables else None  # type: ignore[arg-type]
+        return list(self.design.columns), formula.heterogeneity, formula.random_time, trend
 
     def report_coefficients(self, values: Arrays) -> dict[str, np.ndarray]:
         beta, sigma = f"beta_{self.name}", f"sigma_{self.name}"

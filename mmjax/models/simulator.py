@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from mmjax.models.labels import Label
 from mmjax.models.marks import report_marks
 from mmjax.models.rates import Rate
 
@@ -41,6 +42,7 @@ class Simulation:
 @dataclass(frozen=True)
 class Simulator(abc.ABC):
     settable: ClassVar[tuple[str, ...]]  # the values that it takes, besides rates and coefficients
+    aliases: ClassVar[dict[str, tuple[str, Label]]] = {}  # names for some cells of a rate
     rates: Mapping[str, Rate]
 
     def world(self, values: Mapping[str, np.ndarray]) -> World:
@@ -64,6 +66,10 @@ class Simulator(abc.ABC):
     @abc.abstractmethod
     def replicate(self, rng: np.random.Generator, world: World) -> Statistics:
         """The same counts, for new data from the same survey."""
+
+    @abc.abstractmethod
+    def settle(self, given: Mapping[str, np.ndarray]) -> dict[str, Any]:
+        """Check and complete the user's values of what is `settable`."""
 
     @abc.abstractmethod
     def simulate(self, rng: np.random.Generator, world: World) -> Simulation:

@@ -15,6 +15,7 @@ _HEADINGS = {
     "mcse": "MCSE",
     "se": "SE",
     "log_bayes_factor": "log BF",
+    **{f"{name}_mcse": f"±{name}" for name in ("bias", "rmse", "width", "coverage")},
 }
 _HIDDEN = ("equal_lower", "equal_upper", "ess_tail", "log_bayes_factor_mcse")
 
@@ -35,7 +36,11 @@ def number(value: float, column: str = "") -> str:
     if column == "r_hat":
         return f"{value:.3f}"
     return (
-        f"{value:.2g}" if column == "mcse" else f"{value:.1f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
+        f"{value:.2g}"
+        if column.endswith("mcse")
+        else f"{value:.1f}"
+        if 1000 <= abs(value) < 1e9
+        else f"{value:.4g}"
     )
 
 

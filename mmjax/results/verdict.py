@@ -26,6 +26,16 @@ def judge(run: Run, table: pd.DataFrame) -> tuple[bool, list[str]]:
     return not problems, [*problems, *run.problem.cautions, *notes]
 
 
+def has_converged(run: Run) -> bool:
+    """`judge`'s verdict alone, which needs no summary."""
+    if run.stopped_by == "draws":
+        ess, rhat = diagnostics.in_parts(diagnostics.bulk, run.values())
+        return (
+            ess.min() >= run.settings.target_ess and rhat.max() < diagnostics.RHAT_LIMIT and not _strays(run)
+        )
+    return run.stopped_by == "target" and not _strays(run)
+
+
 def stop_reason(run: Run) -> str:
     length = f"{len(run.position)} chains of {run.sampled:,} iterations, after {run.warmed:,} of warm-up"
     reason = {

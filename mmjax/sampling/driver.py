@@ -5,7 +5,7 @@ import os
 import queue
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from functools import partial
 from typing import Any, TypeVar
@@ -17,6 +17,7 @@ from mmjax.compilation import compile_for
 from mmjax.sampling.program import Call
 from mmjax.sampling.run import Run
 
+STAGES = ("compile", "warmup", "sampling")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
@@ -32,7 +33,7 @@ def workers() -> list[Any]:
 
 def in_parallel(
     work: Callable[[Task, Any, Callable[[], None]], Result], tasks: Iterable[Task]
-) -> Iterator[tuple[Task, Result]]:
+) -> Generator[tuple[Task, Result], None, None]:
     """Call work(task, device, stop) on every core or device, and yield the results as they come.
 
     Work should call `stop` now and then: it raises once the caller has gone, as after Ctrl-C.
@@ -85,7 +86,7 @@ def drive(run: Run, after_each: Callable[[Run], None], devices: list[Any] | None
         program, placed = ready[call.program, device]
         return jax.tree.map(lambda x: x[: call.request.draws, 0], program(placed, *arguments(call, block)))
 
-    seconds = dict.fromkeys(("compile", "warmup", "sampling"), 0.0)
+    seconds = dict.fromkeys(STAGES, 0.0)
     pool = ThreadPoolExecutor(len(blocks))
     try:
         while not run.stopped_by:

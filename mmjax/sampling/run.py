@@ -39,6 +39,7 @@ class Run:
     keys: np.ndarray  # one for each chain, and one that they share
     tuning: warmup.Warmup
     keep_states: bool
+    batched: bool
     leaping: leap_warmup.Leaping | None = None
     leapt: int = 0  # calls for leaps so far
     interlude: bool = False  # sweeps come next, which are neither counted nor kept
@@ -63,7 +64,13 @@ class Run:
         if self.settings.thin or self.settings.draws:
             return self.settings.thin or 1
         most = max(self.settings.max_iterations // (4 * MOST_DRAWS), 1)
-        return min(max(round(self.tau / 1.8), 1), most)
+        thin = min(max(round(self.tau / 1.8), 1), most)
+        return _power_of_two(1.3 * thin) if self.batched else thin
+
+    @property
+    def stride(self) -> int:
+        """Iterations to a traced draw. In a batch it takes few values, so that runs can go together."""
+        return math.gcd(self.thin, 4 if self.thin < 64 else 64) if self.batched else self.thin
 
     @property
     def tau(self) -> float:
@@ -134,8 +141,8 @@ class Run:
         if self.settings.draws:
             self.check_at = self.settings.draws * (self.settings.thin or 1)
             return
-        unit = self.thin * MOST_DRAWS
-        wanted = unit * math.ceil(min(iterations, 4 * max(self.sampled, 4 * unit)) / unit)
+        unit = self.stride * MOST_DRAWS
+        wanted = unit * math.ceil(min(iterations, 4 * max(self.sampled, 4 * self.thin * MOST_DRAWS)) / unit)
         self.check_at = min(wanted, max(self.settings.max_iterations, 4 * self.thin))
 
     def _rng(self, purpose: int) -> np.random.Generator:
@@ -149,10 +156,10 @@ class Run:
         if not self.warmed:
             return wanted
         # After the store has thinned itself, a short step brings the draws back onto its multiples.
-        thin = min(self.thin - self.sampled % self.thin, self.check_at - self.sampled)
+        thin = min(self.stride - self.sampled % self.stride, self.check_at - self.sampled)
         affordable = _power_of_two(_WORK / cost / len(self.position) / thin)
         draws = min(MOST_DRAWS, affordable, (self.check_at - self.sampled) // thin)
-        return wanted._replace(draws=draws if thin == self.thin else 1, thin=thin)
+        return wanted._replace(draws=draws if thin == self.stride else 1, thin=thin)
 
     def _learn(self, request: Request, trace: dict[str, Any]) -> None:
         if self.leaping:
@@ -234,7 +241,9 @@ class Run:
             self.plan(self.sampled * short * 1.05 if math.isfinite(short) else 2 * self.sampled)
 
 
-def start_run(problem: Problem, settings: Settings, stream: int = 0, keep_states: bool = True) -> Run:
+def start_run(
+    problem: Problem, settings: Settings, stream: int = 0, keep_states: bool = True, batched: bool = False
+) -> Run:
     slots = problem.matching.size if problem.matching else 0
     length_target = 4000 if settings.draws else settings.target_ess
     chains = settings.chains or default_chains(length_target, slots)
@@ -242,7 +251,9 @@ def start_run(problem: Problem, settings: Settings, stream: int = 0, keep_states
     keys = rng.integers(2**32, size=(chains + 1, 2), dtype=np.uint32)
     position, right = initial_state(problem, chains, settings.init, rng)
     tuning = warmup.init(initial_scales(problem), chains)
-    return Run(problem, replace(settings, chains=chains), stream, position, right, keys, tuning, keep_states)
+    return Run(
+        problem, replace(settings, chains=chains), stream, position, right, keys, tuning, keep_states, batched
+    )
 
 
 def _power_of_two(limit: float) -> int:

@@ -1,0 +1,104 @@
+"""Running many data sets on one core or device, stacked so that `vmap` takes several at a time."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from operator import itemgetter
+from typing import Any
+
+import jax
+import numpy as np
+
+from mmjax.compilation import compile_for, signature
+from mmjax.errors import InputError
+from mmjax.sampling.driver import STAGES, workers
+from mmjax.sampling.program import MOST_DRAWS, Call
+from mmjax.sampling.run import DRAW_BYTES, Run
+
+MEMORY_MB = 1000  # for the chunks in hand, on all local devices together
+LARGEST_CHUNK = 128
+
+
+def chunk_size(run: Run, datasets: int, memory_mb: float, shares: int | None = None) -> int:
+    """How many data sets like this one a worker takes at a time."""
+    settings, shares = run.settings, shares or len(workers())
+    draws = len(run.position) * settings.draws if settings.draws else 5 * settings.target_ess
+    kept = min(24 * draws * (8 + 4 * run.position.shape[1]), DRAW_BYTES)
+    fixed = sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(run.problem.density))
+    traced = MOST_DRAWS * (4 * run.position.nbytes + (0 if run.right is None else run.right.nbytes))
+    affordable = memory_mb * 1e6 // (shares * (kept + 4 * fixed + traced))
+    return int(max(min(affordable, LARGEST_CHUNK, -(-datasets // shares)), 1))
+
+
+@dataclass
+class Batch:
+    """Runs whose next calls have one shape and one request wait in one queue, and go together.
+
+    What a run is stacked with has no bearing on its draws, beyond rounding.
+    """
+
+    device: Any
+    stop: Callable[[], None]  # raises when the work is no longer wanted
+    seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(STAGES, 0.0))
+    _queues: dict[Any, list[tuple[int, Call]]] = field(default_factory=dict)
+    _shapes: dict[Any, int] = field(default_factory=dict)
+    _flat: dict[tuple[int, Any], tuple[int, list[Any], Any]] = field(default_factory=dict)
+
+    def drive(self, runs: Sequence[Run]) -> Iterator[tuple[int, InputError | None]]:
+        """Yield the number of each run as it ends, with the error that ended it, if one did."""
+        for number, run in enumerate(runs):
+            self._enqueue(number, run)
+        while self._queues:
+            self.stop()
+            # Full queues go first. Otherwise the runs that are furthest behind may catch up with others.
+            key = min(
+                self._queues,
+                key=lambda key: (
+                    len(self._queues[key]) < key[0],
+                    int(self._queues[key][0][1].shared.iteration),
+                ),
+            )
+            taken, self._queues[key] = self._queues[key][: key[0]], self._queues[key][key[0] :]
+            if not self._queues[key]:
+                del self._queues[key]
+            trace = self._execute(taken + taken[-1:] * (key[0] - len(taken)), runs[taken[0][0]])
+            for lane, (number, call) in enumerate(taken):
+                try:
+                    runs[number].absorb(
+                        call.request, jax.tree.map(itemgetter((slice(call.request.draws), lane)), trace)
+                    )
+                except InputError as error:
+                    yield number, error
+                    continue
+                if runs[number].stopped_by:
+                    yield number, None
+                else:
+                    self._enqueue(number, runs[number])
+        self._flat.clear()
+
+    def _enqueue(self, number: int, run: Run) -> None:
+        call = run.next_call()
+        if (number, call.program) not in self._flat:
+            shape = self._shapes.setdefault(
+                (call.program, signature((call.fixed, call.chains))), len(self._shapes)
+            )
+            self._flat[number, call.program] = shape, *jax.tree.flatten(call.fixed)
+        # A core is filled by a few chains of small data; an accelerator needs thousands.
+        room = 4096 if self.device.platform == "cpu" else 2**17
+        width = room // (len(run.position) * max(128, 0 if run.right is None else run.right.shape[1]))
+        key = min(max(width, 1), LARGEST_CHUNK), self._flat[number, call.program][0], call.request
+        self._queues.setdefault(key, []).append((number, call))
+
+    def _execute(self, lanes: list[tuple[int, Call]], run: Run) -> dict[str, Any]:
+        start, first = time.perf_counter(), lanes[0][1]
+        flat = [self._flat[number, first.program] for number, _ in lanes]
+        fixed = jax.tree.unflatten(flat[0][2], map(np.array, zip(*(leaves for _, leaves, _ in flat))))
+        rest = jax.tree.map(lambda *x: np.array(x), *((call.chains, call.shared) for _, call in lanes))
+        program = compile_for(
+            first.program, fixed, *rest, first.request, dtype=run.settings.dtype, device=self.device
+        )
+        compiled = time.perf_counter()
+        trace = program(fixed, *rest, first.request)
+        self.seconds["compile"] += compiled - start
+        self.seconds["sampling" if run.warmed else "warmup"] += time.perf_counter() - compiled
+        return trace

@@ -1,0 +1,131 @@
+"""The work of a study: simulate some data sets of one scenario, and analyse each in every way."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from mmjax.data.sides import one_sided
+from mmjax.errors import InputError
+from mmjax.inference.combining import combined_draws
+from mmjax.models.base import Binding, Model, Problem, bind
+from mmjax.models.labels import split_name
+from mmjax.results.summary import LEVEL
+from mmjax.results.verdict import has_converged
+from mmjax.sampling.batch import Batch
+from mmjax.sampling.run import Run, start_run
+from mmjax.studies.plan import SIDES, Analysis, Plan
+
+# What is kept of each parameter. `rank` is the share of the posterior that lies below the truth.
+FIELDS = ("truth", "estimate", "lower", "upper", "rank")
+_OF_ONE_SIDE = ("n", "p", "c", "beta_p", "sigma_p")  # these mean something else when one side is analysed
+
+
+class Chunk(NamedTuple):
+    scenario: int
+    indices: list[int]
+
+
+class Outcome(NamedTuple):
+    status: str  # "converged", "unconverged", "empty" or "failed"
+    reason: str = ""
+    problem: Problem | None = None
+    draws: dict[str, np.ndarray] = {}
+
+
+def run_chunk(
+    plan: Plan, chunk: Chunk, device: Any = None, stop: Callable[[], None] = lambda: None
+) -> dict[str, Any]:
+    """The result is plain data, as it is stored: for each data set, each analysis's status and estimates."""
+    source, batch = plan.source(chunk.scenario), Batch(device or jax.local_devices()[0], stop)
+    simulations = [source.draw(plan.settings.seed, index) for index in chunk.indices]
+    results: list[dict[str, Any]] = [{} for _ in simulations]
+    sides: dict[tuple[int, str], dict[int, Outcome]] = {}
+
+    def outcomes(analysis: Analysis, side: str) -> dict[int, Outcome]:
+        key = id(analysis.model), side
+        if key not in sides:
+            sides[key] = dict(
+                _sample(plan, analysis.model, side, chunk, [each.data for each in simulations], batch)
+            )
+        return sides[key]
+
+    for label, analysis in plan.analyses.items():
+        for at, (index, simulation) in enumerate(zip(chunk.indices, simulations)):
+            if analysis.sides == "combined":
+                outcome = _combined(outcomes(analysis, "left")[at], outcomes(analysis, "right")[at])
+            else:
+                outcome = outcomes(analysis, analysis.sides)[at]
+            truth = _comparable(simulation.truth, source.problem, outcome.problem, analysis.sides)
+            estimates = _estimates(
+                outcome.draws, truth, np.random.default_rng([plan.settings.seed, index, 4])
+            )
+            results[at][label] = {"status": outcome.status, "reason": outcome.reason, "estimates": estimates}
+    datasets = [{"index": index, "analyses": result} for index, result in zip(chunk.indices, results)]
+    return {"scenario": chunk.scenario, "datasets": datasets, "seconds": batch.seconds}
+
+
+def _sample(
+    plan: Plan, model: Model, side: str, chunk: Chunk, datasets: list[Any], batch: Batch
+) -> Iterator[tuple[int, Outcome]]:
+    runs: dict[int, Run] = {}
+    for at, (index, data) in enumerate(zip(chunk.indices, datasets)):
+        try:
+            data = model._read(data if side == "both" else one_sided(data, side))
+        except InputError as error:
+            yield at, Outcome("empty", str(error))
+            continue
+        try:
+            problem = bind(model, data, Binding(batched=True))
+        except InputError as error:
+            yield at, Outcome("failed", str(error))
+            continue
+        runs[at] = start_run(
+            problem, plan.settings, len(SIDES) * index + SIDES.index(side), keep_states=False, batched=True
+        )
+    places = list(runs)
+    for number, failure in batch.drive(list(runs.values())):
+        run = runs[places[number]]
+        if failure:
+            yield places[number], Outcome("failed", str(failure))
+            continue
+        status = "converged" if has_converged(run) else "unconverged"
+        yield places[number], Outcome(status, "", run.problem, dict(zip(run.names, run.values())))
+        run.draws = None
+
+
+def _combined(left: Outcome, right: Outcome) -> Outcome:
+    worst = max(
+        left, right, key=lambda each: ("converged", "unconverged", "failed", "empty").index(each.status)
+    )
+    return worst._replace(draws=combined_draws(left.draws, right.draws))
+
+
+def _comparable(
+    truth: dict[str, float], true: Problem, fitted: Problem | None, sides: str
+) -> dict[str, float]:
+    """Without the true values whose names mean something else in the fitted model."""
+    dropped = set(_OF_ONE_SIDE if sides != "both" else ())
+    for name, rate in true.rates.items():
+        other = fitted.rates.get(name) if fitted else None
+        if other is None or other.link != rate.link:
+            dropped |= {f"beta_{name}", f"sigma_{name}"}
+        elif other.coding != rate.coding:
+            dropped.add(f"beta_{name}")
+    return {name: value for name, value in truth.items() if split_name(name)[0] not in dropped}
+
+
+def _estimates(
+    draws: dict[str, np.ndarray], truth: dict[str, float], rng: np.random.Generator
+) -> dict[str, Any]:
+    names = [name for name in draws if name in truth]
+    if not names:
+        return {}
+    values, true = (
+        np.stack([draws[name].ravel() for name in names]),
+        np.array([[truth[name]] for name in names]),
+    )
+    lower, upper = np.quantile(values, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=1, method="inverted_cdf")
+    rank = ((values < true) + rng.random(true.shape) * (values == true)).mean(axis=1)
+    return dict(zip(names, np.column_stack([true, values.mean(axis=1), lower, upper, rank]).tolist()))

@@ -1,0 +1,164 @@
+"""`study`: many simulated data sets, each analysed in several ways."""
+
+import os
+import time
+import warnings
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from mmjax.errors import FitWarning, InputError, whole_number
+from mmjax.models.base import Binding, Model, bind, check_model
+from mmjax.progress import showing
+from mmjax.sampling import batch
+from mmjax.sampling.driver import in_parallel
+from mmjax.sampling.run import start_run
+from mmjax.sampling.settings import ENOUGH_ESS, make_settings
+from mmjax.studies import folder
+from mmjax.studies.chunks import Chunk, run_chunk
+from mmjax.studies.cluster import connected, on_cluster
+from mmjax.studies.plan import Plan, Scenarios, list_analyses, list_scenarios
+from mmjax.studies.result import Collector, Study
+from mmjax.studies.values import TrueValues
+from mmjax.version import __version__
+
+
+def study(
+    model: Model,
+    values: TrueValues,
+    *,
+    datasets: int = 100,
+    scenarios: Scenarios = None,
+    models: Sequence[Model] | Mapping[str, Model] | None = None,
+    sides: str | Sequence[str] = "both",
+    method: str | Sequence[str] = "mcmc",
+    occasions: int | None = None,
+    data_type: str | None = None,
+    groups: Mapping[str, Any] | None = None,
+    occasion_covariates: Any = None,
+    intervals: Sequence[float] | None = None,
+    unsurveyed: Sequence[int] | None = None,
+    seed: int | None = None,
+    chains: int | None = None,
+    draws: int | None = None,
+    thin: int | None = None,
+    target_ess: int | None = None,
+    max_iterations: int | None = None,
+    init: Mapping[str, Any] | None = None,
+    dtype: str = "float64",
+    out: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    chunk_size: int | None = None,
+    memory_mb: int = batch.MEMORY_MB,
+    progress: bool | None = None,
+) -> Study:
+    """Simulate data sets, fit them, and measure bias, precision and coverage.
+
+    Args:
+        model: Simulates the data, and by default is fitted to them.
+        values: The true values, as in `simulate`.
+        datasets: How many to simulate in each scenario.
+        scenarios: Changes to the values or the survey. A dict of lists gives every combination, as in
+            `{"p": [0.1, 0.2], "occasions": [6, 8]}`; a list of dicts gives those listed.
+        models: The models to fit, if not `model` alone; a dict labels them.
+        sides: One or more of "both", "left", "right" and "combined" (see `combine_sides`).
+        method: "mcmc", "mle" or both.
+        target_ess: 400 by default.
+        out: A folder for the finished chunks. A study that finds its own there goes on from them.
+        client: A Dask client, or the address of a scheduler.
+        chunk_size: Data sets to a chunk. By default, as many as fit in `memory_mb`, up to 128.
+
+    The other options are those of `simulate` and `fit`.
+    """
+    start, place = time.perf_counter(), None if out is None else Path(out)
+    stored = folder.read_manifest(place) if place else None
+    seed = stored["seed"] if stored and seed is None else seed
+    survey = {"occasions": occasions, "data_type": data_type, "groups": groups, "intervals": intervals}
+    survey |= {"occasion_covariates": occasion_covariates, "unsurveyed": unsurveyed}
+    ess = ENOUGH_ESS if target_ess is None else target_ess
+    plan = Plan(
+        check_model(model),
+        list_scenarios(values, survey, scenarios),
+        list_analyses(model if models is None else models, sides, method),
+        make_settings(seed, chains, draws, thin, ess, max_iterations, dtype, init),
+    )
+    collector = Collector(whole_number("datasets", datasets, 1, 10**7))
+    size = None if chunk_size is None else whole_number("chunk_size", chunk_size, 1)
+    manifest = _manifest(plan, collector.datasets)
+    if stored and stored["fingerprint"] != manifest["fingerprint"]:
+        raise InputError(
+            f"{place} holds a study with another seed, model, scenario or option. Repeat that study "
+            "exactly to go on with it, or name a new folder."
+        )
+    with connected(client) as cluster, showing(progress) as show:
+        if place:
+            folder.write_manifest(
+                place, manifest | {"datasets": max(collector.datasets, (stored or manifest)["datasets"])}
+            )
+            for chunk in folder.read_chunks(place):
+                collector.add(chunk)
+        shares = max(sum(cluster.nthreads().values()), 1) if cluster else None
+        chunks = list(_chunks(plan, collector, size, whole_number("memory_mb", memory_mb, 1), shares))
+        total = collector.datasets * len(plan.scenarios)
+        show(f"Simulating and fitting: {len(collector.done):,} of {total:,} data sets")
+        with closing(on_cluster(cluster, plan, chunks) if cluster else _locally(plan, chunks)) as results:
+            for chunk in results:
+                if place:
+                    folder.write_chunk(place, chunk)
+                collector.add(chunk)
+                show(f"Simulating and fitting: {len(collector.done):,} of {total:,} data sets")
+    result = collector.study(manifest, time.perf_counter() - start)
+    for warning in result.warnings:
+        warnings.warn(warning, FitWarning, stacklevel=2)
+    return result
+
+
+def load_study(place: Path) -> Study:
+    manifest = folder.read_manifest(place)
+    if manifest is None:
+        raise InputError(f"{place} holds no study. Name the folder that was given as out (--out).")
+    collector = Collector(manifest["datasets"])
+    for chunk in folder.read_chunks(place):
+        collector.add(chunk)
+    return collector.study(manifest, sum(collector.seconds.values()))
+
+
+def _manifest(plan: Plan, datasets: int) -> dict[str, Any]:
+    fingerprint = plan.try_out()
+    return {
+        "mmjax": __version__,
+        "family": plan.model.family,
+        "seed": plan.settings.seed,
+        "datasets": datasets,
+        "data": plan.source(0).draw(plan.settings.seed, 0).data.overview(),
+        "scenarios": [scenario.label for scenario in plan.scenarios],
+        "analyses": list(plan.analyses),
+        "fingerprint": fingerprint,
+    }
+
+
+def _chunks(
+    plan: Plan, collector: Collector, size: int | None, memory_mb: int, shares: int | None
+) -> Iterator[Chunk]:
+    for scenario in range(len(plan.scenarios)):
+        pending = [index for index in range(collector.datasets) if (scenario, index) not in collector.done]
+        step = size or _affordable(plan, scenario, len(pending), memory_mb // len(plan.analyses), shares)
+        yield from (Chunk(scenario, pending[at : at + step]) for at in range(0, len(pending), step))
+
+
+def _affordable(plan: Plan, scenario: int, datasets: int, memory_mb: int, shares: int | None) -> int:
+    """Judged by the first data set, or by the survey alone if that cannot be fitted."""
+    source, model = plan.source(scenario), next(iter(plan.analyses.values())).model
+    try:
+        problem = bind(model, model._read(source.draw(plan.settings.seed, 0).data), Binding(batched=True))
+    except InputError:
+        problem = source.problem
+    return batch.chunk_size(start_run(problem, replace(plan.settings, init={})), datasets, memory_mb, shares)
+
+
+def _locally(plan: Plan, chunks: Sequence[Chunk]) -> Generator[dict[str, Any], None, None]:
+    with closing(in_parallel(partial(run_chunk, plan), chunks)) as results:
+        yield from (result for _, result in results)

@@ -1,0 +1,68 @@
+"""`simulate`: one data set from a model and its true values."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mmjax.errors import whole_number
+from mmjax.inference.fitting import check_method
+from mmjax.models.base import Binding, Model, bind, check_model
+from mmjax.models.simulator import Simulation
+from mmjax.sampling.settings import check_seed
+from mmjax.studies.values import Builder, TrueValues, draw_numbers, named_values
+
+
+def simulate(
+    model: Model,
+    values: TrueValues,
+    *,
+    occasions: int,
+    seed: int | None = None,
+    index: int = 0,
+    method: str = "mcmc",
+    data_type: str | None = None,
+    groups: Mapping[str, Any] | None = None,
+    occasion_covariates: Any = None,
+    intervals: Sequence[float] | None = None,
+    unsurveyed: Sequence[int] | None = None,
+) -> Simulation:
+    """Simulate a survey.
+
+    Args:
+        model: Its formulas say which coefficients can be set. Its priors play no part.
+        values: True values by name, such as `{"N": 50, "p": 0.25, "delta_1": 0.4, "delta_2": 0.4}`. Each
+            is a number, a list with one for each occasion, a NumPyro distribution, or a function of a
+            NumPy generator. Or give one such function that returns them all.
+        occasions: The number of occasions.
+        seed: With `index`, it decides the data.
+        index: Gives the data set of this number in a study with the same seed.
+        method: Whose coding and default link the coefficients are in: "mcmc" or "mle".
+        data_type: By default "single" without delta, and otherwise as alpha implies.
+        groups: Shares of the population by covariate, such as `{"sex": {"F": 0.6, "M": 0.4}}`.
+
+    The other options are those of `read_histories`.
+    """
+    survey = {"occasions": occasions, "data_type": data_type, "groups": groups, "intervals": intervals}
+    survey |= {"occasion_covariates": occasion_covariates, "unsurveyed": unsurveyed}
+    source = Source(check_model(model), values, survey, check_method(method))
+    return source.draw(check_seed(seed), whole_number("index", index, 0))
+
+
+class Source:
+    """A model bound to a survey, from which many data sets can be drawn."""
+
+    def __init__(self, model: Model, values: TrueValues, survey: Mapping[str, Any], bayesian: bool) -> None:
+        given = {name: value for name, value in survey.items() if value is not None}
+        self.template, self.constants = model._template(given, named_values(values, np.random.default_rng(0)))
+        self.problem = bind(model._without_priors(), self.template, Binding(bayesian))
+        self.values, self.builder = values, Builder(self.problem.simulator, model.absent)
+
+    def draw(self, seed: int, index: int) -> Simulation:
+        rng = np.random.default_rng([seed, index, 3])
+        world, truth = self.builder.world(draw_numbers(named_values(self.values, rng), rng), rng)
+        found = self.problem.simulator.simulate(
+            rng, replace(world, others={**world.others, **self.constants})
+        )
+        return replace(found, truth=found.truth | {k: x for k, x in truth.items() if k not in found.truth})

@@ -1,0 +1,158 @@
+"""The user's true values, fixed or random, as the world from which one data set is drawn."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+from numpyro.distributions import Distribution
+
+from mmjax.compilation import precision
+from mmjax.errors import InputError, choices, listing
+from mmjax.formula.grid import Factor, cell_values
+from mmjax.models.labels import Label, cells_named, join_name, split_name
+from mmjax.models.predictor import INVERSE_LINKS, LINKS
+from mmjax.models.rates import Rate
+from mmjax.models.simulator import Simulator, World
+
+TrueValues = Mapping[str, Any] | Callable[[np.random.Generator], Mapping[str, Any]]
+
+
+def named_values(values: TrueValues, rng: np.random.Generator) -> Mapping[str, Any]:
+    found = values(rng) if callable(values) else values
+    if not isinstance(found, Mapping):
+        raise InputError(
+            'values must be a dict, such as {"N": 50, "p": 0.25}, or a function that returns one.'
+        )
+    return found
+
+
+def draw_numbers(values: Mapping[str, Any], rng: np.random.Generator) -> dict[str, np.ndarray]:
+    found = {}
+    for name in sorted(values):
+        value = values[name]
+        if isinstance(value, Distribution):
+            with precision():
+                value = np.asarray(value.sample(jax.random.key(rng.integers(2**63))))
+        elif callable(value):
+            value = value(rng)
+        try:
+            found[name] = np.array(value, float)
+        except (TypeError, ValueError):
+            found[name] = np.array(np.nan)
+        if found[name].ndim > 1 or not found[name].size or not np.isfinite(found[name]).all():
+            raise InputError(f"{name} must be a number, a list of numbers or a distribution, not {value!r}.")
+    return found
+
+
+@dataclass(frozen=True)
+class Builder:
+    simulator: Simulator
+    absent: Mapping[str, str]
+
+    def world(
+        self, numbers: dict[str, np.ndarray], rng: np.random.Generator
+    ) -> tuple[World, dict[str, float]]:
+        """The world, and its true values that are not the simulator's to report."""
+        simulator, rest, rates = self.simulator, dict(numbers), {}
+        truth: dict[str, float] = {}
+        for name, value in numbers.items():
+            if name.startswith(("sigma_", "beta_")) and (value.size > 1 or (name[0] == "s" and value < 0)):
+                raise InputError(f"{name} must be one number{', and not negative' * (name[0] == 's')}.")
+        for name, setter in self._setters.items():
+            rates[name], coefficients = setter.values(rest, rng)
+            truth |= coefficients
+        for name in rest:
+            if name not in simulator.settable:
+                betas = [beta for setter in self._setters.values() for beta in setter.coefficients]
+                allowed = [*simulator.rates, *simulator.aliases, *simulator.settable, *betas]
+                raise InputError(
+                    self.absent.get(name) or f"There is no value named {name!r}. {choices(name, allowed)}"
+                )
+        others = simulator.settle(rest)
+        return World(rates, others), truth | {name: float(x) for name, x in others.items() if not np.ndim(x)}
+
+    @cached_property
+    def _setters(self) -> dict[str, "_Setter"]:
+        aliases = self.simulator.aliases
+        return {
+            name: _Setter(
+                rate, {name: {}} | {alias: label for alias, (to, label) in aliases.items() if to == name}
+            )
+            for name, rate in self.simulator.rates.items()
+        }
+
+
+@dataclass(frozen=True)
+class _Setter:
+    """Values on the natural scale come first, the most specific last. Coefficients then add to their link."""
+
+    rate: Rate
+    stems: dict[str, Label]
+
+    @cached_property
+    def coefficients(self) -> dict[str, np.ndarray]:
+        return {f"beta_{self.rate.name}[{label}]": x for label, x in self.rate.design.columns.items()}
+
+    def values(
+        self, rest: dict[str, np.ndarray], rng: np.random.Generator
+    ) -> tuple[np.ndarray, dict[str, float]]:
+        """The rate on its grid, and its true coefficients. What is used is taken out of `rest`."""
+        rate, formula, used = self.rate, self.rate.design.formula, self.rate.design.grid.used
+        natural, sigma, intercept = self._natural(rest), f"sigma_{rate.name}", f"beta_{rate.name}[Intercept]"
+        betas = {name: rest.pop(name).item() for name in self.coefficients if name in rest}
+        if natural is not None and intercept in betas:
+            raise InputError(f"Set {rate.name} or {intercept}, not both.")
+        based = intercept in betas or (betas and not formula.intercept)
+        if not based and (natural is None or np.isnan(natural[used]).any()):
+            raise InputError(f"Set {rate.name}: one value for all, and then any that differ.")
+        if formula.heterogeneity and sigma not in rest:
+            raise InputError(f"The formula for {rate.name} has h, so set {sigma}.")
+        shift = sum((beta * self.coefficients[name] for name, beta in betas.items()), np.zeros(used.shape))
+        spread = {sigma: rest.pop(sigma).item()} if formula.random_time and sigma in rest else {}
+        if spread:
+            shift = shift + spread[sigma] * rng.standard_normal(used.shape[1])
+        if natural is None:
+            return INVERSE_LINKS[rate.link](shift), dict.fromkeys(self.coefficients, 0.0) | betas | spread
+        with np.errstate(all="ignore"):
+            eta = LINKS[rate.link](np.nan_to_num(natural)) + shift
+        if np.isnan(eta).any():
+            raise InputError(f"The values of {rate.name} must sum to less than 1.")
+        values = INVERSE_LINKS[rate.link](eta) if shift.any() else np.nan_to_num(natural)
+        return values, self._solved(eta[used]) | spread
+
+    def _natural(self, rest: dict[str, np.ndarray]) -> np.ndarray | None:
+        grid, names = self.rate.design.grid, {name: split_name(name) for name in rest}
+        labels = {
+            name: self.stems[stem] | label for name, (stem, label) in names.items() if stem in self.stems
+        }
+        natural, clock = np.full(grid.used.shape, np.nan), grid.variables.get(grid.clock)
+        for name in sorted(labels, key=lambda name: len(labels[name])):
+            value = rest.pop(name)
+            if value.min() < 0 or (value.max() > 1 and self.rate.link != "log"):
+                raise InputError(
+                    f"{name} must be {'at least 0' if self.rate.link == 'log' else 'from 0 to 1'}."
+                )
+            if value.size > 1:
+                levels = clock.levels if isinstance(clock, Factor) else ()
+                if not isinstance(clock, Factor) or len(value) != len(levels):
+                    each = f", or {len(levels)}: one for each of {listing(levels, 4)}" if levels else ""
+                    raise InputError(f"{name} has {len(value)} values. Give one{each}.")
+                value = value[clock.codes]
+            natural = np.where(cells_named(join_name(self.rate.name, labels[name]), grid), value, natural)
+        return natural if labels else None
+
+    def _solved(self, eta: np.ndarray) -> dict[str, float]:
+        """The coefficients that give these values, if exactly one set does."""
+        rows, inverse = self._solver
+        if inverse is None or not np.isfinite(eta).all() or not np.allclose(rows @ (inverse @ eta), eta):
+            return {}
+        return dict(zip(self.coefficients, np.round(inverse @ eta, 12).tolist()))
+
+    @cached_property
+    def _solver(self) -> tuple[np.ndarray, np.ndarray | None]:
+        used = self.rate.design.grid.used
+        rows = np.stack([cell_values(x, used.shape)[used] for x in self.coefficients.values()], axis=1)
+        return rows, np.linalg.pinv(rows) if np.linalg.matrix_rank(rows) == rows.shape[1] else None
