@@ -13,10 +13,12 @@ if TYPE_CHECKING:
     from mmjax.data.histories import Histories
     from mmjax.data.read import read_histories
     from mmjax.data.sides import one_sided
+    from mmjax.export import write_csv
     from mmjax.inference.batches import fit_many
     from mmjax.inference.combining import combine_sides
     from mmjax.inference.comparing import compare
     from mmjax.inference.fitting import fit
+    from mmjax.loading import load
     from mmjax.models.cjs import CJS
     from mmjax.models.closed import Closed
     from mmjax.models.lbjs import LBJS
@@ -42,10 +44,12 @@ _HOMES = {
     "compare": "inference.comparing",
     "fit": "inference.fitting",
     "fit_many": "inference.batches",
+    "load": "loading",
     "one_sided": "data.sides",
     "read_histories": "data.read",
     "simulate": "studies.simulating",
     "study": "studies.running",
+    "write_csv": "export",
 }
 
 __all__ = [
@@ -66,10 +70,12 @@ __all__ = [
     "compare",
     "fit",
     "fit_many",
+    "load",
     "one_sided",
     "read_histories",
     "simulate",
     "study",
+    "write_csv",
 ]
 
 

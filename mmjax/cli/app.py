@@ -10,7 +10,9 @@ from typing import Any
 from cyclopts import App, CycloptsError
 
 import mmjax as mm
+from mmjax.cli import simulation
 from mmjax.cli.options import Family, Modelling, Output, Reading, Sampling, numbers
+from mmjax.cli.printing import show, tell
 
 app = App(
     name="mmjax",
@@ -23,13 +25,9 @@ app = App(
 @app.command
 def demo(*, sampling: Sampling | None = None, output: Output | None = None) -> None:
     """Estimate abundance from simulated left and right histories."""
-    import numpy as np
-
-    from mmjax.models.observation import draw_marks, observe
-
     sampling, output = sampling or Sampling(), output or Output()
-    rng = np.random.default_rng(1)
-    data = mm.read_histories(observe(draw_marks(rng, rng.random((50, 8)) < 0.25, 0.4, 0.4, 0.0))[0])
+    truth = {"N": 50, "p": 0.25, "delta_1": 0.4, "delta_2": 0.4}
+    data = mm.simulate(mm.Closed(), truth, occasions=8, seed=1).data
     tell(
         "Simulated: N = 50 animals, 8 occasions, p = 0.25, delta_1 = delta_2 = 0.4; sides cannot be matched."
     )
@@ -90,14 +88,8 @@ def compare(
     show(mm.compare(models, data, prior=prior, **options, progress=not output.quiet), output)
 
 
-def show(result: Any, output: Output) -> None:
-    print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if output.json else repr(result))
-
-
-def tell(text: str) -> None:
-    from mmjax.results.text import printable
-
-    print(printable(text), file=sys.stderr)
+app.command(simulation.simulate)
+app.command(simulation.study)
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:

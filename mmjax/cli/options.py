@@ -9,8 +9,10 @@ from cyclopts import Parameter
 
 import mmjax as mm
 from mmjax.errors import InputError
+from mmjax.files import check_writable
 
 Family = Literal["closed", "cjs", "lbjs"]
+Method = Literal["mcmc", "mle"]
 FORMULAS = ("phi", "p", "f", "abundance", "delta")
 Flag = Annotated[bool, Parameter(negative="")]
 Repeated = Annotated[list[str], Parameter(negative="", show_default=False)]
@@ -168,3 +170,15 @@ class Output:
     "Print one JSON object."
     quiet: Flag = False
     "Show no progress."
+    csv: Path | None = None
+    "A CSV file for the table."
+    overwrite: Flag = False
+    "Replace files that exist."
+
+    def check(self, *others: Path | None) -> None:
+        """Refuse before the work is done, not after."""
+        paths = [path for path in (self.csv, *others) if path]
+        if len({path.resolve() for path in paths}) < len(paths):
+            raise InputError("Two options name the same file to write. Give each its own.")
+        for path in paths:
+            check_writable(path, self.overwrite)

@@ -103,6 +103,17 @@ class Histories:
             f"occasions{missed}; data type '{self.data_type}': {DATA_TYPES[self.data_type]}.{covariates}"
         )
 
+    def to_frame(self) -> pd.DataFrame:
+        """The rows as a table that `read_histories` reads back."""
+        columns: dict[str, Any] = {"id": self.ids}
+        for at, codes in enumerate(self.codes.T):
+            columns[f"occ{at + 1}"] = codes if self.surveyed[at] else "."
+        if self.known.any():
+            columns["known"] = self.known.astype(int)
+        if self.lost.any() or (self.freq != 1).any():
+            columns["freq"] = np.where(self.lost, -self.freq, self.freq)
+        return pd.concat([pd.DataFrame(columns), self.covariates], axis=1)
+
     def _difference(self, other: "Histories") -> str:
         """The first field in which a likelihood would see other data, or ""."""
         names = ("codes", "data_type", "known", "freq", "lost", "surveyed", "intervals", "ruled_out")

@@ -10,7 +10,7 @@ from mmjax.formula.parse import parse
 from mmjax.models.base import formulas_in_use
 from mmjax.results.fit import Draws, Fit
 from mmjax.results.matches import in_order
-from mmjax.results.text import for_reading, plain, printable
+from mmjax.text import for_reading, plain, printable
 
 
 @dataclass(frozen=True, eq=False, repr=False)

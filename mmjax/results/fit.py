@@ -12,9 +12,9 @@ from mmjax.errors import InputError, choices, whole_number
 from mmjax.models.base import Model, Problem, title
 from mmjax.results.matches import match_table
 from mmjax.results.predictive import PredictiveCheck, check_predictions
-from mmjax.results.text import for_reading, plain, printable
 from mmjax.results.verdict import stop_reason
 from mmjax.sampling.run import Run
+from mmjax.text import for_reading, plain, printable
 
 
 class Draws(dict[str, np.ndarray]):

@@ -7,7 +7,7 @@ import pandas as pd
 
 from mmjax.models.base import Problem
 from mmjax.models.evaluation import values_at
-from mmjax.results.text import for_reading
+from mmjax.text import for_reading
 
 
 @dataclass(frozen=True, eq=False, repr=False)

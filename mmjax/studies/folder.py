@@ -7,7 +7,7 @@ from typing import Any
 
 from mmjax.errors import InputError
 from mmjax.files import check_format, replacing
-from mmjax.results.text import plain
+from mmjax.text import plain
 
 FORMAT = 1
 MANIFEST = "study.json"

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mmjax.errors import InputError, choices, listing
-from mmjax.results.text import for_reading, plain, printable
 from mmjax.studies.chunks import FIELDS
+from mmjax.text import for_reading, plain, printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -150,7 +150,7 @@ class Study:
 
     def plot(self, parameter: str | None = None, against: str | None = None) -> "Figure":
         """A parameter's RMSE, interval width and coverage, against something that the scenarios vary."""
-        from mmjax.results.plots import plot_precision
+        from mmjax.studies.plots import plot_precision
 
         table = pd.concat([self.summary(), self.summary(pooled=True)]).drop_duplicates([*_KEYS, "parameter"])
         names, varied = list(table["parameter"].unique()), list(pd.DataFrame(self._manifest["scenarios"]))

@@ -1,0 +1,95 @@
+"""Simulation-based calibration (Talts et al. 2018): python benchmarks/calibration.py [DATASETS [FAMILY]]
+
+True values are drawn from the priors, and data from them. If the sampler is right, the share of the
+posterior that lies below the truth is uniform. The priors are drawn here with NumPy, apart from the models.
+"""
+
+import sys
+
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+from scipy import stats
+
+import mmjax as mm
+
+OCCASIONS = 5
+ROWS = 36
+LEVEL = 0.001  # for all parameters of a family together
+
+
+def marks(rng):
+    delta = rng.dirichlet([4, 4, 2])
+    return {"delta_1": delta[0], "delta_2": delta[1]}
+
+
+def closed_truth(rng):
+    coefficients = {"beta_p[Intercept]": rng.normal(-0.5, 0.5), "beta_p[c]": rng.normal(0, 0.5)}
+    return {"N": rng.poisson(25), **coefficients, **marks(rng)}
+
+
+# The open models put a uniform prior on n. Adding animals until the catalogue has a set number of rows
+# gives that posterior, if the last animal does not overshoot. So data sets with one row more are left
+# out; a choice that depends on the data alone cannot bias the ranks.
+def cjs_truth(rng):
+    coefficients = {"beta_phi[Intercept]": rng.normal(0.8, 0.4), "beta_p[Intercept]": rng.normal(0, 0.4)}
+    return {"histories": ROWS, "cohorts": rng.dirichlet(np.ones(OCCASIONS)), **coefficients, **marks(rng)}
+
+
+def lbjs_truth(rng):
+    coefficients = {"beta_phi[Intercept]": rng.normal(1, 0.5), "beta_p[Intercept]": rng.normal(0, 0.5)}
+    return {"histories": ROWS, "beta_f[Intercept]": rng.normal(-1, 0.5), **coefficients, **marks(rng)}
+
+
+def families(shift=0.0):
+    """Each model, with its source of true values. A shift makes the prior of p wrong."""
+    delta = {"delta": dist.Dirichlet(np.array([4.0, 4.0, 2.0]))}
+    closed = {
+        "N": dist.Poisson(25.0),
+        "beta_p[Intercept]": dist.Normal(shift - 0.5, 0.5),
+        "beta_p": dist.Normal(0, 0.5),
+    }
+    cjs = {"beta_phi": dist.Normal(0.8, 0.4), "beta_p": dist.Normal(shift, 0.4)}
+    lbjs = {
+        "beta_phi": dist.Normal(1, 0.5),
+        "beta_p": dist.Normal(shift, 0.5),
+        "beta_f": dist.Normal(-1, 0.5),
+    }
+    return {
+        "closed": (mm.Closed("~c", priors=closed | delta), closed_truth),
+        "cjs": (mm.CJS(priors=cjs | delta), cjs_truth),
+        "lbjs": (mm.LBJS("~1", "~1", "~1", priors=lbjs | delta), lbjs_truth),
+    }
+
+
+def uniformity(family, datasets, shift=0.0, draws=256):
+    """For each parameter, the Kolmogorov-Smirnov p-value of its ranks, times the number of parameters."""
+    model, truth = families(shift)[family]
+    study = mm.study(
+        model, truth, occasions=OCCASIONS, datasets=datasets, seed=1, draws=draws, thin=4, target_ess=50
+    )
+    rows = study.estimates()
+    if family != "closed":
+        sets = (mm.simulate(model, truth, occasions=OCCASIONS, seed=1, index=at) for at in range(datasets))
+        rows = rows[np.array([len(each.data.ids) == ROWS for each in sets])[rows["dataset"]]]
+    ranks = rows.groupby("parameter", sort=False)["rank"]
+    return (ranks.apply(lambda each: stats.kstest(each, "uniform").pvalue) * ranks.ngroups).clip(upper=1)
+
+
+def main():
+    datasets = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+    passed = True
+    for family in sys.argv[2:] or families():
+        table = pd.DataFrame(
+            {"right": uniformity(family, datasets), "wrong": uniformity(family, datasets, 0.75)}
+        )
+        print(
+            f"\n{family}: adjusted p-values, under the right prior and a wrong one\n{table.round(4)}",
+            flush=True,
+        )
+        passed &= table["right"].min() > LEVEL > table["wrong"].min()
+    sys.exit(0 if passed else "Calibration failed.")
+
+
+if __name__ == "__main__":
+    main()

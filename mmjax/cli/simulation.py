@@ -1,0 +1,165 @@
+"""The commands that simulate."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+import mmjax as mm
+from mmjax.cli.options import Family, Method, Modelling, Output, Repeated, Sampling, assignments, numbers
+from mmjax.cli.printing import show, show_json, tell
+from mmjax.errors import InputError
+from mmjax.files import check_writable, replacing
+
+
+@Parameter(name="*", group="Survey")
+@dataclass
+class Survey:
+    occasions: Annotated[list[int], Parameter(negative="")]
+    "The number of occasions. In a study, repeat it for several scenarios."
+    set: Repeated = field(default_factory=list)
+    "A true value: p=0.25, p=0.2,0.3,0.4 (by occasion) or p=Beta(2,6). In a study, a repeated name gives scenarios."
+    data_type: Literal["single", "never", "sometimes", "always"] | None = None
+    "By default single without delta, and otherwise as alpha implies."
+    group: Repeated = field(default_factory=list)
+    "NAME=LEVEL,LEVEL: a covariate that splits the population equally, such as sex=F,M."
+    occasion_covariates: Path | None = None
+    "A file with a header and one row an occasion."
+    intervals: str | None = None
+    "The times between occasions, such as 1,2,1."
+    unsurveyed: str | None = None
+    "Occasions with no survey, such as 3,7."
+
+    def grid(self) -> tuple[dict[str, Any], dict[str, list[Any]]]:
+        """The values that are set once, and the lists of those that are set several times."""
+        lists: dict[str, list[Any]] = {}
+        for item in self.set:
+            ((name, text),) = assignments([item], "--set").items()
+            lists.setdefault(name, []).append(_true_value(text, f"--set {name}"))
+        varied = {
+            name: each for name, each in {"occasions": self.occasions, **lists}.items() if len(each) > 1
+        }
+        return {name: each[0] for name, each in lists.items()}, varied
+
+    def keywords(self) -> dict[str, Any]:
+        groups = {name: text.split(",") for name, text in assignments(self.group, "--group").items()}
+        return {
+            "occasions": self.occasions[0],
+            "data_type": self.data_type,
+            "groups": groups or None,
+            "occasion_covariates": self.occasion_covariates,
+            "intervals": numbers(self.intervals, "--intervals"),
+            "unsurveyed": numbers(self.unsurveyed, "--unsurveyed"),
+        }
+
+
+def _true_value(text: str, option: str) -> Any:
+    if "(" in text:
+        from mmjax.models.priors import parse_prior
+
+        return parse_prior(text)
+    values = [int(x) if x.is_integer() else x for x in numbers(text, option)]
+    return values[0] if len(values) == 1 else values
+
+
+def simulate(
+    family: Family,
+    /,
+    *,
+    survey: Survey,
+    seed: int | None = None,
+    method: Method = "mcmc",
+    out: Path | None = None,
+    modelling: Modelling | None = None,
+    output: Output | None = None,
+) -> None:
+    """Simulate one data set, and print it as CSV.
+
+    Args:
+        seed: The same seed gives the same data.
+        method: Whose coding any coefficients are in.
+        out: A CSV file for the data.
+    """
+    from mmjax.export import csv_text
+    from mmjax.sampling.settings import check_seed
+
+    (values, varied), output, seed = survey.grid(), output or Output(), check_seed(seed)
+    if varied:
+        raise InputError(f"{next(iter(varied))} is given more than once. Give it once, or use study.")
+    model = (modelling or Modelling()).model(family)
+    found = mm.simulate(model, values, seed=seed, method=method, **survey.keywords())
+    table = found.data.to_frame()
+    files = [path for path in (out, output.csv) if path]
+    for path in files:
+        mm.write_csv(table, path, overwrite=output.overwrite)
+    if output.json:
+        content = {"family": family, "data": found.data.overview(), "seed": seed, "truth": found.truth}
+        content |= {"parameters": {name: {"truth": x} for name, x in found.truth.items()}, "warnings": []}
+        histories = {"rows": table.to_dict("records"), "true_histories": found.true_histories}
+        show_json(content | histories | {"animal": found.animal})
+        return
+    if not output.quiet:
+        tell(f"Simulated with seed {seed}: {found.data.describe()}")
+    if not files:
+        print(csv_text(table), end="")
+
+
+def study(
+    family: Family,
+    /,
+    *,
+    survey: Survey,
+    datasets: int = 100,
+    sides: Annotated[
+        list[Literal["both", "left", "right", "combined"]] | None, Parameter(negative="")
+    ] = None,
+    method: Annotated[list[Method] | None, Parameter(negative="")] = None,
+    out: Path | None = None,
+    plot: Path | None = None,
+    scheduler: str | None = None,
+    chunk_size: int | None = None,
+    memory_mb: int = 1000,
+    modelling: Modelling | None = None,
+    sampling: Sampling | None = None,
+    output: Output | None = None,
+) -> None:
+    """Simulate many data sets and fit them. The first formulas simulate; every combination is fitted.
+
+    Args:
+        datasets: How many to simulate in each scenario.
+        sides: Which sides to analyse; both by default. Repeat it for several.
+        method: mcmc (the default) or mle. Repeat it for both.
+        out: A folder for the finished chunks. The same command goes on from them.
+        plot: A PNG, SVG or PDF file for the plot of precision against design.
+        scheduler: The address of a Dask scheduler.
+        chunk_size: Data sets to a chunk.
+        memory_mb: The working memory for the chunks in hand.
+    """
+    (values, varied), output = survey.grid(), output or Output()
+    models = (modelling or Modelling()).models(family)
+    output.check()
+    if plot:
+        if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise InputError(f"--plot {plot}: end the name with .png, .svg or .pdf.")
+        check_writable(plot, output.overwrite)
+    result = mm.study(
+        models[0],
+        values,
+        datasets=datasets,
+        scenarios=varied or None,
+        models=models,
+        sides=sides or "both",
+        method=method or "mcmc",
+        out=out,
+        client=scheduler,
+        chunk_size=chunk_size,
+        memory_mb=memory_mb,
+        progress=not output.quiet,
+        **survey.keywords(),
+        **(sampling or Sampling()).keywords(),
+    )
+    show(result, output)
+    if plot:
+        with replacing(plot) as temporary:
+            result.plot().savefig(temporary, format=plot.suffix[1:].lower(), dpi=150)
