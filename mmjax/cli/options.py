@@ -1,6 +1,7 @@
 """The groups of options that commands share."""
 
 import itertools
+import re
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -28,6 +29,10 @@ def assignments(items: list[str], option: str) -> dict[str, str]:
             raise InputError(f"{option} {item}: write NAME=VALUE, and give each name once.")
         found[item[:at].strip()] = item[at + 1 :].strip()
     return found
+
+
+def words(text: str | None) -> list[str] | None:
+    return None if text is None else [word.strip() for word in text.split(",")]
 
 
 def numbers(text: str | None, option: str) -> Any:
@@ -60,8 +65,34 @@ class Reading:
     "The label of the first occasion, such as a year."
     rule_out: Repeated = field(default_factory=list)
     "LEFT_ID,RIGHT_ID: a pair that is not one animal."
+    occasions: str | None = None
+    "The occasions to use, such as 3-8; or for a log, how many there were."
+    both: Literal["apart", "together"] | None = None
+    "What the letter B means. By default, apart where S occurs too."
+    sheet: str | None = None
+    "The sheet of a workbook, or the object in an R file."
+    encoding: str | None = None
+    "Of a text file that is not Unicode, such as cp1250."
+    mark_groups: str | None = None
+    "The number of groups in a MARK file, or their names, such as Male,Female."
+    column: Repeated = field(default_factory=list)
+    "ROLE=NAME for a log: which column is the id, side, date, occasion, year, month or day."
+    side_label: Repeated = field(default_factory=list)
+    "LABEL=SIDE for a log, such as port=left."
+    occasion_length: str | None = None
+    'For a log: a number of days, or such as "2 weeks", month or year.'
+    breaks: str | None = None
+    "For a log: the dates on which occasions start, and the day after the last, with commas between."
+    start: str | None = None
+    "For a log: the date on which the first occasion starts."
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    "For a log whose dates leave it in doubt."
+    separate_ids: Flag = False
+    "The left and right catalogues of a log are numbered separately."
 
     def read(self, file: Path) -> Any:
+        span = numbers(self.occasions and re.sub(r"(?<=\d)[-:]", ",", self.occasions), "--occasions")
+        groups = self.mark_groups
         return mm.read_histories(
             file,
             data_type=self.data_type,
@@ -72,7 +103,19 @@ class Reading:
             unsurveyed=numbers(self.unsurveyed, "--unsurveyed") or (),
             intervals=numbers(self.intervals, "--intervals"),
             first_time=self.first_time,
-            ruled_out=[tuple(label.strip() for label in pair.split(",")) for pair in self.rule_out],  # type: ignore[misc]
+            ruled_out=[tuple(words(pair) or ()) for pair in self.rule_out],  # type: ignore[misc]
+            occasions=span[0] if span and len(span) == 1 else span,
+            both=self.both,
+            sheet=self.sheet,
+            encoding=self.encoding,
+            mark_groups=int(groups) if groups and groups.isdecimal() else words(groups),
+            columns=assignments(self.column, "--column") or None,
+            side_labels=assignments(self.side_label, "--side-label") or None,
+            occasion_length=self.occasion_length,
+            breaks=words(self.breaks),
+            start=self.start,
+            date_order=self.date_order,
+            separate_ids=self.separate_ids,
         )
 
 

@@ -1,28 +1,77 @@
 """Columns of cells to numeric or categorical covariates."""
 
+import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mmjax.data.table import MISSING, Table, distinct_text, to_table
+from mmjax.data.histories import MOST_ANIMALS
+from mmjax.data.sources import to_table
+from mmjax.data.table import MISSING, Table, distinct_text
 from mmjax.errors import InputError
 
 _FLAGS = {"1": True, "true": True, "t": True, "yes": True, "y": True}
 _FLAGS |= {"0": False, "false": False, "f": False, "no": False, "n": False, "": False}
+_NUMBER = re.compile(r"[-+\u2212]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
 
-def to_covariate(column: np.ndarray, name: str) -> np.ndarray:
+def to_covariate(column: np.ndarray, name: str, table: Table | None = None) -> np.ndarray:
     """Floats with NaN for missing values if every cell is a number, and otherwise text with None."""
     if column.dtype.kind in "iufb":
         return column.astype(float)
+    with suppress(ValueError, TypeError):
+        if column.dtype == object and "_" not in "".join(map(str, column)):  # Python reads 1_2 as 12
+            return column.astype(float)
     index, values = distinct_text(column)
     unknown = MISSING | {"unk", "unknown"} | ({"u"} if name.lower() in ("sex", "gender") else set())
     cells = np.array([None if value.lower() in unknown else value for value in values], dtype=object)
-    try:
-        return np.array([np.nan if cell is None else float(cell) for cell in cells])[index]
-    except ValueError:
+    numeric = np.array([cell is None or bool(_NUMBER.fullmatch(cell)) for cell in cells], bool)
+
+    def place(number: int) -> str:
+        row = int(np.argmax(index == number))
+        return f"{table.place(row) if table else f'value {row + 1}'}, {name}: {values[number]!r}"
+
+    if not numeric.all():
+        if numeric.sum() > max(8, 4 * (~numeric).sum()):
+            raise InputError(
+                f"{place(int(numeric.argmin()))} is not a number, but the rest of its column are. "
+                "Correct it, or leave it blank."
+            )
         return cells[index]
+    commas = [at for at, cell in enumerate(cells) if cell and "," in cell]
+    thousands = all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cells[at]) for at in commas)
+    points = any(cell and "." in cell for cell in cells)
+    if commas and (points or (thousands and not (table and table.decimal_comma))):
+        raise InputError(
+            f"{place(commas[0])} may have a decimal comma or a separator of thousands. "
+            "Write the numbers of this column with decimal points and no separators."
+        )
+    return np.array([float((cell or "nan").replace(",", ".").replace("\u2212", "-")) for cell in cells])[
+        index
+    ]
+
+
+def to_counts(table: Table, at: int, signed: bool = False, blanks: bool = False) -> np.ndarray:
+    """Whole numbers, as floats; with `blanks`, NaN where they are missing."""
+    name, (index, values) = (table.names or [])[at], distinct_text(table.columns[at])
+    counts = np.full(len(values), np.nan)
+    for number, value in enumerate(values):
+        if re.fullmatch(r"[-+]?\d+([.,]0{1,2})?|\d(\.\d+)?[eE]\+?\d+", value):
+            counts[number] = float(value.replace(",", "."))
+        count = counts[number]
+        fits = abs(count) <= MOST_ANIMALS and count == round(count) and (signed or count >= 0)
+        if not fits and not (blanks and value.lower() in MISSING):
+            raise InputError(
+                f"{table.place(int(np.argmax(index == number)))}, {name}: {value[:40]!r} is not a count. "
+                f"Write a whole number of animals, up to {MOST_ANIMALS:,}."
+            )
+    if np.nansum(np.abs(counts[index])) > MOST_ANIMALS:
+        raise InputError(
+            f"The column {name} adds up to over {MOST_ANIMALS:,} animals, which is the limit. Check it."
+        )
+    return counts[index]
 
 
 def to_frame(columns: dict[str, np.ndarray], rows: int) -> pd.DataFrame:
@@ -42,6 +91,7 @@ def to_flags(table: Table, column: np.ndarray, name: str) -> np.ndarray:
 
 def occasion_frame(source: Any, occasions: int) -> pd.DataFrame:
     """Occasion covariates from a dict, a DataFrame or a file with a header and one row an occasion."""
+    table = None
     if isinstance(source, dict):
         given = {str(name): np.atleast_1d(np.array(values, dtype=object)) for name, values in source.items()}
     else:
@@ -54,5 +104,5 @@ def occasion_frame(source: Any, occasions: int) -> pd.DataFrame:
                 f"The occasion covariate {name!r} has {values.size} values, but there are {occasions} "
                 "occasions. Give one for each; leave blank (NaN) any that the model does not need."
             )
-        columns[name] = to_covariate(values, name)
+        columns[name] = to_covariate(values, name, table)
     return to_frame(columns, occasions)

@@ -10,6 +10,8 @@ import pandas as pd
 from mmjax.errors import listing
 
 LEFT, RIGHT, APART, TOGETHER = 1, 2, 3, 4
+MOST_OCCASIONS = 2000
+MOST_ANIMALS = 10**9
 
 DATA_TYPES = {
     "single": "one mark, so there is nothing to match",
@@ -55,6 +57,7 @@ class Histories:
     groups: tuple[str, ...] = ()
     ruled_out: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), int))
     notices: tuple[str, ...] = ()
+    _groups_chosen: bool = False  # by the user, and not from the names of the columns
 
     @property
     def occasions(self) -> int:

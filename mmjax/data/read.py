@@ -1,7 +1,8 @@
 """The one way in for encounter histories."""
 
 import warnings
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +11,17 @@ import numpy as np
 from mmjax.data.covariates import occasion_frame, to_flags
 from mmjax.data.histories import APART, DATA_TYPES, LEFT, RIGHT, TOGETHER, Histories, noted, take_rows
 from mmjax.data.matrix import read_matrix
-from mmjax.data.survey import with_groups, with_ruled_out, with_times, with_unsurveyed
-from mmjax.data.table import Table, to_table
+from mmjax.data.sightings import LogOptions, is_log, read_log
+from mmjax.data.sources import to_table
+from mmjax.data.survey import (
+    occasion_range,
+    with_groups,
+    with_range,
+    with_ruled_out,
+    with_times,
+    with_unsurveyed,
+)
+from mmjax.data.table import Table
 from mmjax.errors import DataNotice, InputError, choices, listing
 
 
@@ -27,15 +37,28 @@ def read_histories(
     intervals: Sequence[float] | None = None,
     first_time: float | None = None,
     ruled_out: Sequence[tuple[str, str]] = (),
+    occasions: int | tuple[int, int] | None = None,
+    both: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    mark_groups: int | Sequence[str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    side_labels: Mapping[str, str] | None = None,
+    occasion_length: int | str | None = None,
+    breaks: Sequence[Any] | None = None,
+    start: Any = None,
+    date_order: str | None = None,
+    separate_ids: bool = False,
 ) -> Histories:
     """Read and check encounter histories.
 
     Args:
-        source: A file, a DataFrame or an array, with one row a history.
+        source: A file, a DataFrame or an array, with one row a history or one row a photograph.
         data_type: "never", "sometimes" or "always" (are both marks seen at once?), or "single" for
             one mark. By default it is inferred from the codes.
         known: Rows that are whole animals: one flag a row, or a list of IDs.
-        covariates: Columns that are individual covariates although their values look like codes.
+        covariates: Columns that are individual covariates although their values look like codes. For a
+            MARK file, the names of its covariates.
         occasion_covariates: A dict, DataFrame or file with one value an occasion for each covariate.
         groups: Categorical covariates that split the population; sides in different groups are never
             matched. By default, a column named sex or group.
@@ -43,11 +66,35 @@ def read_histories(
         intervals: The time from each occasion to the next; 1 by default.
         first_time: The label of the first occasion, such as a year; 1 by default.
         ruled_out: Pairs (left ID, right ID) that are known not to be one animal.
+        occasions: The first and last occasions to use, counted from 1; or the last alone. A log may be
+            given more than its sightings span. The options above refer to all occasions of the source.
+        both: What the letter B means: both sides "apart" or "together". By default, apart where S occurs.
+        sheet: The sheet of a workbook, or the object in an R file.
+        encoding: Of a text file that is not Unicode; Windows-1252 by default.
+        mark_groups: The number of groups in a MARK file, or their names.
+        columns: For a log, the names of its columns by role: "id", "side", "date", "occasion", "year",
+            "month", "day" or "known".
+        side_labels: For a log, "left", "right", "both" or "other" for each label that needs it.
+        occasion_length: For a log, a number of days, or such as "2 weeks", "month" or "year".
+        breaks: Instead, the date on which each occasion starts, and then the day after the last ends.
+        start: The date on which the first occasion starts; by default that of the first sighting.
+        date_order: "dmy", "mdy" or "ymd", where the dates leave it in doubt.
+        separate_ids: The left and right catalogues of a log are numbered separately.
 
     Raises:
         InputError: The message names the row or column at fault.
     """
-    data, table = read_matrix(to_table(source), [*as_list(covariates), *as_list(groups or [])])
+    if both not in (None, "apart", "together"):
+        raise InputError(f"both must be 'apart' or 'together', not {both!r}.")
+    both = both or ("apart" if data_type == "never" else None)
+    span = None if occasions is None else occasion_range(occasions)
+    table = to_table(source, sheet, encoding, mark_groups, as_list(covariates))
+    log = LogOptions(columns, side_labels, occasion_length, breaks, start, date_order, separate_ids)
+    if log.given or is_log(table):
+        data = read_log(table, log, both, span[1] if span else 0)
+        table = Table([np.array(data.ids)], ["id"], labels=data.ids)
+    else:
+        data, table = read_matrix(table, [*as_list(covariates), *as_list(groups or [])], both)
     if known is not None:
         data = replace(data, known=data.known | _known(data, table, as_list(known)))
     if occasion_covariates is not None:
@@ -56,6 +103,7 @@ def read_histories(
     data = with_unsurveyed(with_times(data, intervals, first_time), as_list(unsurveyed))
     data = _set_aside_empty_rows(data, table)
     data = with_ruled_out(with_groups(data, None if groups is None else as_list(groups)), list(ruled_out))
+    data = _note_repeated_labels(with_range(data, *span) if span else data, separate_ids)
     for notice in data.notices:
         warnings.warn(notice, DataNotice, stacklevel=2)
     return data
@@ -109,10 +157,22 @@ def _settle_type(data: Histories, table: Table, declared: str | None) -> Histori
 
 
 def _set_aside_empty_rows(data: Histories, table: Table) -> Histories:
-    seen = data.codes.max(axis=1) > 0
+    seen = (data.codes.max(axis=1) > 0) & (data.freq > 0)
     if not seen.any():
         raise InputError("No row holds a detection: every code is 0. Give the histories of the animals seen.")
     if seen.all():
         return data
+    lack = "detection" if data.freq[~seen].all() else "detection or a frequency of 0"
     rows = listing(table.place(row) for row in np.flatnonzero(~seen).tolist())
-    return noted(take_rows(data, seen), f"Set aside {(~seen).sum()} rows with no detection: {rows}.")
+    return noted(take_rows(data, seen), f"Set aside {(~seen).sum()} rows with no {lack}: {rows}.")
+
+
+def _note_repeated_labels(data: Histories, expected: bool) -> Histories:
+    repeated = [label for label, count in Counter(data.ids).items() if count > 1 and label]
+    if not repeated or expected:
+        return data
+    return noted(
+        data,
+        f"{len(repeated)} IDs are on more than one row ({listing(repeated)}). The rows were not merged: a label "
+        "links nothing. If a left and a right row are known to be one animal, write them as one row.",
+    )

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mmjax.data.histories import Histories, noted, place
+from mmjax.data.histories import Histories, last_occasion, noted, place, take_rows
 from mmjax.errors import InputError, choices, listing, whole_number
 
-_GROUP_NAMES = ("sex", "gender", "group")
+GROUP_NAMES = ("sex", "gender", "group")
 
 
 def with_times(data: Histories, intervals: Sequence[float] | None, first_time: float | None) -> Histories:
@@ -47,9 +47,45 @@ def with_unsurveyed(data: Histories, occasions: Sequence[int]) -> Histories:
     return replace(data, surveyed=surveyed)
 
 
+def occasion_range(occasions: Any) -> tuple[int, int]:
+    """The first and the last, counted from 1."""
+    pair = tuple(occasions) if np.iterable(occasions) else (1, occasions)
+    if len(pair) != 2:
+        raise InputError(
+            "occasions must be the first and the last to use, such as (3, 8), or the last alone."
+        )
+    first = whole_number("The first of the occasions", pair[0], 1)
+    return first, whole_number("The last of the occasions", pair[1], first + 1)
+
+
+def with_range(data: Histories, first: int, last: int) -> Histories:
+    """Some of the occasions, which keep their labels. A row whose sides were linked stays a whole animal."""
+    if last > data.occasions:
+        raise InputError(f"The data have {data.occasions} occasions, so the range cannot end at {last}.")
+    kept = slice(first - 1, last)
+    cut = replace(
+        data,
+        codes=data.codes[:, kept],
+        known=data.linked,
+        lost=data.lost & (last_occasion(data) < last),
+        surveyed=data.surveyed[kept],
+        occasion_covariates=data.occasion_covariates[kept].reset_index(drop=True),
+        intervals=data.intervals[first - 1 : last - 1],
+        first_time=float(data.times[first - 1]),
+    )
+    seen = cut.codes.any(axis=1)
+    if not seen.any() or cut.surveyed.sum() < 2:
+        raise InputError(f"Occasions {first} to {last} hold no detection, or only one survey. Choose others.")
+    if cut.occasions == data.occasions:
+        return data
+    notice = f"Only occasions {first} to {last} are used: {(~seen).sum()} rows with no detection in them were dropped."
+    return noted(take_rows(cut, seen), notice)
+
+
 def with_groups(data: Histories, groups: Sequence[str] | None) -> Histories:
+    data = replace(data, _groups_chosen=groups is not None)
     if groups is None:
-        named = [name for name in data.covariates if name.lower() in _GROUP_NAMES]
+        named = [name for name in data.covariates if name.lower() in GROUP_NAMES]
         groups = data.groups or [name for name in named if data.covariates[name].notna().any()]
     for name in groups:
         if name not in data.covariates:

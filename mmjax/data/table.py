@@ -1,18 +1,18 @@
 """A rectangle of cells that remembers where each row came from."""
 
-import csv
-import io
-import os
+import re
+from collections import Counter
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mmjax.errors import InputError
+from mmjax.errors import InputError, choices
 
 MISSING = frozenset({"", "na", "nan", "n/a", "#n/a", "null", "?", "."})
+MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 2_000_000, 10_000, 50_000_000
 
 
 @dataclass(frozen=True)
@@ -23,11 +23,15 @@ class Table:
     names: list[str] | None  # None: the first row may or may not be a header
     lines: np.ndarray | None = None  # each row's line in its file
     notices: tuple[str, ...] = ()
+    decimal_comma: bool = False  # 1,234 is known to be a little over 1
+    labels: tuple[str, ...] = ()  # for rows that were gathered from many lines
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0
 
     def place(self, row: int) -> str:
+        if self.labels:
+            return f"ID {self.labels[row]}"
         return f"row {row + 1}" + ("" if self.lines is None else f" (line {self.lines[row]})")
 
     def with_header(self) -> "Table":
@@ -41,11 +45,45 @@ class Table:
             lines=None if self.lines is None else self.lines[1:],
         )
 
+    def find(self, keys: Collection[str], chosen: str | None = None) -> int | None:
+        """The column that the user has `chosen`, or else the first whose `key` is among these."""
+        names = self.names or []
+        if chosen is None:
+            return next((at for at, name in enumerate(names) if key(name) in keys), None)
+        found = [at for at, name in enumerate(names) if name == chosen]
+        found += [at for at, name in enumerate(names) if key(name) == key(chosen)]
+        if not found:
+            raise InputError(f"There is no column {chosen!r}. {choices(chosen, names)}")
+        return found[0]
+
+    def check_names(self) -> None:
+        repeated = [name for name, count in Counter(self.names).items() if count > 1 and name]
+        if repeated:
+            raise InputError(f"Two columns are named {repeated[0]!r}. Give each column its own name.")
+
+
+def key(name: str) -> str:
+    """A name without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", name).lower()
+
+
+def stem(name: str) -> str:
+    """A name without its closing number: 'occ12' gives 'occ'."""
+    return name[: len(name) - re.match(r"[\W\d_]*", name[::-1]).end()]  # type: ignore[union-attr]
+
+
+def check_size(rows: int, columns: int) -> None:
+    if rows > MOST_ROWS or columns > MOST_COLUMNS or rows * columns > MOST_CELLS:
+        raise InputError(
+            f"The table is too large: the limits are {MOST_ROWS:,} rows, {MOST_COLUMNS:,} columns and "
+            f"{MOST_CELLS:,} cells. Collapse identical rows with a freq column, or pool occasions."
+        )
+
 
 def as_text(cell: Any) -> str:
     """A cell as a person would have typed it."""
     if isinstance(cell, str):
-        return cell.strip()
+        return cell.strip().strip("\ufeff\u200b")
     if cell is None or pd.isna(cell) is True:
         return ""
     if isinstance(cell, bool | np.bool_):
@@ -61,17 +99,17 @@ def distinct_text(column: np.ndarray) -> tuple[np.ndarray, list[str]]:
     return index, [as_text(value) for value in values]
 
 
-def to_table(source: Any) -> Table:
-    """A file, a DataFrame, a dict of columns or an array as a table."""
-    if isinstance(source, str | os.PathLike):
-        return _from_file(Path(source))
+def from_memory(source: Any) -> Table:
+    """A DataFrame, a dict of columns or an array as a table."""
     if isinstance(source, dict):
-        source = pd.DataFrame(source)
+        if len({np.size(column) for column in source.values()}) != 1:
+            raise InputError("The columns in the dict differ in length. Give each one value for each row.")
+        source = pd.DataFrame({name: np.atleast_1d(np.array(x, object)) for name, x in source.items()})
     if isinstance(source, pd.DataFrame):
         return _from_frame(source)
     if isinstance(source, list | tuple | pd.Series):
         rows = [list(row) if np.ndim(row) else [row] for row in source]
-        _check_widths([len(row) for row in rows], [f"row {row + 1}" for row in range(len(rows))])
+        check_widths([len(row) for row in rows], lambda row: f"row {row + 1}")
         source = np.array(rows, dtype=object).reshape(len(rows), len(rows[0]) if rows else 0)
     array = np.asarray(source)
     if array.ndim == 1 and array.dtype.kind in "UO":
@@ -81,10 +119,16 @@ def to_table(source: Any) -> Table:
             "Give a file name, a DataFrame, or an array with one row a history and one column an "
             f"occasion; this is a {type(source).__name__} with {array.ndim} dimensions."
         )
-    return Table(list(array.T), [f"column {number + 1}" for number in range(array.shape[1])])
+    check_size(*array.shape)
+    return Table(list(array.T), unnamed(array.shape[1]))
+
+
+def unnamed(count: int) -> list[str]:
+    return [f"column {number + 1}" for number in range(count)]
 
 
 def _from_frame(frame: pd.DataFrame) -> Table:
+    check_size(*frame.shape)
     columns = [frame.iloc[:, number].to_numpy() for number in range(frame.shape[1])]
     names = [as_text(name) for name in frame.columns]
     labelled = frame.index.name is not None or not pd.api.types.is_integer_dtype(frame.index)
@@ -93,26 +137,10 @@ def _from_frame(frame: pd.DataFrame) -> Table:
     return Table(columns, names)
 
 
-def _from_file(path: Path) -> Table:
-    try:
-        text = path.read_text(encoding="utf-8-sig")
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the name and the folder.") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save it as CSV UTF-8.") from None
-    reader = csv.reader(io.StringIO(text))
-    numbered = [(reader.line_num, row) for row in reader if any(cell.strip() for cell in row)]
-    if not numbered:
-        raise InputError(f"{path} has no rows. Give one row for each history.")
-    lines, rows = zip(*numbered)
-    _check_widths([len(row) for row in rows], [f"line {line}" for line in lines])
-    return Table(list(np.array(rows, dtype=object).T), None, np.array(lines))
-
-
-def _check_widths(widths: list[int], places: list[str]) -> None:
-    for width, where in zip(widths, places):
+def check_widths(widths: list[int], place: Callable[[int], str]) -> None:
+    for row, width in enumerate(widths):
         if width != widths[0]:
             raise InputError(
-                f"{where} has {width} values, but {places[0]} has {widths[0]}. "
-                "Give every row one value for each occasion, with 0 for not seen."
+                f"{place(row)} has {width} values, but {place(0)} has {widths[0]}. "
+                "Give every row one value for each column, with 0 for not seen."
             )

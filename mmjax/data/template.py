@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 
 from mmjax.data.covariates import occasion_frame, to_covariate, to_frame
-from mmjax.data.histories import Histories, plain_histories, take_rows
+from mmjax.data.histories import MOST_OCCASIONS, Histories, plain_histories, take_rows
 from mmjax.data.survey import with_times, with_unsurveyed
 from mmjax.errors import InputError, whole_number
-
-MOST_OCCASIONS = 2000
 
 
 def history_template(
@@ -40,6 +38,7 @@ def history_template(
         known=np.ones(rows, bool),
         covariates=to_frame(columns, rows),
         groups=tuple(shares),
+        _groups_chosen=True,
         occasion_covariates=occasion_frame(
             {} if occasion_covariates is None else occasion_covariates, occasions
         ),

@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from mmjax.arrays import AnyArray
-from mmjax.data.histories import Histories, has_matching
+from mmjax.data.histories import Histories, has_matching, place
 from mmjax.errors import InputError
 from mmjax.models.base import IMPOSSIBLE, Binding, MatchedDensity, Right, Scalar, Weigh
 from mmjax.models.catalogue import Animals, Matching, Side, Slots, build_matching, merge, take, whole_animals
@@ -184,6 +184,11 @@ def build_catalogue(
             f"These data have {data.left.sum()} left-only and {data.right.sum()} right-only rows that may be "
             "the same animals. Their likelihood is a sum over every way of matching them, which only MCMC "
             "can explore: use method 'mcmc', or analyse one side alone."
+        )
+    for row in np.flatnonzero(data.lost & ~data.linked & has_matching(data))[:1]:
+        raise InputError(
+            f"{place(data, row)} is a loss on capture, but it is not a whole animal. Flag it as known if it is "
+            "one; a loss of an animal whose other side may be another row cannot be modelled."
         )
     single = data.freq[~data.linked].sum() * has_matching(data) + data.freq.sum() * profiles.mixture
     if single > MOST_UNMATCHED:

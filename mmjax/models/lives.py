@@ -94,6 +94,10 @@ class HistorySimulator(Simulator):
 
     def replicate(self, rng: np.random.Generator, world: World) -> Statistics:
         """As many animals are seen as in the draw. What one side shows does not depend on the matching."""
+        if self.data.freq.sum() * self.data.occasions > MOST_CELLS // 10:
+            raise InputError(
+                f"A predictive check is limited to {MOST_CELLS // 10:,} animals times occasions."
+            )
         profile, first = self.starts(rng, world)
         detected = np.zeros((len(profile), self.data.occasions), bool)
         for attempt in range(40):
@@ -137,7 +141,7 @@ class HistorySimulator(Simulator):
         template = self.data
         rows, codes, alive = self._population(rng, world)
         recorded, animal = observe(codes)
-        survey = ("surveyed", "occasion_covariates", "intervals", "first_time", "groups")
+        survey = ("surveyed", "occasion_covariates", "intervals", "first_time", "groups", "_groups_chosen")
         data = plain_histories(
             recorded,
             template.data_type,

@@ -1,0 +1,142 @@
+"""Cells to encounter codes: digits or letters, one to a cell or strung together in `ch`."""
+
+import re
+
+import numpy as np
+
+from mmjax.data.histories import APART, MOST_OCCASIONS, TOGETHER
+from mmjax.data.table import MISSING, MOST_CELLS, Table, distinct_text
+from mmjax.errors import InputError
+
+NO_SURVEY, _BOTH, _SIMULTANEOUS = -1, 13, 14
+# Letters are 10 more than their codes until it is known what B means.
+_SYMBOLS = {
+    ".": NO_SURVEY,
+    "0": 0,
+    "1": 1,
+    "2": 2,
+    "3": 3,
+    "4": 4,
+    "L": 11,
+    "R": 12,
+    "B": _BOTH,
+    "S": _SIMULTANEOUS,
+}
+_NOT_A_CODE = "is not an encounter code (0-4, L, R, B, S)."
+CH_NAMES = {"ch", "eh", "history", "histories", "capturehistory", "encounterhistory", "caphist", "enchist"}
+
+
+def _symbol(text: str) -> str:
+    return re.sub(r"(?<=^\d)[.,]0+$", "", text.upper())
+
+
+def is_code(text: str) -> bool:
+    return _symbol(text) in _SYMBOLS
+
+
+def _string(text: str) -> str:
+    """Without separators, and without the marks with which people keep a spreadsheet from eating zeros."""
+    return re.sub(r"""^=|['"\s,]""", "", text).upper()
+
+
+def is_history(text: str) -> bool:
+    return re.fullmatch(r"[0-4LRBS.]{2,}", _string(text)) is not None
+
+
+def share_of_codes(column: np.ndarray) -> float:
+    index, values = distinct_text(column[:10_000])
+    counts = np.bincount(index)
+    filled = np.array([value.lower() not in MISSING for value in values], bool)
+    coded = np.array([is_code(value) for value in values], bool)
+    return counts[coded & filled].sum() / counts[filled].sum() if filled.any() else 1.0
+
+
+def check_occasions(rows: int, occasions: int) -> None:
+    if occasions > MOST_OCCASIONS or rows * occasions > MOST_CELLS:
+        raise InputError(
+            f"There would be {rows:,} histories of {occasions:,} occasions. The limits are {MOST_OCCASIONS:,} "
+            f"occasions and {MOST_CELLS:,} codes: pool occasions, and check for a mistyped date or occasion."
+        )
+
+
+def from_columns(table: Table, places: list[int], blanks: bool = False) -> np.ndarray:
+    """Symbols [row, occasion]. With `blanks`, a missing value stands for no survey."""
+    check_occasions(len(table), len(places))
+    found = []
+    for at in places:
+        index, values = distinct_text(table.columns[at])
+        values = ["." if blanks and value.lower() in MISSING else value for value in values]
+        for number, value in enumerate(values):
+            if not is_code(value):
+                where = f"{table.place(int(np.argmax(index == number)))}, {(table.names or [])[at]}"
+                if value.lower() in MISSING:
+                    raise InputError(
+                        f"{where}: the code is missing. Write 0 for not seen, or '.' for no survey."
+                    )
+                raise InputError(f"{where}: {value[:40]!r} {_NOT_A_CODE}")
+        found.append(np.array([_SYMBOLS[_symbol(value)] for value in values], np.int8)[index])
+    return np.stack(found, axis=1)
+
+
+def from_strings(table: Table, at: int) -> np.ndarray:
+    """Symbols [row, occasion], from a column such as `ch`."""
+    index, values = distinct_text(table.columns[at])
+    strings = [_string(value) for value in values]
+
+    def where(number: int) -> str:
+        return f"{table.place(int(np.argmax(index == number)))}, {(table.names or [])[at]}"
+
+    remedy = "Format the column as text, and enter or import the histories again."
+    longest = max(map(len, strings))
+    for number, (value, text) in enumerate(zip(values, strings)):
+        if re.fullmatch(r"\d(\.\d+)?E\+?\d+", value.upper().replace(",", ".")):
+            raise InputError(f"{where(number)}: a spreadsheet has turned the history into {value}. {remedy}")
+        if not text or text.lower() in MISSING:
+            raise InputError(f"{where(number)}: the history is missing. Give it, or remove the row.")
+        if stray := re.search(r"[^0-4LRBS.]", text):
+            raise InputError(f"{where(number)}: {stray[0]!r} in {value[:40]!r} {_NOT_A_CODE}")
+    lengths = np.array([len(text) for text in strings])
+    if lengths.min() < longest and not any(re.match(r"0\d", text) for text in strings):
+        short = next((at for at, text in enumerate(strings) if len(text) < longest and text.isdigit()), None)
+        if short is not None:
+            raise InputError(
+                f"{where(short)}: {strings[short]} has {lengths[short]} occasions where others have {longest}. "
+                f"It seems that a spreadsheet has eaten the leading zeros. {remedy}"
+            )
+    usual = np.bincount(lengths[index]).argmax()
+    for odd in np.flatnonzero(lengths != usual)[:1]:
+        raise InputError(
+            f"{where(int(odd))}: {values[odd][:40]!r} has {lengths[odd]} occasions, but most rows have {usual}. "
+            "Give every history one code for each occasion, with its leading zeros."
+        )
+    check_occasions(len(table), longest)
+    symbols = np.zeros(128, np.int8)
+    symbols[[ord(letter) for letter in _SYMBOLS]] = list(_SYMBOLS.values())
+    return symbols[np.frombuffer("".join(strings).encode(), np.uint8)].reshape(len(strings), -1)[index]
+
+
+def settle_letters(symbols: np.ndarray, table: Table, both: str | None) -> tuple[np.ndarray, list[str]]:
+    """Symbols to codes, with a notice of how B was read."""
+    letters = symbols > TOGETHER
+    if not letters.any():
+        return symbols, []
+    digits = (symbols > 0) & ~letters
+    if digits.any():
+        row, occasion = np.argwhere(min(letters, digits, key=np.count_nonzero))[0]
+        raise InputError(
+            f"{table.place(row)}, occasion {occasion + 1}: the file mixes the codes 1-4 with the letters L, R, "
+            "B and S. Use one kind throughout."
+        )
+    code, notices = meaning_of_b(bool((symbols == _BOTH).any()), bool((symbols == _SIMULTANEOUS).any()), both)
+    return np.where(symbols == _BOTH, code, symbols - 10 * letters).astype(np.int8), notices
+
+
+def meaning_of_b(has_b: bool, has_s: bool, both: str | None) -> tuple[int, list[str]]:
+    apart = has_s if both is None else both == "apart"
+    if not has_b:
+        return APART, ["S was read as both sides at once (code 4)."] * has_s
+    if apart:
+        notice = "B was read as both sides seen apart (code 3)" + ", and S as both at once (code 4)" * has_s
+        return APART, [f"{notice}."]
+    remedy = " If it means both sides seen apart, set both to 'apart' (--both apart)." * (both is None)
+    return TOGETHER, [f"B was read as both sides at once (code 4).{remedy}"]
