@@ -12,7 +12,7 @@ import numpy as np
 from mmjax.errors import InputError, choices
 from mmjax.formula.evaluate import Evaluator, Value
 from mmjax.formula.grid import Factor, Grid, collapse
-from mmjax.formula.parse import Formula, Part
+from mmjax.formula.parse import Formula, Part, is_offset
 
 MOST_COLUMNS = 1000
 MOST_CELLS = 150_000_000
@@ -51,7 +51,7 @@ def build_design(formula: Formula, grid: Grid, parameter: str, extra_terms: tupl
             )
         if name in columns:
             raise InputError(f"Two columns of {formula.text!r} are named {name!r}. Rename a covariate.")
-        if (column != 0)[collapse(grid.used, column.shape)].any():
+        if is_offset(name) or (column != 0)[collapse(grid.used, column.shape)].any():
             columns[name] = column
     if not columns and grid.used.any():
         raise InputError(f"Every column of {formula.text!r} is zero on these data. Keep the intercept.")

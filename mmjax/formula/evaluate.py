@@ -82,6 +82,8 @@ class Evaluator:
                 return self._compare(left, op, right, part)
             case ast.Call(func=ast.Name(id="I"), args=[x]):
                 return self._value(x, part)
+            case ast.Call(func=ast.Name(id="offset"), args=[x]):
+                return self._number(x, part)
             case ast.Call(func=ast.Name(id="factor"), args=[x]):
                 value = self._value(x, part)
                 return value if isinstance(value, Factor) else to_factor(self._number(x, part))

@@ -11,7 +11,7 @@ import formulaic
 
 from mmjax.errors import InputError
 
-FUNCTIONS = ("I", "factor", "log", "sqrt", "scale", "poly")
+FUNCTIONS = ("I", "factor", "log", "sqrt", "scale", "poly", "offset")
 LONGEST = 2000
 MOST_TERMS = 1000
 _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.USub, ast.UAdd)
@@ -54,6 +54,11 @@ def parse(text: str, parameter: str) -> Formula:
         raise InputError(f"In the formula for {parameter}, {text[:80]!r}: {error}") from None
 
 
+def is_offset(column: str) -> bool:
+    """An offset is a column of the design whose coefficient is held at 1."""
+    return column.startswith("offset(")
+
+
 def dotted_name(node: ast.Name) -> str:
     """The variable that a node names. R's names may hold dots, which are hidden from Python's parser."""
     return node.id.replace("_DOT_", ".")
@@ -79,6 +84,8 @@ def _parse(text: str) -> Formula:
     for term, names in zip(terms, labels):
         if names != ["h"] and any("h" in part.variables for part in term):
             raise InputError(f"the term {':'.join(names)!r} is not allowed: add 'h' on its own, as '+ h'.")
+        if any("offset(" in name[len(names) == 1 :] for name in names):
+            raise InputError(f"the term {':'.join(names)!r} is not allowed: add an offset on its own.")
     formula = Formula(
         text=text,
         intercept=len(terms) < len(parsed),

@@ -99,7 +99,7 @@ def _estimate(chains: list[_Chain], counts: np.ndarray, log_prior: np.ndarray, s
 
     def log_odds(number: int) -> np.ndarray:
         chain, rng = chains[number], np.random.default_rng([*seed, number])
-        positions, log_q = np.zeros((len(source), chain.positions.shape[1])), np.zeros(len(source))
+        positions, log_q = np.tile(chain.positions[0], (len(source), 1)), np.zeros(len(source))
         for at, pseudo in enumerate(chain.pseudo):
             positions[np.ix_(half == at, chain.active)] = pseudo.draw(rng, features[half == at])
         positions[source == number] = chain.positions[picks[number]]

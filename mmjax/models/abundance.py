@@ -1,6 +1,7 @@
 """From the animals seen to all animals, and priors on N other than 1/N."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -102,7 +103,36 @@ def draw_counts(rng: np.random.Generator, mean: np.ndarray) -> np.ndarray:
     return np.where(mean < 1e15, rng.poisson(np.minimum(mean, 1e15)), np.round(mean))
 
 
-def draw_unseen(
+def horvitz_thompson(odds: Array, membership: Float[AnyArray, "profile group"]) -> dict[str, Array]:
+    """The record by group, where each animal seen stands for those like it that were missed at these odds."""
+    members = jnp.asarray(membership)
+    odds = jnp.broadcast_to(odds, len(members))
+    return {"missed": odds @ members, "missed_squares": odds**2 @ members, "seen": members.sum(axis=0)}
+
+
+def by_group(counts: np.ndarray, labels: Sequence[str]) -> dict[str, np.ndarray]:
+    return {"N": counts.sum(axis=-1)} | {f"N[{label}]": counts[..., at] for at, label in enumerate(labels)}
+
+
+def report_totals(
+    record: dict[str, np.ndarray],
+    labels: Sequence[str],
+    rng: np.random.Generator | None,
+    prior: SizePrior | None,
+) -> dict[str, np.ndarray]:
+    """N and N by group: drawn, with n, or with no generator expected."""
+    if rng is None:
+        return by_group(record["seen"] + record["missed"], labels)
+    totals = by_group(record["seen"] + _draw_unseen(rng, record, prior), labels)
+    return {"N": totals["N"], "n": record["seen"].sum(axis=-1)} | totals
+
+
+def scatter_of_totals(labels: Sequence[str], record: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The sum of (1 - p*) / p*^2 over the animals seen (Huggins 1989)."""
+    return by_group(record["missed"] + record["missed_squares"], labels) if "missed" in record else {}
+
+
+def _draw_unseen(
     rng: np.random.Generator, record: dict[str, np.ndarray], prior: SizePrior | None
 ) -> np.ndarray:
     """The animals never seen, [..., group]. Under the prior 1/N they are NegBin(n, p*) in all.

@@ -7,15 +7,18 @@ and is an argument of compiled programs, and the names and labels that go with i
 import abc
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any, ClassVar
 
 import equinox as eqx
 import numpy as np
+import pandas as pd
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from mmjax.errors import InputError
+from mmjax.errors import InputError, choices
 from mmjax.formula.parse import parse
 from mmjax.models.catalogue import Matching, Side, Slots
+from mmjax.models.labels import split_name
 from mmjax.models.layout import Layout
 from mmjax.models.parameters import Parameters, Values
 from mmjax.models.rates import Rate
@@ -82,20 +85,30 @@ class Binding:
     bayesian: bool = True
     batched: bool = False  # pad the data to a few shapes, so that data sets share a program
     in_set: bool = False  # pad the designs, so that models share a program
-    others: tuple[str, ...] = ()  # the variables that the models of the set use
+    others: tuple[str, ...] = ()  # the variables in the formulas of the set
+    shown: tuple[str, ...] = ()  # further variables that the grids must have
 
     @classmethod
     def for_set(cls, models: Sequence["Model"], bayesian: bool) -> "Binding":
-        names = dict.fromkeys(name for model in models for name in cls().variables(model))
-        return cls(bayesian, in_set=True, others=tuple(names))
+        others = dict.fromkeys(name for model in models for name in cls().terms(model))
+        shown = dict.fromkeys(name for model in models for name in cls().variables(model))
+        return cls(bayesian, in_set=True, others=tuple(others), shown=tuple(shown))
 
     def layout(self, model: "Model") -> Layout:
-        return Layout(model.priors, self.bayesian, strict=not self.in_set)
+        return Layout(
+            model.priors, self.bayesian, not self.in_set, {k: float(x) for k, x in model.fixed.items()}
+        )
 
-    def variables(self, model: "Model") -> list[str]:
-        """Every variable that the model or its set uses."""
+    def terms(self, model: "Model") -> list[str]:
+        """Every variable in the formulas of the model or its set."""
         formulas = [parse(text, key) for key, text in model.formulas.items() if key != "delta"]
         return list(dict.fromkeys([*self.others, *(name for each in formulas for name in each.variables)]))
+
+    def variables(self, model: "Model") -> list[str]:
+        """The same, and those by which fixed values and design tables are matched to cells."""
+        labels = [key for name in model.fixed for key in split_name(name)[1] if key]
+        columns = [name for table in model.design.values() for name in table]
+        return list(dict.fromkeys([*self.terms(model), *self.shown, *labels, *columns]))
 
 
 @dataclass(frozen=True)
@@ -113,6 +126,13 @@ class Problem:
     basis: Mapping[str, str]
     cautions: list[str] = field(default_factory=list)
     effort: int = 1  # about how many times an evaluation applies a link function
+    sample_size: int = 0  # for AICc
+    floors: Mapping[str, float] = field(default_factory=dict)  # the least that each total of animals can be
+    # The variance of each total given the parameters, where `report` gives only its expected value.
+    scatter: Callable[[Record], Report] = lambda record: {}
+    # Tables that only some families have, by name, each averaged over some positions.
+    tables: Mapping[str, Callable[[np.ndarray], pd.DataFrame]] = field(default_factory=dict)
+    binding: Binding = Binding()
 
 
 class Model(eqx.Module):
@@ -121,9 +141,20 @@ class Model(eqx.Module):
     family: ClassVar[str]
     absent: ClassVar[dict[str, str]] = {}  # what users may expect of it in vain, and what to tell them
     priors: Mapping[str, Any] = eqx.field(default_factory=dict, kw_only=True)
+    fixed: Mapping[str, float] = eqx.field(default_factory=dict, kw_only=True)
+    design: Mapping[str, pd.DataFrame] = eqx.field(default_factory=dict, kw_only=True)
 
     def __check_init__(self) -> None:
-        _ = self.formulas  # a bad formula is refused at once
+        rates = [name for name in self.formulas if name != "delta"]  # a bad formula is refused at once
+        if not isinstance(self.fixed, Mapping) or not all(isinstance(x, Real) for x in self.fixed.values()):
+            raise InputError('fixed must be a dict of numbers, such as {"p[3]": 0}.')
+        if not isinstance(self.design, Mapping):
+            raise InputError('design must be a dict of DataFrames, such as {"phi": table}.')
+        for name, table in self.design.items():
+            if name not in rates or not isinstance(table, pd.DataFrame):
+                raise InputError(
+                    f"design needs a DataFrame for a parameter, not {name!r}. {choices(name, rates)}"
+                )
         if not isinstance(self.priors, Mapping):
             raise InputError('priors must be a dict, such as {"beta_p": Normal(0, 1)}.')
         for name in self.priors:
@@ -146,8 +177,13 @@ class Model(eqx.Module):
     def _template(self, survey: Mapping[str, Any], values: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
         """Data with the shape of a survey, to bind to for simulation; and what else the simulator needs."""
 
-    def _without_priors(self) -> "Model":
-        return replace(self, priors={})
+    @abc.abstractmethod
+    def _variables(self, data: Any) -> list[str]:
+        """Those that the design data show, besides the ones that every grid has."""
+
+    def _unconstrained(self) -> "Model":
+        """As it simulates: without priors or fixed values."""
+        return replace(self, priors={}, fixed={})
 
 
 def check_model(model: Any) -> Model:
@@ -157,7 +193,10 @@ def check_model(model: Any) -> Model:
 
 
 def bind(model: Model, data: Any, binding: Binding) -> Problem:
-    return model._bind(data, binding)
+    problem = model._bind(data, binding)
+    if not binding.bayesian and (model.priors or getattr(model, "max_N", None)):
+        problem.cautions.append("Priors and bounds play no part under maximum likelihood, and were ignored.")
+    return replace(problem, binding=binding)
 
 
 def formulas_in_use(model: Model, problem: Problem) -> dict[str, str]:

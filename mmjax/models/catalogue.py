@@ -19,7 +19,7 @@ import pandas as pd
 from jaxtyping import Array, Bool, Int, UInt32
 
 from mmjax.arrays import AnyArray
-from mmjax.data.histories import Histories, first_occasion, last_occasion
+from mmjax.data.histories import Histories
 
 Tree = TypeVar("Tree")
 
@@ -126,19 +126,29 @@ def whole_animals(
         freq = np.ones(len(rows))
     spare = padded_size(len(rows), coarse) - len(rows)
     rows, freq = np.pad(rows, (0, spare), mode="edge" if len(rows) else "constant"), np.pad(freq, (0, spare))
-    codes, first = data.codes[rows], first_occasion(data)[rows]
-    animals = Animals(
-        seen=_words(codes > 0),
-        detections=(codes > 0).sum(axis=1),
+    return to_animals(data.codes[rows], profile[rows], allowed[rows], data.lost[rows]), freq
+
+
+def to_animals(
+    codes: np.ndarray, profile: np.ndarray, allowed: np.ndarray | int = 1, lost: np.ndarray | bool = False
+) -> Animals:
+    seen = codes > 0
+    first = seen.argmax(axis=1)
+    return Animals(
+        seen=_words(seen),
+        detections=seen.sum(axis=1),
         first=first,
-        last=last_occasion(data)[rows],
+        last=seen.shape[1] - 1 - seen[:, ::-1].argmax(axis=1),
         events=tuple((codes == code).sum(axis=1) for code in (1, 2, 3, 4)),
-        opening=codes[np.arange(len(rows)), first] - 1,
-        lost=data.lost[rows],
-        profile=profile[rows],
-        allowed=allowed[rows],
+        opening=np.maximum(codes[np.arange(len(codes)), first] - 1, 0),
+        lost=np.full(len(codes), lost),
+        profile=profile,
+        allowed=np.full(len(codes), allowed),
     )
-    return animals, freq
+
+
+def history_text(codes: np.ndarray) -> list[str]:
+    return [row.tobytes().decode() for row in (codes + ord("0")).astype(np.uint8)]
 
 
 @dataclass(frozen=True)

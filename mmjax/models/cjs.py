@@ -16,11 +16,21 @@ from mmjax.formula.parse import parse
 from mmjax.models.base import Binding, Problem, Record, Report, Right
 from mmjax.models.catalogue import Animals
 from mmjax.models.declare import declare_rate
+from mmjax.models.fitted import history_tables
 from mmjax.models.history import HistoryDensity, Tables, build_catalogue, entry
 from mmjax.models.history_model import HistoryModel
 from mmjax.models.lives import HistorySimulator, Lives, of_animals, open_lives
 from mmjax.models.marks import declare_marks, delta_formula, log_events, report_marks
-from mmjax.models.open_design import COHORT_TERMS, Ageing, Bins, build_survival, by_cohort, open_grid
+from mmjax.models.open_design import (
+    COHORT_TERMS,
+    Ageing,
+    Bins,
+    build_survival,
+    by_cohort,
+    crude_rates,
+    open_grid,
+    releases,
+)
 from mmjax.models.parameters import Values
 from mmjax.models.priors import normal
 from mmjax.models.profiles import build_profiles
@@ -121,6 +131,8 @@ class CJS(HistoryModel):
         cohort_bins: The same for `cohort`.
         initial_age: Age at first capture: a number, or the name of a column.
         priors: NumPyro distributions by name, in place of the defaults.
+        fixed: Values that are not estimated, by name: a rate such as `p[3]`, or a coefficient.
+        design: For a parameter, a table of further variables (see `design_data`).
     """
 
     family: ClassVar[str] = "cjs"
@@ -149,6 +161,9 @@ class CJS(HistoryModel):
             "delta": delta_formula(self.delta),
         }
 
+    def _variables(self, data: Histories) -> list[str]:
+        return [*COHORT_TERMS, *super()._variables(data)]
+
     def _bind(self, data: Histories, binding: Binding) -> Problem:
         if not (data.surveyed[::-1].cumsum()[::-1][first_occasion(data)] > 1).any():
             raise InputError("Every animal was first seen on the last occasion, so none could be seen again.")
@@ -159,13 +174,15 @@ class CJS(HistoryModel):
         profiles = by_cohort(groups, data.occasions) if aged and groups.latent else groups
         link = self.link or ("probit" if binding.bayesian else "logit")
         ageing, rates = Ageing(self.age_bins, self.cohort_bins, self.initial_age), {}
-        interval = np.arange(data.occasions - 1)
+        interval, guesses = np.arange(data.occasions - 1), crude_rates(data, binding.bayesian)
         at_risk = (interval >= profiles.first[:, None]) & (interval < profiles.last[:, None])
         at_risk &= data.surveyed[profiles.first][:, None] | (not aged)
         for name, shift in (("phi", 0), ("p", 1)):
             used = at_risk & (data.surveyed[1:] if shift else True)
             grid = open_grid(data, profiles, name, interval + shift, used, wanted, binding.bayesian, ageing)
-            rates[name] = declare_rate(layout, self, name, grid, link, normal(1.0), binding, allow="h")
+            rates[name] = declare_rate(
+                layout, self, name, grid, link, normal(1.0), binding, allow="h", guess=guesses.get(name)
+            )
             if rates[name].design.formula.heterogeneity:
                 layout.sigma(name, dist.InverseGamma(1.0, 0.01, validate_args=False), on_variance=True)
         declare_marks(layout, data, self.delta)
@@ -198,4 +215,17 @@ class CJS(HistoryModel):
         modelled = groups.latent and self.first_encounter, binding.bayesian and self.first_encounter
         basis = groups.basis | {"whether they model the first encounter": str(modelled)}
         records, effort = int(data.freq.sum()), len(profiles) * density.survival.effort
-        return Problem(density, layout, matching, rates, report, records, simulator, basis, cautions, effort)
+        return Problem(
+            density,
+            layout,
+            matching,
+            rates,
+            report,
+            records,
+            simulator,
+            basis,
+            cautions,
+            effort,
+            sample_size=releases(data),
+            tables=history_tables(density, data, groups, by_first=not modelled[0]),
+        )

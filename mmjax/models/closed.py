@@ -6,106 +6,38 @@ from functools import cached_property, partial
 from typing import ClassVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro.distributions as dist
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from mmjax.arrays import AnyArray
 from mmjax.data.histories import Histories, has_matching
 from mmjax.errors import InputError, whole_number
 from mmjax.formula.grid import Grid
 from mmjax.formula.parse import parse
-from mmjax.models import quadrature
-from mmjax.models.abundance import SizePrior, draw_unseen, odds_of_missing, size_prior
+from mmjax.models.abundance import (
+    SizePrior,
+    horvitz_thompson,
+    odds_of_missing,
+    report_totals,
+    scatter_of_totals,
+    size_prior,
+)
 from mmjax.models.base import Binding, Model, Problem, Record, Report, Right, Scalar
 from mmjax.models.catalogue import Animals
-from mmjax.models.declare import declare_rate
-from mmjax.models.history import HistoryDensity, Tables, build_catalogue, entry
+from mmjax.models.detection import Detection, as_recapture, build_detection, declare_detection
+from mmjax.models.fitted import history_tables
+from mmjax.models.history import HistoryDensity, Tables, build_catalogue
 from mmjax.models.history_model import HistoryModel
 from mmjax.models.labels import Label
 from mmjax.models.layout import Layout
 from mmjax.models.lives import HistorySimulator, Lives, closed_lives, of_animals
 from mmjax.models.marks import declare_marks, delta_formula, report_marks
 from mmjax.models.parameters import Values
-from mmjax.models.predictor import Predictor
-from mmjax.models.priors import in_words, normal
+from mmjax.models.priors import in_words
 from mmjax.models.profiles import Profiles, build_profiles, cell_namer, grid_variables
 from mmjax.models.rates import Rate, report_rates
 from mmjax.models.simulator import World
-
-
-class Detection(eqx.Module):
-    """Detection over occasions on which the population is closed, with logit p = eta + z.
-
-    A history with d detections has probability exp(sum of eta where seen) * exp(d z) * prod(1 - p). The
-    product depends only on the first capture, so z can be summed out once for each (first, d).
-    """
-
-    predictor: Predictor
-    capture: Int[AnyArray, " occasion"]  # the predictor's kind before the first capture; length 1 if constant
-    recapture: Int[AnyArray, " occasion"] | None  # and after it, if that differs
-    exposure: Float[AnyArray, "first kind"]  # occasions at each kind; one row serves without recapture
-    never: Float[AnyArray, " kind"]  # the same for an animal never seen
-    nodes: int = eqx.field(static=True)  # 0 without an individual effect
-    most: int = eqx.field(static=True)  # no history has more detections
-
-    def tables(self, values: Values) -> tuple[Tables, Float[Array, " profile"]]:
-        """Tables of the probability of a history, and log p*: the probability of being seen at all."""
-        eta = self.predictor(values)
-        tables = {"slope": eta[:, self.capture if self.recapture is None else self.recapture]}
-        if self.nodes:
-            z, log_weights = quadrature.nodes(values["sigma_p"][0], self.nodes, "logit")
-            log_miss = -jax.nn.softplus(eta[:, :, None] + z[None, None, :])
-            seen = -jnp.expm1(jnp.sum(self.never[None, :, None] * log_miss, axis=1))
-            log_seen = jnp.log(jnp.sum(jnp.exp(log_weights)[None, :] * seen, axis=1))
-            cell = self._sum_out(jnp.einsum("fk,pkq->pfq", self.exposure, log_miss), z, log_weights)
-        else:
-            log_miss = -jax.nn.softplus(eta)
-            log_seen = jnp.log(-jnp.expm1(jnp.sum(self.never[None, :] * log_miss, axis=1)))
-            cell = jnp.sum(self.exposure[None] * log_miss[:, None, :], axis=2)[:, :, None]
-        if self.recapture is not None:
-            cell += (eta[:, self.capture] - tables["slope"])[:, :, None]
-        return tables | {"cell": cell}, log_seen
-
-    def look_up(self, tables: Tables, animals: Animals, profile: Array) -> Float[Array, " row"]:
-        slope = entry(tables["slope"], profile)
-        cell = entry(tables["cell"], profile, animals.first, jnp.maximum(animals.detections - 1, 0))
-        if slope.shape[1] == 1:
-            return cell + slope[:, 0] * animals.detections.astype(slope.dtype)
-        return cell + animals.sum_where_seen(slope)
-
-    def _sum_out(self, base: Float[Array, "profile first node"], z: Array, log_weights: Array) -> Array:
-        detections = jnp.arange(1, self.most + 1, dtype=z.dtype)
-        common = base[:, :1, :] + (detections[:, None] * z[None, :] + log_weights[None, :])[None]
-        if base.shape[1] == 1:
-            return jax.nn.logsumexp(common, axis=2)[:, None, :]
-        # The rows of `base` differ only by a bounded amount, so the sum over nodes is a matrix product.
-        change = base - base[:, :1, :]
-        top, peak = (jax.lax.stop_gradient(x.max(axis=2, keepdims=True)) for x in (change, common))
-        total = jnp.einsum("pfq,pdq->pfd", jnp.exp(change - top), jnp.exp(common - peak))
-        return jnp.log(total + jnp.finfo(z.dtype).tiny) + top + peak.transpose(0, 2, 1)
-
-
-def build_detection(rate: Rate, surveyed: np.ndarray, most: int, binding: Binding) -> Detection:
-    """`rate` is on a grid with the occasions twice over: before the first capture, and after it."""
-    capture, recapture = rate.compact.kind.reshape(2, -1)
-    one_hot = np.eye(rate.compact.kind.max() + 1)
-    before, after = one_hot[capture] * surveyed[:, None], one_hot[recapture] * surveyed[:, None]
-    exposure = before.cumsum(axis=0) + after.sum(axis=0) - after.cumsum(axis=0)
-    same = np.array_equal(capture, recapture)
-    length = 1 if len(set(capture)) == len(set(recapture)) == 1 else len(capture)
-    heterogeneous = rate.design.formula.heterogeneity
-    return Detection(
-        predictor=rate.compact.predictor,
-        capture=capture[:length],
-        recapture=None if same else recapture[:length],
-        exposure=exposure[:1] if same else exposure,
-        never=before.sum(axis=0),
-        nodes=quadrature.node_count(int(surveyed.sum()), "logit", binding.bayesian) if heterogeneous else 0,
-        most=min(len(surveyed), 16 * -(-most // 16)) if heterogeneous else 0,
-    )
 
 
 class ClosedDensity(HistoryDensity):
@@ -131,10 +63,7 @@ class ClosedDensity(HistoryDensity):
     def record(self, values: Values, right: Right, key: PRNGKeyArray) -> Values:
         odds = self._odds(values)
         if self.membership is not None:
-            members = jnp.asarray(self.membership)
-            odds = jnp.broadcast_to(odds, len(members))
-            missed = {"missed": odds @ members, "missed_squares": odds**2 @ members}
-            return values | missed | {"seen": members.sum(axis=0)}
+            return values | horvitz_thompson(odds, self.membership)
         if self.catalogue.groups == 1:
             return values | {"odds": odds, "seen": self.count(right)[0][None]}
         seen = jnp.zeros(self.catalogue.groups, self.dtype)
@@ -158,8 +87,7 @@ class ClosedSimulator(HistorySimulator):
 
     @cached_property
     def _recapture(self) -> Rate:
-        grid = self.rates["p"].design.grid
-        return replace(self.rates["p"], views={"c": grid.used & (grid.variables["c"] == 1)})
+        return as_recapture(self.rates["p"])
 
     def lives(self, rng: np.random.Generator, world: World, profile: np.ndarray, first: np.ndarray) -> Lives:
         p, c = np.split(of_animals(rng, world, "p", "logit", profile), 2, axis=1)
@@ -173,6 +101,8 @@ class Closed(HistoryModel):
         p: Formula for the logit of detection: `time`, `Time`, `c`, `h` and covariates.
         delta: "~type" if left-only and right-only detections may differ in probability, else "~1".
         priors: NumPyro distributions by name, in place of the defaults.
+        fixed: Values that are not estimated, by name: a rate such as `p[3]` or `c`, or a coefficient.
+        design: For a parameter, a table of further variables (see `design_data`).
         max_N: An upper bound on N.
     """
 
@@ -189,8 +119,8 @@ class Closed(HistoryModel):
     def formulas(self) -> dict[str, str]:
         return {"p": parse(self.p, "p").text, "delta": delta_formula(self.delta)}
 
-    def _without_priors(self) -> Model:
-        return replace(self, priors={}, max_N=None)
+    def _unconstrained(self) -> Model:
+        return replace(self, priors={}, fixed={}, max_N=None)
 
     def _bind(self, data: Histories, binding: Binding) -> Problem:
         layout = binding.layout(self)
@@ -220,23 +150,32 @@ class Closed(HistoryModel):
             parameters=layout.parameters(),
             catalogue=catalogue,
             detection=build_detection(rate, data.surveyed, 2 * int(detections.max()), binding),
-            membership=None
-            if pooled
-            else np.eye(profiles.group.max() + 1)[profiles.group] * profiles.weights[:, None],
+            membership=None if pooled else profiles.membership,
             size_prior=sizes,
         )
 
         def report(record: Record, rng: np.random.Generator | None) -> Report:
-            total = record["seen"] + (record["missed"] if rng is None else draw_unseen(rng, record, sizes))
-            found = {"N": total.sum(axis=-1), "n": record["seen"].sum(axis=-1)}
-            found |= {f"N[{label}]": total[..., at] for at, label in enumerate(profiles.group_labels)}
+            found = report_totals(record, profiles.group_labels, rng, sizes)
             return found | report_rates({"p": rate}, record, report_marks(record))
 
         simulator = ClosedSimulator({"p": rate}, data, profiles, "delta" in density.parameters.names)
         basis = profiles.basis | {"the prior on N": f"{layout.used_priors['N']} up to {self.max_N}"}
         effort = len(profiles) * len(density.detection.never) * max(density.detection.nodes, 1)
         return Problem(
-            density, layout, matching, {"p": rate}, report, most, simulator, basis, _cautions(data), effort
+            density,
+            layout,
+            matching,
+            {"p": rate},
+            report,
+            most,
+            simulator,
+            basis,
+            _cautions(data),
+            effort,
+            sample_size=most * int(data.surveyed.sum()),
+            floors=profiles.floors,
+            scatter=partial(scatter_of_totals, profiles.group_labels),
+            tables=history_tables(density, data, profiles, by_first=False),
         )
 
 
@@ -251,11 +190,9 @@ def _declare_p(layout: Layout, model: Closed, data: Histories, profiles: Profile
     used = data.surveyed[occasions] & ~(after & (occasions <= data.surveyed.argmax()))
     used = np.broadcast_to(used, (len(profiles), len(used)))
     grid = Grid(variables, used, cell_namer(data, profiles, occasions), profiles.weights, 1.0 - after, keys)
-    views = {"p": used & ~after} | ({"c": used & after} if "c" in formula.variables else {})
-    rate = declare_rate(layout, model, "p", grid, "logit", normal(1.75), binding, allow="h", views=views)
-    if formula.heterogeneity:
-        layout.sigma("p", dist.HalfCauchy(25.0, validate_args=False))
-    return rate
+    seen = np.average((data.codes > 0).sum(axis=1), weights=data.freq)
+    guess = (seen - 0.95) / (data.surveyed.sum() - 0.9)  # the share of further occasions, kept off 0 and 1
+    return declare_detection(layout, model, grid, binding, None if binding.bayesian else guess)
 
 
 def _cautions(data: Histories) -> list[str]:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from mmjax.data.histories import Histories
 from mmjax.formula.grid import number_label
-from mmjax.models.abundance import draw_counts
+from mmjax.models.abundance import by_group, draw_counts
 from mmjax.models.base import Record, Report, Right
 from mmjax.models.catalogue import Animals
 from mmjax.models.history import HistoryDensity, Tables, entry
@@ -85,8 +85,9 @@ def report_abundance(
     """The super-population, and the animals alive on each occasion: drawn, or with no generator expected."""
     seen = record["first"].sum(axis=-1)
     alive = _alive(record, unseen, rng)
-    found = {"N": (seen + unseen).sum(axis=-1), "n": seen.sum(axis=-1)}
-    found |= {f"N[{label}]": (seen + unseen)[..., at] for at, label in enumerate(labels)}
+    found = by_group(seen + unseen, labels)
+    if rng is not None:
+        found = {"N": found["N"], "n": seen.sum(axis=-1)} | found
     return found | {
         f"N[{number_label(time)}]": alive[..., at].sum(axis=-1) for at, time in enumerate(data.times)
     }

@@ -1,6 +1,7 @@
 """Evaluating a function of a density at many draws, in blocks of one shape."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache
 from operator import itemgetter
 from typing import Any
@@ -9,8 +10,10 @@ import jax
 import numpy as np
 
 from mmjax.compilation import compile_for
-from mmjax.models.base import Density, Right, Scalar
+from mmjax.errors import InputError
+from mmjax.models.base import Density, Problem, Right, Scalar
 from mmjax.models.parameters import Parameters
+from mmjax.models.predictor import Predictor
 
 AtDraw = Callable[[Any, jax.Array, Right], Any]  # of a density, a position and a matching
 
@@ -27,6 +30,37 @@ def _values(parameters: Parameters, position: jax.Array, right: Right) -> dict[s
 def values_at(density: Density, positions: np.ndarray) -> dict[str, np.ndarray]:
     """The named values [draw, ...] of some positions."""
     return at_draws(_values, density.parameters, positions)
+
+
+def _record(density: Density, position: jax.Array, right: Right) -> dict[str, jax.Array]:
+    return density.record(density.parameters.unpack(position)[0], right, jax.random.key(0))
+
+
+def records_at(density: Density, positions: np.ndarray) -> dict[str, np.ndarray]:
+    """The records [draw, ...] of some positions, where there is no matching."""
+    return at_draws(_record, density, positions)
+
+
+def check_fixed(problem: Problem) -> None:
+    """If the likelihood depends on how nearly a value is held at 0 or 1, then the data contradict it."""
+    for name, rate in problem.rates.items():
+        if problem.matching is not None or not any(value in (0, 1) for _, value in rate.fixed):
+            continue
+
+        def nearer(node: Any, name: str = name) -> Any:
+            if not isinstance(node, Predictor) or node.name != name or node.held is None:
+                return node
+            return replace(node, held=np.where(np.abs(node.held) >= 30, 0.8 * node.held, node.held))
+
+        other = jax.tree.map(nearer, problem.density, is_leaf=lambda node: isinstance(node, Predictor))
+        far, near = (
+            at_draws(log_joint, each, problem.layout.start[None])[0] for each in (problem.density, other)
+        )
+        if not near - far < 0.5:
+            raise InputError(
+                f"The data are impossible with the fixed values of {name}: some history holds an event to which "
+                "they give no chance. Check which occasions they name."
+            )
 
 
 def at_draws(function: AtDraw, density: Any, positions: np.ndarray, right: np.ndarray | None = None) -> Any:

@@ -3,6 +3,7 @@
 from mmjax.models.base import Model
 from mmjax.models.cjs import CJS
 from mmjax.models.closed import Closed
+from mmjax.models.js import JS
 from mmjax.models.lbjs import LBJS
 
-FAMILIES: dict[str, type[Model]] = {family.family: family for family in (Closed, CJS, LBJS)}
+FAMILIES: dict[str, type[Model]] = {family.family: family for family in (Closed, CJS, LBJS, JS)}

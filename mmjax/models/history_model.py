@@ -1,10 +1,12 @@
 """What the families whose data are encounter histories share, as models."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from mmjax.data.histories import DATA_TYPES, Histories
+from mmjax.data.histories import DATA_TYPES, Histories, has_matching
 from mmjax.data.read import read_histories
+from mmjax.data.table import stem
 from mmjax.data.template import history_template
 from mmjax.errors import InputError, choices
 from mmjax.models.base import Model
@@ -18,6 +20,11 @@ class HistoryModel(Model):
         if not len(data.ids):
             raise InputError("No animal was seen in these data, so there is nothing to fit.")
         return data
+
+    def _variables(self, data: Histories) -> list[str]:
+        stems = Counter(stem(name) for name in data.covariates)
+        names = [stem(name) if stems[stem(name)] > 1 else name for name in data.covariates]
+        return list(data.groups if has_matching(data) else dict.fromkeys(names))
 
     def _template(self, survey: Mapping[str, Any], values: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
         for name in survey:

@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from mmjax.errors import InputError, choices
 from mmjax.formula.grid import Factor, Grid, Variable, cell_values, number_label
@@ -66,17 +68,57 @@ def split_name(name: str) -> tuple[str, Label]:
 
 
 def cells_named(name: str, grid: Grid) -> np.ndarray:
-    """The cells whose variables have the values in a name's brackets."""
-    cells = np.ones(grid.used.shape, bool)
-    for key, value in split_name(name)[1].items():
+    """The cells whose variables have the values in a name's brackets, each of which must occur."""
+    label = split_name(name)[1]
+    for key, value in label.items():
         if (key or grid.clock) not in grid.variables:
-            raise InputError(f"{name}: there is no variable {key!r}. {choices(key, grid.variables)}")
-        variable = grid.variables[key or grid.clock]
-        codes = variable.codes if isinstance(variable, Factor) else variable
-        levels = {
-            text_of(variable, code): code for code in np.unique(codes) if code >= 0 or codes is variable
-        }
+            raise InputError(
+                f"{name}: there is no variable {key or grid.clock!r}. {choices(key, grid.variables)}"
+            )
+        levels = _levels(grid.variables[key or grid.clock])
         if value not in levels:
             raise InputError(f"{name}: {key or grid.clock} is never {value!r}. {choices(value, levels)}")
-        cells &= codes == levels[value]
+    return cells_labelled(label, grid) & np.ones(grid.used.shape, bool)
+
+
+def cells_labelled(label: Label, grid: Grid) -> np.ndarray:
+    """They broadcast to the grid."""
+    cells = np.ones((1, 1), bool)
+    for key, value in label.items():
+        variable = grid.variables[key or grid.clock]
+        cells = cells & (cell_values(variable, variable.shape) == _levels(variable).get(value, np.nan))
     return cells
+
+
+def _levels(variable: Variable) -> dict[str, float]:
+    codes = np.unique(cell_values(variable, variable.shape))
+    return {text_of(variable, code): code for code in codes if code >= 0 or not isinstance(variable, Factor)}
+
+
+def cell_table(
+    grid: Grid, variables: Sequence[str], profiles: np.ndarray, columns: np.ndarray
+) -> pd.DataFrame:
+    """The values of some variables at some cells. Levels that are all numbers are given as numbers."""
+    table = {}
+    for name in variables:
+        variable = grid.variables[name]
+        table[name] = cell_values(variable, grid.used.shape)[profiles, columns]
+        if isinstance(variable, Factor):
+            levels: Any = np.array([*variable.levels, None], object)
+            with suppress(ValueError):
+                if all(number_label(float(level)) == level for level in variable.levels):
+                    levels = levels.astype(float)
+            table[name] = levels[table[name]]
+    return pd.DataFrame(table, index=range(len(profiles)))
+
+
+def as_levels(column: pd.Series) -> np.ndarray:
+    """A user's column as the text of levels, with None where it is missing."""
+    index, values = pd.factorize(column)
+    texts = [each.strip() if isinstance(each, str) else number_label(float(each)) for each in values]
+    return np.array([*texts, None], object)[index]
+
+
+def few(variable: Variable) -> bool:
+    """Whether a variable is a factor or an indicator, and so fit to label estimates."""
+    return isinstance(variable, Factor) or bool(np.isin(variable[~np.isnan(variable)], (0, 1)).all())

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,7 @@ class Layout:
     priors: Mapping[str, Any]
     bayesian: bool
     strict: bool = True  # False in a set of models, where a prior may be meant for some of them alone
+    fixed: dict[str, float] = field(default_factory=dict)  # those that no rate has taken
     coordinates: list[Coordinate] = field(default_factory=list)
     used_priors: dict[str, str] = field(default_factory=dict)  # in words, for the record
     _blocks: dict[str, Block] = field(default_factory=dict)
@@ -67,6 +69,7 @@ class Layout:
         default: dist.Distribution,
         scales: Sequence[float],
         width: int,
+        starts: Iterable[float],
     ) -> None:
         """A vector padded to `width`. A prior may be given for all of it, or for `name[label]`."""
         names = [f"{name}[{label}]" for label in labels]
@@ -84,9 +87,13 @@ class Layout:
                 self._check_shape(each, prior, {(), (1,)})
                 self.used_priors[each] = in_words(prior)
             self._invertible(each, first + at, prior or common, element=at if vector and not prior else 0)
+            if not self.bayesian:
+                self._inverses[each] = [(first + at, itemgetter(each))]
         priors = [prior or common for prior in own] + [default if vector else common] * (width - len(names))
         parts = [Free(len(list(run)), portable(prior)) for prior, run in itertools.groupby(priors)]
-        self.coordinates += [Coordinate(each, scale=scale) for each, scale in zip(names, scales)]
+        self.coordinates += [
+            Coordinate(each, True, scale, start) for each, scale, start in zip(names, scales, starts)
+        ]
         self.coordinates += [Coordinate("", active=False)] * (width - len(names))
         block = parts[0] if len(parts) == 1 else Joined(width, tuple(parts))
         self._blocks[name] = block if self.bayesian else Flat(width)
@@ -179,10 +186,24 @@ class Layout:
 
     def parameters(self) -> Parameters:
         """Close the layout."""
-        if self.strict:
+        if self.strict and self.bayesian:
             check_priors(self.priors, self.offered)
+        fixable = [name for name in self._inverses if not name.startswith("delta")]
+        for name, value in self.fixed.items():
+            if name not in fixable:
+                raise InputError(
+                    f"{name!r} cannot be fixed. Name a rate, as in p[3], or a coefficient. {choices(name, fixable)}"
+                )
+            for at, start in self.unconstrain({name: value}).items():
+                self.coordinates[at] = replace(self.coordinates[at], active=False, start=start)
+        if not any(coordinate.active for coordinate in self.coordinates):
+            raise InputError("Every parameter is fixed, so there is nothing to estimate. Leave one free.")
         active = np.array([coordinate.active for coordinate in self.coordinates], float)
         return Parameters(tuple(self._blocks), tuple(self._blocks.values()), active)
+
+    @property
+    def start(self) -> np.ndarray:
+        return np.array([coordinate.start for coordinate in self.coordinates], float)
 
     def unconstrain(self, given: Mapping[str, float]) -> dict[int, float]:
         """The coordinates that give these values."""

@@ -12,10 +12,12 @@ from jaxtyping import Array, Int
 
 from mmjax.arrays import AnyArray
 from mmjax.data.histories import Histories
+from mmjax.errors import InputError
 from mmjax.formula.parse import parse
 from mmjax.models.base import Binding, Problem, Record, Report
 from mmjax.models.declare import declare_rate
 from mmjax.models.entry import EntryDensity, draw_never_seen, report_abundance
+from mmjax.models.fitted import history_tables
 from mmjax.models.history import build_catalogue
 from mmjax.models.history_model import HistoryModel
 from mmjax.models.labels import label_cells
@@ -72,6 +74,8 @@ class LBJS(HistoryModel):
         f: Formula for the log of recruitment: arrivals for each animal present.
         delta: "~type" if left-only and right-only detections may differ in probability, else "~1".
         priors: NumPyro distributions by name, in place of the defaults.
+        fixed: Values that are not estimated, by name: a rate such as `p[3]`, or a coefficient.
+        design: For a parameter, a table of further variables (see `design_data`).
     """
 
     family: ClassVar[str] = "lbjs"
@@ -85,7 +89,12 @@ class LBJS(HistoryModel):
         rates = {name: parse(getattr(self, name), name).text for name in ("phi", "p", "f")}
         return rates | {"delta": delta_formula(self.delta)}
 
+    def _variables(self, data: Histories) -> list[str]:
+        return list(data.groups)
+
     def _bind(self, data: Histories, binding: Binding) -> Problem:
+        if not binding.bayesian:
+            raise InputError("An lbjs model is fitted by MCMC. For maximum likelihood use js (mm.JS).")
         layout, wanted = binding.layout(self), binding.variables(self)
         profiles, rates = group_profiles(data, wanted), {}
         for name, link, variance in (("phi", "logit", 2.0), ("p", "logit", 2.0), ("f", "log", 0.25)):
@@ -121,7 +130,17 @@ class LBJS(HistoryModel):
         simulator = LBJSSimulator(rates, data, profiles, "delta" in density.parameters.names)
         records, effort = int(data.freq.sum()), 3 * len(profiles) * density.survival.effort
         return Problem(
-            density, layout, matching, rates, report, records, simulator, profiles.basis, [], effort
+            density,
+            layout,
+            matching,
+            rates,
+            report,
+            records,
+            simulator,
+            profiles.basis,
+            [],
+            effort,
+            tables=history_tables(density, data, profiles, by_first=False),
         )
 
 
@@ -142,6 +161,6 @@ def _events(marks: Report, data_type: str) -> Report:
 
 
 def _growth(phi: Rate, f: Rate) -> Callable[[Record], Report]:
-    found = label_cells("lambda", phi.design.grid, phi.design.grid.used, [*phi.variables, *f.variables])
+    found = label_cells("lambda", phi.design.grid, phi.views["phi"], [*phi.variables, *f.variables])
     parts = [rate.at(*found.cells) for rate in (phi, f)]
     return lambda record: dict(zip(found.names, parts[0](record) + parts[1](record)))

@@ -79,7 +79,8 @@ class HistorySimulator(Simulator):
         return {}
 
     def fitted_values(self, values: Mapping[str, np.ndarray]) -> dict[str, Any]:
-        return {"n": int(values["n"]), "shares": np.exp(values.get("shares", np.zeros(1)))}
+        shares = np.exp(values["shares"]) if "shares" in values else self.profiles.weights
+        return {"n": int(values["n"]), "shares": shares}
 
     def starts(self, rng: np.random.Generator, world: World) -> tuple[np.ndarray, np.ndarray]:
         """The profile and first capture of each animal seen in a replicate."""

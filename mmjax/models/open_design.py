@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from mmjax.data.histories import Histories
+from mmjax.data.histories import Histories, first_occasion, last_occasion
 from mmjax.errors import InputError
 from mmjax.formula.grid import Factor, Grid, Variable, number_label, to_factor
 from mmjax.models import quadrature
@@ -95,6 +95,27 @@ def _binned(name: str, values: np.ndarray, edges: Sequence[float] | None, used: 
         )
     codes = np.where(np.isnan(values), -1, np.clip(np.searchsorted(cuts, values) - 1, 0, len(cuts) - 2))
     return Factor(codes, tuple(f"{number_label(a)}to{number_label(b)}" for a, b in zip(cuts, cuts[1:])))
+
+
+def crude_rates(data: Histories, bayesian: bool) -> dict[str, float]:
+    """Starting values for maximum likelihood. p is the share seen of those known to be alive (Manly and
+    Parr 1968), and phi follows from the share of releases that were seen again.
+    """
+    if bayesian:
+        return {}
+    first, last, detections = first_occasion(data), last_occasion(data), (data.codes > 0).sum(axis=1)
+    surveys = data.surveyed.cumsum()
+    between = np.maximum(surveys[last] - surveys[first] - 1, 0)
+    p = (data.freq @ np.maximum(detections - 2, 0) + 1) / (data.freq @ between + 2)
+    returns = (data.freq @ (detections - 1) + 1) / (releases(data) + 2)
+    phi = (returns / (p + returns * (1 - p))) ** (1 / data.intervals.mean())
+    return {"phi": float(np.clip(phi, 0.05, 0.95)), "p": float(np.clip(p, 0.05, 0.95))}
+
+
+def releases(data: Histories) -> int:
+    """The captures after which an animal could be seen again."""
+    final = data.lost | (last_occasion(data) == np.flatnonzero(data.surveyed)[-1])
+    return int(data.freq @ ((data.codes > 0).sum(axis=1) - final))
 
 
 def build_survival(data: Histories, phi: Rate, p: Rate, bayesian: bool) -> Survival:

@@ -15,8 +15,18 @@ from mmjax.formula.design import Design
 from mmjax.formula.grid import collapse
 from mmjax.models.parameters import Values
 
-INVERSE_LINKS = {"logit": scipy.special.expit, "probit": scipy.special.ndtr, "log": np.exp}
-LINKS = {"logit": scipy.special.logit, "probit": scipy.special.ndtri, "log": np.log}
+
+def _shares(eta: np.ndarray) -> np.ndarray:
+    """The multinomial logit along the last axis, against one more share that is left out."""
+    return scipy.special.softmax(np.insert(eta, 0, 0.0, axis=-1), axis=-1)[..., 1:]
+
+
+def _log_ratios(shares: np.ndarray) -> np.ndarray:
+    return np.log(shares) - np.log(1 - shares.sum(axis=-1, keepdims=True))
+
+
+INVERSE_LINKS = {"logit": scipy.special.expit, "probit": scipy.special.ndtr, "log": np.exp, "mlogit": _shares}
+LINKS = {"logit": scipy.special.logit, "probit": scipy.special.ndtri, "log": np.log, "mlogit": _log_ratios}
 
 
 class Predictor(eqx.Module):
@@ -26,15 +36,16 @@ class Predictor(eqx.Module):
     shared: Float[AnyArray, "kind coefficient"]  # the columns that are the same for every profile
     own: Float[AnyArray, "varying profile kind"] | None  # the other columns
     pick: Float[AnyArray, "varying coefficient"] | None
+    held: Float[AnyArray, "profile kind"] | None  # NaN where the coefficients decide
 
     def __call__(self, values: Values) -> Float[Array, "profile kind"]:
         beta = values[f"beta_{self.name}"]
         eta = jnp.sum(self.shared * beta[None, :], axis=1)[None, :]
         if f"noise_{self.name}" in values:  # then every occasion is its own kind
             eta += (values[f"sigma_{self.name}"] * values[f"noise_{self.name}"])[None, :]
-        if self.own is None or self.pick is None:
-            return eta
-        return eta + jnp.tensordot(self.pick @ beta, self.own, 1)
+        if self.own is not None and self.pick is not None:
+            eta = eta + jnp.tensordot(self.pick @ beta, self.own, 1)
+        return eta if self.held is None else jnp.where(jnp.isnan(self.held), eta, self.held)
 
 
 @dataclass(frozen=True)
@@ -45,11 +56,11 @@ class Compact:
     scales: list[float]
 
 
-def compact(name: str, design: Design, padded: bool) -> Compact:
+def compact(name: str, design: Design, held: np.ndarray | None, link: str, padded: bool) -> Compact:
     """With `padded`, shapes depend as little as they can on the formula, so that models share a program."""
     profiles, occasions = design.grid.used.shape
     columns = list(design.columns.values())
-    changing = [column for column in columns if column.shape[1] > 1]
+    changing = [column for column in [*columns, *([] if held is None else [held])] if column.shape[1] > 1]
     kinds: dict[object, int] = {}
     keys = [
         at if padded or design.formula.random_time else tuple(column[:, at].tobytes() for column in changing)
@@ -58,7 +69,7 @@ def compact(name: str, design: Design, padded: bool) -> Compact:
     kind = np.array([kinds.setdefault(key, len(kinds)) for key in keys])
     examples = np.unique(kind, return_index=True)[1]
     varying = [at for at, column in enumerate(columns) if column.shape[0] > 1]
-    width = 16 * math.ceil(len(columns) / 16) if padded else len(columns)
+    width = max(16 * math.ceil(len(columns) / 16) if padded else len(columns), 1)
     depth = width if padded and profiles > 1 else len(varying)
     shared, own = np.zeros((len(examples), width)), np.zeros((depth, profiles, len(examples)))
     pick = np.zeros((depth, width))
@@ -68,9 +79,12 @@ def compact(name: str, design: Design, padded: bool) -> Compact:
             own[varying.index(at)], pick[varying.index(at), at] = values, 1
         else:
             shared[:, at] = values[0]
-    sizes = [np.abs(column[collapse(design.grid.used, column.shape)]).max() for column in columns]
-    predictor = Predictor(name, shared, own if depth else None, pick if depth else None)
-    return Compact(predictor, kind, width, [1 / size for size in sizes])
+    sizes = [np.abs(column[collapse(design.grid.used, column.shape)]).max(initial=0) for column in columns]
+    if held is not None:  # 0 and 1 are held so far out that no likelihood can tell the difference
+        far = 30.0 if link == "probit" else 200.0
+        held = np.clip(np.broadcast_to(held, (len(held), occasions))[:, examples], -far, far)
+    predictor = Predictor(name, shared, own if depth else None, pick if depth else None, held)
+    return Compact(predictor, kind, width, [1 / (size or 1) for size in sizes])
 
 
 def log_probabilities(eta: Array, link: str) -> tuple[Array, Array]:

@@ -11,9 +11,10 @@ import pandas as pd
 
 from mmjax.data.histories import Histories, first_occasion, has_matching, last_occasion, place
 from mmjax.errors import InputError, listing
-from mmjax.formula.grid import Factor, Variable, number_label, to_factor, to_variable
+from mmjax.formula.grid import Variable, number_label, to_factor, to_variable
 from mmjax.models.base import Binding
 from mmjax.models.catalogue import distinct_rows
+from mmjax.models.labels import few
 
 MOST_GROUPS = 30
 
@@ -38,6 +39,17 @@ class Profiles:
 
     def __len__(self) -> int:
         return len(self.covariates)
+
+    @property
+    def membership(self) -> np.ndarray:
+        """[profile, group]: the animals seen."""
+        return np.eye(self.group.max() + 1)[self.group] * self.weights[:, None]
+
+    @property
+    def floors(self) -> dict[str, float]:
+        """The animals seen, under the names of the totals."""
+        seen = np.bincount(self.group, self.weights)
+        return {"N": seen.sum()} | {f"N[{label}]": count for label, count in zip(self.group_labels, seen)}
 
     @property
     def basis(self) -> dict[str, str]:
@@ -182,16 +194,11 @@ def grid_variables(
             variables[name] = np.zeros((1, 1))  # not in use, but offered as a remedy for an unknown term
         elif columns == [name]:
             variables[name] = to_variable(profiles.covariates[name].to_numpy()[:, None])
-            keys[name] = name if profiles.latent or name in data.groups or _few(variables[name]) else None
+            keys[name] = name if profiles.latent or name in data.groups or few(variables[name]) else None
         else:
             variables[name] = _time_varying(profiles.covariates[columns], name, times)
-            keys[name] = name if _few(variables[name]) else None
+            keys[name] = name if few(variables[name]) else None
     return variables, keys
-
-
-def _few(variable: Variable) -> bool:
-    """Whether a variable is a factor or an indicator, and so fit to label estimates."""
-    return isinstance(variable, Factor) or bool(np.isin(variable[~np.isnan(variable)], (0, 1)).all())
 
 
 def _time_varying(table: pd.DataFrame, name: str, times: np.ndarray) -> Variable:

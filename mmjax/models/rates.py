@@ -8,11 +8,22 @@ from typing import Any
 import numpy as np
 
 from mmjax.formula.design import Design
-from mmjax.formula.grid import cell_values
-from mmjax.models.labels import Labelled, label_cells
-from mmjax.models.predictor import INVERSE_LINKS, Compact
+from mmjax.formula.grid import Grid, cell_values
+from mmjax.formula.parse import is_offset
+from mmjax.models.labels import Label, Labelled, cells_labelled, label_cells
+from mmjax.models.predictor import INVERSE_LINKS, LINKS, Compact
 
 Arrays = Mapping[str, np.ndarray]
+Fixed = tuple[tuple[Label, float], ...]
+
+
+def held_cells(fixed: Fixed, grid: Grid, link: str) -> np.ndarray | None:
+    """Fixed values on the link scale, with NaN elsewhere. They broadcast to the grid."""
+    held = np.full((1, 1), np.nan)
+    for label, value in fixed:
+        with np.errstate(divide="ignore"):
+            held = np.where(cells_labelled(label, grid), LINKS[link](np.array([value])), held)
+    return held if fixed else None
 
 
 @dataclass(frozen=True)
@@ -22,11 +33,13 @@ class Rate:
     link: str
     compact: Compact
     views: Mapping[str, np.ndarray]  # the cells of the grid that are reported under each name
+    fixed: Fixed = ()
 
     @property
     def variables(self) -> list[str]:
         formula = self.design.formula
-        return [*formula.variables, *(["time"] if formula.random_time else [])]
+        labels = [key or self.design.grid.clock for label, _ in self.fixed for key in label]
+        return list(dict.fromkeys([*formula.variables, *["time"] * formula.random_time, *labels]))
 
     @property
     def coding(self) -> tuple[Any, ...]:
@@ -37,7 +50,11 @@ class Rate:
 
     def report_coefficients(self, values: Arrays) -> dict[str, np.ndarray]:
         beta, sigma = f"beta_{self.name}", f"sigma_{self.name}"
-        found = {f"{beta}[{label}]": values[beta][..., at] for at, label in enumerate(self.design.columns)}
+        found = {
+            f"{beta}[{label}]": values[beta][..., at]
+            for at, label in enumerate(self.design.columns)
+            if not is_offset(label)
+        }
         return found | ({sigma: values[sigma][..., 0]} if sigma in values else {})
 
     def report_values(self, values: Arrays) -> dict[str, np.ndarray]:
@@ -46,16 +63,75 @@ class Rate:
 
     def at(self, profiles: np.ndarray, columns: np.ndarray) -> Callable[[Arrays], np.ndarray]:
         """A function from values [..., coefficient] to this parameter at some cells, [cell, ...]."""
-        shape = self.design.grid.used.shape
-        rows = np.stack(
-            [cell_values(x, shape)[profiles, columns] for x in self.design.columns.values()], axis=1
+        inverse, width = INVERSE_LINKS[self.link], self.design.grid.used.shape[1]
+        if self.link != "mlogit":
+            linear = self._linear(profiles, columns)
+            return lambda values: inverse(np.moveaxis(linear(values), -1, 0))
+        distinct, index = np.unique(profiles, return_inverse=True)
+        linear = self._linear(np.repeat(distinct, width), np.tile(np.arange(width), len(distinct)))
+
+        def shares(values: Arrays) -> np.ndarray:
+            eta = linear(values)
+            return np.moveaxis(inverse(eta.reshape(*eta.shape[:-1], -1, width))[..., index, columns], -1, 0)
+
+        return shares
+
+    def rows(self, profiles: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The design at some cells: [cell, coefficient]."""
+        shape, design = self.design.grid.used.shape, self.design.columns.values()
+        return (
+            np.array([cell_values(x, shape)[profiles, columns] for x in design])
+            .reshape(len(design), len(profiles))
+            .T
         )
+
+    def held(self, profiles: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The fixed values at some cells, on the link scale; NaN where there is none."""
+        held = held_cells(self.fixed, self.design.grid, self.link)
+        return cell_values(np.full((1, 1), np.nan) if held is None else held, self.design.grid.used.shape)[
+            profiles, columns
+        ]
+
+    @cached_property
+    def fixed_names(self) -> set[str]:
+        return {
+            name
+            for each in self._labelled
+            for name, x in zip(each.names, self.held(*each.cells))
+            if not np.isnan(x)
+        }
+
+    @cached_property
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The means of the design's columns, and of their products, over the animals and occasions."""
+        grid, size = self.design.grid, len(self.design.columns)
+        profiles, columns = np.nonzero(grid.used)
+        weights = grid.row_weights[profiles] / max(grid.row_weights[profiles].sum(), 1e-300)
+        means, products, step = np.zeros(size), np.zeros((size, size)), 2_000_000 // max(size, 1)
+        for part in (slice(at, at + step) for at in range(0, len(weights), step)):
+            rows = self.rows(profiles[part], columns[part])
+            means, products = means + weights[part] @ rows, products + (rows.T * weights[part]) @ rows
+        return means, products
+
+    def coefficients_near(self, value: float) -> np.ndarray:
+        """Those that come closest to giving this value everywhere."""
+        (means, products), offset = self.moments, np.array([is_offset(x) for x in self.design.columns], bool)
+        target = (means * LINKS[self.link](np.array([value])) - products @ offset)[~offset]
+        scale = np.sqrt(np.diag(products)[~offset]) + 1e-300
+        found = offset.astype(float)
+        if len(scale):
+            gram = products[np.ix_(~offset, ~offset)] / scale / scale[:, None]
+            found[~offset] = np.linalg.lstsq(gram, target / scale, rcond=1e-8)[0] / scale
+        return found
+
+    def _linear(self, profiles: np.ndarray, columns: np.ndarray) -> Callable[[Arrays], np.ndarray]:
+        rows, held = self.rows(profiles, columns), self.held(profiles, columns)
 
         def evaluate(values: Arrays) -> np.ndarray:
             eta = values[f"beta_{self.name}"][..., : rows.shape[1]] @ rows.T
             if self.design.formula.random_time:
                 eta += values[f"sigma_{self.name}"] * values[f"noise_{self.name}"][..., columns]
-            return INVERSE_LINKS[self.link](np.moveaxis(eta, -1, 0))
+            return np.where(np.isnan(held), eta, held) if self.fixed else eta
 
         return evaluate
 
@@ -94,10 +170,14 @@ class Rate:
         return self.at(*np.indices(self.design.grid.used.shape).reshape(2, -1))
 
     @cached_property
+    def _labelled(self) -> list[Labelled]:
+        return [
+            label_cells(name, self.design.grid, cells, self.variables) for name, cells in self.views.items()
+        ]
+
+    @cached_property
     def _reported(self) -> list[tuple[list[str], Callable[[Arrays], np.ndarray]]]:
-        grid = self.design.grid
-        found = [label_cells(name, grid, cells, self.variables) for name, cells in self.views.items()]
-        return [(each.names, self.at(*each.cells)) for each in found]
+        return [(each.names, self.at(*each.cells)) for each in self._labelled if each.names]
 
 
 def report_rates(rates: Mapping[str, Rate], values: Arrays, between: Arrays) -> dict[str, np.ndarray]:

@@ -33,13 +33,12 @@ def initial_state(
         raise InputError("The initial links must be from 0 (no rows linked) to 1 (as many as can be).")
     coordinates = problem.layout.coordinates
     spread = np.array([coordinate.scale * coordinate.active for coordinate in coordinates])
-    position = np.array([coordinate.start for coordinate in coordinates])
     strata = rng.permuted(np.tile(np.arange(chains)[:, None], len(coordinates)), axis=0)
-    position = position + SPREAD * spread * (2 * (strata + rng.random(strata.shape)) / chains - 1)
+    position = problem.layout.start + SPREAD * spread * (2 * (strata + rng.random(strata.shape)) / chains - 1)
     for chain in range(chains if given else 0):
         values = {name: float(column[chain]) for name, column in given.items()}
         for at, value in problem.layout.unconstrain(values).items():
-            position[chain, at] = value
+            position[chain, at] = value if coordinates[at].active else position[chain, at]
     if problem.matching is None:
         return position, None
     return _with_matching(problem.matching, position, shares, rng)

@@ -31,7 +31,7 @@ def simulate(
     """Simulate a survey.
 
     Args:
-        model: Its formulas say which coefficients can be set. Its priors play no part.
+        model: Its formulas say which coefficients can be set. Its priors and fixed values play no part.
         values: True values by name, such as `{"N": 50, "p": 0.25, "delta_1": 0.4, "delta_2": 0.4}`. Each
             is a number, a list with one for each occasion, a NumPyro distribution, or a function of a
             NumPy generator. Or give one such function that returns them all.
@@ -56,7 +56,7 @@ class Source:
     def __init__(self, model: Model, values: TrueValues, survey: Mapping[str, Any], bayesian: bool) -> None:
         given = {name: value for name, value in survey.items() if value is not None}
         self.template, self.constants = model._template(given, named_values(values, np.random.default_rng(0)))
-        self.problem = bind(model._without_priors(), self.template, Binding(bayesian))
+        self.problem = bind(model._unconstrained(), self.template, Binding(bayesian))
         self.values, self.builder = values, Builder(self.problem.simulator, model.absent)
 
     def draw(self, seed: int, index: int) -> Simulation:

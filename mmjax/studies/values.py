@@ -12,6 +12,7 @@ from numpyro.distributions import Distribution
 from mmjax.compilation import precision
 from mmjax.errors import InputError, choices, listing
 from mmjax.formula.grid import Factor, cell_values
+from mmjax.formula.parse import is_offset
 from mmjax.models.labels import Label, cells_named, join_name, split_name
 from mmjax.models.predictor import INVERSE_LINKS, LINKS
 from mmjax.models.rates import Rate
@@ -94,7 +95,11 @@ class _Setter:
 
     @cached_property
     def coefficients(self) -> dict[str, np.ndarray]:
-        return {f"beta_{self.rate.name}[{label}]": x for label, x in self.rate.design.columns.items()}
+        return {
+            f"beta_{self.rate.name}[{label}]": x
+            for label, x in self.rate.design.columns.items()
+            if not is_offset(label)
+        }
 
     def values(
         self, rest: dict[str, np.ndarray], rng: np.random.Generator
@@ -111,6 +116,10 @@ class _Setter:
         if formula.heterogeneity and sigma not in rest:
             raise InputError(f"The formula for {rate.name} has h, so set {sigma}.")
         shift = sum((beta * self.coefficients[name] for name, beta in betas.items()), np.zeros(used.shape))
+        offset = sum(
+            (x for label, x in rate.design.columns.items() if is_offset(label)), np.zeros(used.shape)
+        )
+        shift = shift + offset
         spread = {sigma: rest.pop(sigma).item()} if formula.random_time and sigma in rest else {}
         if spread:
             shift = shift + spread[sigma] * rng.standard_normal(used.shape[1])
@@ -121,7 +130,7 @@ class _Setter:
         if np.isnan(eta).any():
             raise InputError(f"The values of {rate.name} must sum to less than 1.")
         values = INVERSE_LINKS[rate.link](eta) if shift.any() else np.nan_to_num(natural)
-        return values, self._solved(eta[used]) | spread
+        return values, self._solved((eta - offset)[used]) | spread
 
     def _natural(self, rest: dict[str, np.ndarray]) -> np.ndarray | None:
         grid, names = self.rate.design.grid, {name: split_name(name) for name in rest}

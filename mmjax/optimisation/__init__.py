@@ -1,0 +1,1 @@
+"""The maximum-likelihood engine. It knows a family only through `models.base`."""

@@ -1,0 +1,82 @@
+"""A problem's negative log likelihood, with its exact gradient and Hessian, in well-scaled coordinates."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from mmjax.compilation import Program, compile_for
+from mmjax.models.base import Density, Problem, Scalar
+
+
+def _loss(density: Density, position: Array) -> Scalar:
+    return -density.log_likelihood(density.parameters.unpack(position)[0], None)
+
+
+def _slope(density: Density, position: Array) -> tuple[Scalar, Array]:
+    return jax.value_and_grad(_loss, 1)(density, position)
+
+
+def _bend(density: Density, position: Array, direction: Array) -> Array:
+    """The Hessian times a direction. One column at a time bounds the memory."""
+    return jax.jvp(lambda x: _slope(density, x)[1], (position,), (direction,))[1]
+
+
+class Surface:
+    """The position is origin + basis @ y. A unit of y changes a linear predictor by 1 in root mean square,
+    so the units and correlations of the covariates do not matter, and curvatures have one meaning.
+    """
+
+    def __init__(self, problem: Problem, device: Any = None, stop: Callable[[], None] = lambda: None) -> None:
+        self.problem, self.origin, self.basis = problem, problem.layout.start, _whitening(problem)
+        self.compiling = 0.0  # seconds
+        self._device, self._stop = device, stop
+        self._slope = self._compiled(_slope, self.origin)
+        self._density = self._slope.place(problem.density)
+
+    def position(self, y: np.ndarray) -> np.ndarray:
+        return self.origin + self.basis @ y
+
+    def slope(self, y: np.ndarray) -> tuple[float, np.ndarray]:
+        """The value is infinite where it, or the gradient, cannot be computed."""
+        self._stop()
+        value, gradient = self._slope(self._density, self.position(y))
+        gradient = np.where(self.basis.any(axis=1), gradient, 0.0)
+        if np.isfinite(value) and np.isfinite(gradient).all():
+            return float(value), gradient @ self.basis
+        return np.inf, np.zeros(len(y))
+
+    def curvature(self, y: np.ndarray) -> np.ndarray:
+        columns = [self._bend(self._density, self.position(y), direction) for direction in self.basis.T]
+        hessian = np.where(self.basis.any(axis=1), columns, 0.0) @ self.basis
+        return (hessian + hessian.T) / 2
+
+    @cached_property
+    def _bend(self) -> Program:
+        return self._compiled(_bend, self.origin, self.origin)
+
+    def _compiled(self, function: Callable[..., Any], *arguments: np.ndarray) -> Program:
+        program = compile_for(function, self.problem.density, *arguments, device=self._device)
+        self.compiling += program.seconds
+        return program
+
+
+def _whitening(problem: Problem) -> np.ndarray:
+    coordinates = problem.layout.coordinates
+    places = {each.name: at for at, each in enumerate(coordinates) if each.active}
+    basis = np.eye(len(coordinates))
+    for rate in problem.rates.values():
+        names = [f"beta_{rate.name}[{label}]" for label in rate.design.columns]
+        free = [at for at, name in enumerate(names) if name in places]
+        if not free:
+            continue
+        products = rate.moments[1][np.ix_(free, free)]
+        scale = np.sqrt(np.diag(products)) + (np.diag(products) == 0)
+        sizes, vectors = np.linalg.eigh(products / scale / scale[:, None])
+        sizes = np.where(sizes > 1e-12, sizes, 1.0)  # redundant columns leave directions that are simply flat
+        own = [places[names[at]] for at in free]
+        basis[np.ix_(own, own)] = (vectors / np.sqrt(sizes)) @ vectors.T / scale[:, None]
+    return basis[:, [each.active for each in coordinates]]

@@ -1,0 +1,151 @@
+"""Estimates, standard errors and intervals from a maximum of the likelihood."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from mmjax.errors import InputError, choices, listing
+from mmjax.models.base import Problem
+from mmjax.models.evaluation import records_at
+from mmjax.models.labels import split_name
+from mmjax.models.predictor import INVERSE_LINKS, LINKS
+from mmjax.optimisation.maximum import Optimum
+from mmjax.optimisation.profile import profile_limits
+from mmjax.optimisation.surface import Surface
+from mmjax.results.summary import LEVEL
+
+Z = float(ndtri((1 + LEVEL) / 2))
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The scale on which a quantity's interval is symmetric."""
+
+    link: str  # "" for a coefficient
+    floor: float | None = None  # a total of animals is this many plus an unseen number
+
+    def forward(self, x: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return LINKS[self.link](x - (self.floor or 0)) if self.link else x
+
+    def back(self, x: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return INVERSE_LINKS[self.link](x) + (self.floor or 0) if self.link else x
+
+    def interval(self, estimate: np.ndarray, se: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        x, centre = estimate - (self.floor or 0), self.forward(estimate)
+        with np.errstate(all="ignore"):
+            slopes = {
+                "": 1.0,
+                "log": x,
+                "logit": x * (1 - x),
+                "probit": np.exp(-(centre**2) / 2) / np.sqrt(2 * np.pi),
+            }
+            spread = se / slopes[self.link]
+            spread = (
+                spread if self.floor is None else np.sqrt(np.log1p(spread**2))
+            )  # the unseen are log-normal
+            lower, upper = (np.where(se == 0, estimate, self.back(centre + z * spread)) for z in (-Z, Z))
+        return lower, upper
+
+    def extreme(self, x: np.ndarray, odds: float) -> np.ndarray:
+        """Whether values are within one part in `odds` of a bound."""
+        if self.link == "log":
+            return (x - (self.floor or 0) < 1 / odds) | (x > odds * 1e3 * (self.floor or 1))
+        return (np.minimum(x, 1 - x) < 1 / odds) & bool(self.link)
+
+
+def scale_of(problem: Problem, name: str) -> Scale:
+    stem = split_name(name)[0]
+    links = {view: rate.link for rate in problem.rates.values() for view in rate.views}
+    link = "" if stem.startswith("beta_") else links.get(stem, "log")
+    return Scale(link.replace("mlogit", "logit"), problem.floors.get(name))
+
+
+def estimate(
+    optimum: Optimum, values: np.ndarray, scale: Scale, fixed: np.ndarray, scatter: float = 0.0
+) -> dict[str, np.ndarray]:
+    """From values [quantity, point]. A quantity that a flat direction moves has no standard error."""
+    with np.errstate(all="ignore"):
+        slopes = optimum.slopes(scale.forward(values))
+        loose = np.linalg.norm(slopes[:, optimum.curvatures == 0], axis=1)
+        unknown = (loose > 3e-3 * np.linalg.norm(slopes, axis=1)) | ~np.isfinite(slopes).all(axis=1)
+        unknown |= scale.extreme(values[:, 0], 1e10) & (not optimum.curvatures.all())
+        se = np.where(unknown, np.nan, np.sqrt(optimum.errors(values) ** 2 + scatter))
+    se = np.where(fixed | (np.ptp(values, axis=1) == 0) & optimum.curvatures.all(), 0.0, se)
+    lower, upper = scale.interval(values[:, 0], se)
+    return {"estimate": values[:, 0], "se": se, "lower": lower, "upper": upper}
+
+
+def summarise_optimum(problem: Problem, optimum: Optimum) -> pd.DataFrame:
+    records = records_at(problem.density, optimum.points())
+    fixed = {name for rate in problem.rates.values() for name in rate.fixed_names}
+    scatter, rows = problem.scatter(records), {}
+    for name, values in problem.report(records, None).items():
+        extra = float(scatter[name][0]) if name in scatter else 0.0
+        row = estimate(optimum, values[None], scale_of(problem, name), np.array(name in fixed), extra)
+        rows[name] = {column: x[0] for column, x in row.items()}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+
+
+def judge_optimum(problem: Problem, optimum: Optimum, table: pd.DataFrame) -> list[str]:
+    if not optimum.converged:
+        return [
+            "NOT CONVERGED: the search ended where the likelihood is not at a maximum. Do not report these "
+            "estimates. Give initial values, or simplify the model.",
+            *problem.cautions,
+        ]
+    unknown = table["estimate"][table["se"].isna()]
+    coefficients = [name for name in unknown.index if name.startswith("beta_")]
+    bounded = [name for name, x in unknown.items() if scale_of(problem, name).extreme(np.array(x), 1e3)]
+    confounded = [name for name in unknown.index if name not in coefficients + bounded]
+    found = []
+    if bounded:
+        found.append(
+            f"On a boundary: {listing(bounded, 12)}. The likelihood is highest at the edge of the range, so there "
+            "is no standard error. Simplify the model, fix the value, or use a profile interval or MCMC."
+        )
+    if confounded:
+        found.append(
+            f"Confounded: {listing(confounded, 12)}. The data cannot tell these apart, so the values shown are "
+            "arbitrary and have no standard error. Simplify the model, or fix one of them."
+        )
+    if coefficients:
+        found.append(
+            f"The data do not determine {listing(coefficients, 12)}: they are confounded or run to a boundary. "
+            f"AIC counts all {len(optimum.curvatures)} parameters, though only "
+            f"{np.count_nonzero(optimum.curvatures)} can be estimated."
+        )
+    return found + problem.cautions
+
+
+def profile_table(
+    problem: Problem, optimum: Optimum, table: pd.DataFrame, names: Sequence[str] | None
+) -> pd.DataFrame:
+    """For the quantities that are linear in the coefficients on their own scale."""
+    surface = Surface(problem)
+    size = surface.basis.shape[1]
+    probe = np.cos(np.arange(1, size + 1))
+    steps = 1e-2 * np.vstack([0 * probe, np.eye(size), 20 * probe / np.sqrt(size)])
+    report = problem.report(records_at(problem.density, surface.origin + steps @ surface.basis.T), None)
+    best = np.linalg.lstsq(surface.basis, optimum.position - surface.origin, rcond=None)[0]
+    slopes = {}
+    for name, values in report.items():
+        with np.errstate(all="ignore"):
+            x = scale_of(problem, name).forward(values)
+            slope = (x[1:-1] - x[0]) / 1e-2
+            if slope.any() and abs(x[0] + slope @ steps[-1] - x[-1]) < 1e-8 * np.linalg.norm(slope):
+                slopes[name] = slope, x[0] + slope @ best
+    rows = {}
+    for name in slopes if names is None else names:
+        if name not in slopes:
+            raise InputError(f"There is no profile interval for {name!r}. {choices(name, slopes)}")
+        slope, centre = slopes[name]
+        lower, upper = scale_of(problem, name).back(
+            centre + np.array(profile_limits(surface, optimum, slope, Z))
+        )
+        rows[name] = {"estimate": table.loc[name, "estimate"], "lower": lower, "upper": upper}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
