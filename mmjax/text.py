@@ -14,6 +14,10 @@ _HEADINGS = {
     "r_hat": "R-hat",
     "mcse": "MCSE",
     "se": "SE",
+    "neg2loglik": "-2 log L",
+    "aic": "AIC",
+    "aicc": "AICc",
+    "delta_aic": "behind best",
     "log_bayes_factor": "log BF",
     **{f"{name}_mcse": f"±{name}" for name in ("bias", "rmse", "width", "coverage")},
 }
@@ -33,15 +37,11 @@ def number(value: float, column: str = "") -> str:
         return "-" if math.isnan(value) else str(value)
     if column.startswith("ess") or (value == round(value) and abs(value) < 1e9 and column != "r_hat"):
         return f"{value:.0f}"
-    if column == "r_hat":
+    if column in ("r_hat", "neg2loglik", "aic", "aicc", "delta_aic"):
         return f"{value:.3f}"
-    return (
-        f"{value:.2g}"
-        if column.endswith("mcse")
-        else f"{value:.1f}"
-        if 1000 <= abs(value) < 1e9
-        else f"{value:.4g}"
-    )
+    if column.endswith("mcse"):
+        return f"{value:.2g}"
+    return f"{value:.1f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
 def for_reading(table: pd.DataFrame) -> pd.DataFrame:

@@ -1,20 +1,17 @@
 """The groups of options that commands share."""
 
-import itertools
-import re
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-import mmjax as mm
 from mmjax.errors import InputError
 from mmjax.files import check_writable
 
-Family = Literal["closed", "cjs", "lbjs"]
+Family = Literal["closed", "cjs", "lbjs", "js", "sites"]
+Protocol = Literal["capture", "removal", "double", "dependent"]
 Method = Literal["mcmc", "mle"]
-FORMULAS = ("phi", "p", "f", "abundance", "delta")
 Flag = Annotated[bool, Parameter(negative="")]
 Repeated = Annotated[list[str], Parameter(negative="", show_default=False)]
 
@@ -42,143 +39,6 @@ def numbers(text: str | None, option: str) -> Any:
         return [float(part) for part in text.split(",")]
     except ValueError:
         raise InputError(f"{option}: {text!r} must be a number, or numbers with commas between.") from None
-
-
-@Parameter(name="*", group="Reading")
-@dataclass
-class Reading:
-    data_type: Literal["single", "never", "sometimes", "always"] | None = None
-    "Are both marks seen at once? Inferred by default."
-    known: Repeated = field(default_factory=list)
-    "ID of a row that is a whole animal. Repeat it, or use a column named known."
-    covariate: Repeated = field(default_factory=list)
-    "A column that is an individual covariate although it looks like codes."
-    occasion_covariates: Path | None = None
-    "A file with a header and one row an occasion."
-    group: Repeated = field(default_factory=list)
-    "A categorical column that splits the population. By default, one named sex or group."
-    unsurveyed: str | None = None
-    "Occasions with no survey, such as 3,7."
-    intervals: str | None = None
-    "The times between occasions, such as 1,2,1."
-    first_time: float | None = None
-    "The label of the first occasion, such as a year."
-    rule_out: Repeated = field(default_factory=list)
-    "LEFT_ID,RIGHT_ID: a pair that is not one animal."
-    occasions: str | None = None
-    "The occasions to use, such as 3-8; or for a log, how many there were."
-    both: Literal["apart", "together"] | None = None
-    "What the letter B means. By default, apart where S occurs too."
-    sheet: str | None = None
-    "The sheet of a workbook, or the object in an R file."
-    encoding: str | None = None
-    "Of a text file that is not Unicode, such as cp1250."
-    mark_groups: str | None = None
-    "The number of groups in a MARK file, or their names, such as Male,Female."
-    column: Repeated = field(default_factory=list)
-    "ROLE=NAME for a log: which column is the id, side, date, occasion, year, month or day."
-    side_label: Repeated = field(default_factory=list)
-    "LABEL=SIDE for a log, such as port=left."
-    occasion_length: str | None = None
-    'For a log: a number of days, or such as "2 weeks", month or year.'
-    breaks: str | None = None
-    "For a log: the dates on which occasions start, and the day after the last, with commas between."
-    start: str | None = None
-    "For a log: the date on which the first occasion starts."
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    "For a log whose dates leave it in doubt."
-    separate_ids: Flag = False
-    "The left and right catalogues of a log are numbered separately."
-
-    def read(self, file: Path) -> Any:
-        span = numbers(self.occasions and re.sub(r"(?<=\d)[-:]", ",", self.occasions), "--occasions")
-        groups = self.mark_groups
-        return mm.read_histories(
-            file,
-            data_type=self.data_type,
-            known=self.known or None,
-            covariates=self.covariate,
-            occasion_covariates=self.occasion_covariates,
-            groups=self.group or None,
-            unsurveyed=numbers(self.unsurveyed, "--unsurveyed") or (),
-            intervals=numbers(self.intervals, "--intervals"),
-            first_time=self.first_time,
-            ruled_out=[tuple(words(pair) or ()) for pair in self.rule_out],  # type: ignore[misc]
-            occasions=span[0] if span and len(span) == 1 else span,
-            both=self.both,
-            sheet=self.sheet,
-            encoding=self.encoding,
-            mark_groups=int(groups) if groups and groups.isdecimal() else words(groups),
-            columns=assignments(self.column, "--column") or None,
-            side_labels=assignments(self.side_label, "--side-label") or None,
-            occasion_length=self.occasion_length,
-            breaks=words(self.breaks),
-            start=self.start,
-            date_order=self.date_order,
-            separate_ids=self.separate_ids,
-        )
-
-
-@Parameter(name="*", group="Model")
-@dataclass
-class Modelling:
-    p: Repeated = field(default_factory=list)
-    'Formula for detection, such as "~time + c + h".'
-    phi: Repeated = field(default_factory=list)
-    "Formula for survival (open families)."
-    f: Repeated = field(default_factory=list)
-    "Formula for recruitment (lbjs)."
-    abundance: Repeated = field(default_factory=list)
-    "Formula for abundance."
-    delta: Repeated = field(default_factory=list)
-    '"~type" (left and right differ; the default) or "~1".'
-    prior: Repeated = field(default_factory=list)
-    'NAME=DISTRIBUTION, such as "beta_p=Normal(0, 1)".'
-    max_n: int | None = None
-    "An upper bound on N (closed)."
-    link: Literal["probit", "logit"] | None = None
-    "The link function (cjs)."
-    ignore_first_encounter: Flag = False
-    "Use Eq. 1 of McClintock (2015) as printed, which is biased for two marks (cjs)."
-    age_bins: str | None = None
-    "The edges of the age classes, such as 0,1,20 (cjs)."
-    cohort_bins: str | None = None
-    "The edges of the cohort classes (cjs)."
-    initial_age: str | None = None
-    "Age at first capture: a number or a column (cjs)."
-
-    def models(self, family: str) -> list[Any]:
-        """One for each combination of the formulas given."""
-        from mmjax.models.families import FAMILIES
-        from mmjax.models.priors import parse_prior
-
-        kind, age = FAMILIES[family], self.initial_age
-        formulas = {name: getattr(self, name) for name in FORMULAS if getattr(self, name)}
-        options = {
-            "priors": {name: parse_prior(text) for name, text in assignments(self.prior, "--prior").items()},
-            "max_N": self.max_n,
-            "link": self.link,
-            "first_encounter": False if self.ignore_first_encounter else None,
-            "age_bins": numbers(self.age_bins, "--age-bins"),
-            "cohort_bins": numbers(self.cohort_bins, "--cohort-bins"),
-            "initial_age": float(age) if age and age.replace(".", "", 1).isdigit() else age,
-        }
-        options = {name: value for name, value in options.items() if value is not None}
-        for name in [*formulas, *options]:
-            if name not in [each.name for each in fields(kind)]:
-                option = f"--{name.lower().replace('_', '-')}".replace("--first", "--ignore-first")
-                raise InputError(kind.absent.get(name, f"A {family} model has no {option}. Leave it out."))
-        return [
-            kind(**dict(zip(formulas, chosen)), **options) for chosen in itertools.product(*formulas.values())
-        ]
-
-    def model(self, family: str) -> Any:
-        for name in FORMULAS:
-            if len(getattr(self, name)) > 1:
-                raise InputError(
-                    f"--{name} is given {len(getattr(self, name))} times. Give it once, or use compare."
-                )
-        return self.models(family)[0]
 
 
 @Parameter(name="*", group="Sampling")
@@ -225,3 +85,25 @@ class Output:
             raise InputError("Two options name the same file to write. Give each its own.")
         for path in paths:
             check_writable(path, self.overwrite)
+
+
+@Parameter(name="*", group="Output")
+@dataclass
+class Keeping:
+    out: Path | None = None
+    "A netCDF file for the result. A single fit is checkpointed beside it, and the same command goes on from there."
+    report: Path | None = None
+    "An HTML file for the report."
+    matches: Path | None = None
+    "A CSV file for the probability that each left and right row are one animal."
+
+    @property
+    def checkpoint(self) -> Path | None:
+        return self.out and self.out.with_name(f"{self.out.name}.checkpoint")
+
+    def check(self, output: Output, data: Any) -> None:
+        from mmjax.data.histories import Histories, has_matching
+
+        output.check(self.out, self.report, self.matches)
+        if self.matches and not (isinstance(data, Histories) and has_matching(data)):
+            raise InputError("These data have nothing to match. Leave out --matches.")

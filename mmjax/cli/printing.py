@@ -5,16 +5,29 @@ import sys
 from typing import Any
 
 import mmjax as mm
-from mmjax.cli.options import Output
+from mmjax.cli.options import Keeping, Output
 
 
 def show(result: Any, output: Output) -> None:
+    if output.csv:
+        mm.write_csv(result.summary(), output.csv, overwrite=output.overwrite)
     if output.json:
         show_json(result.to_dict())
     else:
         print(repr(result))
-    if output.csv:
-        mm.write_csv(result.summary(), output.csv, overwrite=output.overwrite)
+
+
+def deliver(result: Any, keeping: Keeping, output: Output) -> None:
+    """The result is saved first, so that nothing after can lose it."""
+    if keeping.out:
+        result.save(keeping.out, overwrite=output.overwrite)
+    if keeping.checkpoint and isinstance(result, mm.Fit) and result.method == "mcmc":
+        keeping.checkpoint.unlink(missing_ok=True)
+    if keeping.matches:
+        mm.write_csv(result.matches(), keeping.matches, overwrite=output.overwrite)
+    if keeping.report:
+        mm.report(result, keeping.report, overwrite=output.overwrite)
+    show(result, output)
 
 
 def show_json(content: dict[str, Any]) -> None:

@@ -7,7 +7,8 @@ from typing import Annotated, Any, Literal
 from cyclopts import Parameter
 
 import mmjax as mm
-from mmjax.cli.options import Family, Method, Modelling, Output, Repeated, Sampling, assignments, numbers
+from mmjax.cli.modelling import Modelling
+from mmjax.cli.options import Family, Method, Output, Protocol, Repeated, Sampling, assignments, numbers
 from mmjax.cli.printing import show, show_json, tell
 from mmjax.errors import InputError
 from mmjax.files import check_writable, replacing
@@ -30,6 +31,12 @@ class Survey:
     "The times between occasions, such as 1,2,1."
     unsurveyed: str | None = None
     "Occasions with no survey, such as 3,7."
+    sites: Repeated = field(default_factory=list)
+    "The number of sites (100 by default), or their table. In a study, repeat it for several scenarios."
+    primaries: int | None = None
+    "The number of primary periods at each site."
+    protocol: Protocol | None = None
+    "How animals are counted at a site; capture by default."
 
     def grid(self) -> tuple[dict[str, Any], dict[str, list[Any]]]:
         """The values that are set once, and the lists of those that are set several times."""
@@ -37,9 +44,8 @@ class Survey:
         for item in self.set:
             ((name, text),) = assignments([item], "--set").items()
             lists.setdefault(name, []).append(_true_value(text, f"--set {name}"))
-        varied = {
-            name: each for name, each in {"occasions": self.occasions, **lists}.items() if len(each) > 1
-        }
+        sizes: dict[str, list[Any]] = {"occasions": self.occasions, "sites": self._sites()}
+        varied = {name: each for name, each in (sizes | lists).items() if len(each) > 1}
         return {name: each[0] for name, each in lists.items()}, varied
 
     def keywords(self) -> dict[str, Any]:
@@ -51,7 +57,13 @@ class Survey:
             "occasion_covariates": self.occasion_covariates,
             "intervals": numbers(self.intervals, "--intervals"),
             "unsurveyed": numbers(self.unsurveyed, "--unsurveyed"),
+            "sites": next(iter(self._sites()), None),
+            "primaries": self.primaries,
+            "protocol": self.protocol,
         }
+
+    def _sites(self) -> list[int | str]:
+        return [int(each) if each.isdecimal() else each for each in self.sites]
 
 
 def _true_value(text: str, option: str) -> Any:

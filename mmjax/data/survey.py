@@ -73,7 +73,7 @@ def with_range(data: Histories, first: int, last: int) -> Histories:
         intervals=data.intervals[first - 1 : last - 1],
         first_time=float(data.times[first - 1]),
     )
-    seen = cut.codes.any(axis=1)
+    seen = cut.codes.max(axis=1) > 0
     if not seen.any() or cut.surveyed.sum() < 2:
         raise InputError(f"Occasions {first} to {last} hold no detection, or only one survey. Choose others.")
     if cut.occasions == data.occasions:

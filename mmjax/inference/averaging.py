@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from mmjax.inference.jumping import Jumps, jackknife_error
-from mmjax.models.labels import MOST_REPORTED, Label, join_name, split_name
+from mmjax.models.labels import MOST_REPORTED, STANDS_IN, Label, join_name, split_name
 from mmjax.results.fit import Fit
 from mmjax.results.summary import COLUMNS, shape_of
+from mmjax.results.wald import average_estimates, scale_of
 
 AVERAGED_DRAWS = 40_000
-_STANDS_IN = {"c": "p"}  # without a behavioural effect, recapture is capture
 
 
 def common_names(fits: Sequence[Fit]) -> dict[str, list[str]]:
@@ -21,6 +21,8 @@ def common_names(fits: Sequence[Fit]) -> dict[str, list[str]]:
     rates = {view for fit in fits for rate in fit._problem.rates.values() for view in rate.views} | {"lambda"}
     found: dict[str, list[str]] = {}
     for stem in stems:
+        if len({fit._problem.meanings.get(stem) for fit in fits}) > 1:
+            continue
         if stem in rates:
             found |= _joined(stem, names)
         elif not stem.startswith(("beta_", "sigma_")):
@@ -33,7 +35,7 @@ def _joined(stem: str, names: list[list[str]]) -> dict[str, list[str]]:
     rows: list[tuple[Label, list[str]]] = [({}, [])]
     for each in names:
         parsed = [(name, *split_name(name)) for name in each]
-        own = stem if any(other == stem for _, other, _ in parsed) else _STANDS_IN.get(stem)
+        own = stem if any(other == stem for _, other, _ in parsed) else STANDS_IN.get(stem)
         rows = [
             (label | more, [*sources, name])
             for label, sources in rows
@@ -43,6 +45,18 @@ def _joined(stem: str, names: list[list[str]]) -> dict[str, list[str]]:
         if len(rows) > MOST_REPORTED:
             return {}
     return {join_name(stem, label): sources for label, sources in rows}
+
+
+def average_maxima(fits: Sequence[Fit], weights: np.ndarray) -> pd.DataFrame:
+    names = common_names(fits)
+    own = [fit.summary().loc[[sources[at] for sources in names.values()]] for at, fit in enumerate(fits)]
+    estimates, errors = (np.array([table[column] for table in own]).T for column in ("estimate", "se"))
+    rows = [
+        average_estimates(weights, x[:, None], se[:, None], scale_of(fits[0]._problem, sources[0]))
+        for sources, x, se in zip(names.values(), estimates, errors)
+    ]
+    columns = {column: [row[column][0] for row in rows] for column in ("estimate", "se", "lower", "upper")}
+    return pd.DataFrame(columns, index=pd.Index(list(names), name="parameter"), dtype=float)
 
 
 def average_draws(

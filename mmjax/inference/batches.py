@@ -7,20 +7,21 @@ from contextlib import contextmanager
 from typing import Any
 
 from mmjax.errors import FitWarning, InputError, listing, whole_number
-from mmjax.inference.fitting import conclude
-from mmjax.models.base import Binding, Model, bind, check_model
+from mmjax.inference.finishing import conclude, find_maximum
+from mmjax.inference.methods import prepare, settings_for
+from mmjax.models.base import Binding, Model, check_model
 from mmjax.progress import showing
 from mmjax.results.fit import Fit
 from mmjax.sampling.batch import MEMORY_MB, Batch, chunk_size
 from mmjax.sampling.driver import in_parallel
 from mmjax.sampling.run import start_run
-from mmjax.sampling.settings import make_settings
 
 
 def fit_many(
     model: Model,
     datasets: Iterable[Any],
     *,
+    method: str = "mcmc",
     seed: int | None = None,
     chains: int | None = None,
     draws: int | None = None,
@@ -40,18 +41,24 @@ def fit_many(
     check_model(model)
     if isinstance(datasets, str) or not isinstance(datasets, Iterable):
         raise InputError("Give fit_many a list of data sets. For one data set, use fit.")
-    settings = make_settings(seed, chains, draws, thin, target_ess, max_iterations, dtype, init)
-    read, runs = [], []
+    settings = settings_for(method, seed, chains, draws, thin, target_ess, max_iterations, dtype, init)
+    read, problems, runs = [], [], []
     for number, data in enumerate(datasets):
         with _naming(number):
             read.append(model._read(data))
-            runs.append(
-                start_run(bind(model, read[-1], Binding(batched=True)), settings, number, batched=True)
-            )
+            problems.append(prepare(model, read[-1], Binding(method == "mcmc", batched=True)))
+            runs += [start_run(problems[-1], settings, number, batched=True)] if method == "mcmc" else []
     size = chunk_size(runs[0], len(runs), whole_number("memory_mb", memory_mb, 1)) if runs else 1
 
     def work(first: int, device: Any, stop: Callable[[], None]) -> dict[int, Fit]:
         start, batch, found = time.perf_counter(), Batch(device, stop), {}
+        if not runs:
+            with _naming(first):
+                return {
+                    first: find_maximum(
+                        model, read[first], problems[first], settings.init, start, device, stop
+                    )
+                }
         for at, error in batch.drive(runs[first : first + size]):
             with _naming(first + at):
                 if error:
@@ -61,10 +68,10 @@ def fit_many(
 
     fits: dict[int, Fit] = {}
     with showing(progress) as show:
-        show(f"Fitting: 0 of {len(runs):,} data sets")
-        for _, found in in_parallel(work, range(0, len(runs), size)):
+        show(f"Fitting: 0 of {len(read):,} data sets")
+        for _, found in in_parallel(work, range(0, len(read), size)):
             fits |= found
-            show(f"Fitting: {len(fits):,} of {len(runs):,} data sets")
+            show(f"Fitting: {len(fits):,} of {len(read):,} data sets")
     failed = [number for number in sorted(fits) if not fits[number].converged]
     if failed:
         message = (

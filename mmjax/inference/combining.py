@@ -19,7 +19,7 @@ def combine_sides(left: Fit, right: Fit) -> pd.DataFrame:
     """
     if (left.model.family, left.model.formulas) != (right.model.family, right.model.formulas):
         raise InputError("Fit the same model to both sides before combining them.")
-    if {left.data.data_type, right.data.data_type} != {"single"}:
+    if {fit.data.overview()["type"] for fit in (left, right)} != {"single"}:
         raise InputError("Combine fits to one side each: see one_sided.")
     draws = combined_draws(left.draws, right.draws)
     caution = "Combined inference ignores that both sides are the same animals: its intervals are too narrow."

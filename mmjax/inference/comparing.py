@@ -1,27 +1,22 @@
 """`compare`: weigh models against each other, and average over them."""
 
-import itertools
 import time
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mmjax.data.read import as_list
-from mmjax.errors import FitWarning, InputError, choices, listing
-from mmjax.inference.averaging import average_draws
-from mmjax.inference.fitting import fit_models
-from mmjax.inference.jumping import Jumps, jackknife_error, jump
+from mmjax.errors import FitWarning, InputError, listing
+from mmjax.inference.methods import settings_for
+from mmjax.inference.model_sets import combinations, fit_models
+from mmjax.inference.weighing import by_criterion, by_rjmcmc
 from mmjax.models.base import Model, title
 from mmjax.progress import showing
 from mmjax.results.comparison import Comparison
 from mmjax.results.fit import Fit
-from mmjax.sampling.settings import check_seed, make_settings
-
-MOST_MODELS = 1024
+from mmjax.sampling.driver import STAGES
 
 
 def compare(
@@ -29,6 +24,8 @@ def compare(
     data: Any = None,
     *,
     formulas: Mapping[str, Sequence[str]] | None = None,
+    method: str | None = None,
+    criterion: str | None = None,
     prior: Sequence[float] | None = None,
     seed: int | None = None,
     chains: int | None = None,
@@ -46,12 +43,14 @@ def compare(
         models: Fits; or, with `data`, one model or several to be fitted.
         data: The data to fit them to.
         formulas: Lists of formulas by parameter. Every combination is fitted.
+        method: "mcmc" (the default), weighed by RJMCMC; or "mle". Fits keep their own.
+        criterion: For maximum likelihood, "aic" (the default) or "aicc".
         prior: The prior probability of each model; equal by default.
         seed: For the fits and for the weights.
 
     The other options are those of `fit`, and apply where `data` is given.
     """
-    start, seed = time.perf_counter(), check_seed(seed)
+    start = time.perf_counter()
     given = [models] if isinstance(models, Model | Fit) else list(models)
     if not given or not all(isinstance(each, Fit if data is None else Model) for each in given):
         raise InputError("Give compare a list of fits; or give it models, and then the data.")
@@ -59,36 +58,41 @@ def compare(
         raise InputError(
             "These models are already fitted. Leave out formulas and the options of the sampler."
         )
-    chosen: list[Any] = given if data is None else _combinations(given, formulas or {})
-    log_prior = _log_prior(prior, len(chosen))
+    chosen: list[Any] = given if data is None else combinations(given, formulas or {})
+    method = method or (chosen[0].method if data is None else "mcmc")
+    settings = settings_for(method, seed, chains, draws, thin, target_ess, max_iterations, dtype, init)
+    allowed = ("rjmcmc",) if method == "mcmc" else ("aic", "aicc")
+    if criterion not in (None, *allowed):
+        raise InputError(
+            f"With method {method!r}, criterion must be {' or '.join(allowed)}, not {criterion!r}."
+        )
+    log_prior, criterion = _log_prior(prior, len(chosen)), criterion or allowed[0]
     with showing(progress) as show:
-        if data is not None:
-            settings = make_settings(seed, chains, draws, thin, target_ess, max_iterations, dtype, init)
-            chosen = fit_models(chosen, data, settings, show)
-        _check_comparable(chosen)
-        show(f"Weighing: {len(chosen)} models")
-        result = _weigh(chosen, log_prior, seed)
-    stages = {stage: sum(fit.seconds[stage] for fit in chosen) for stage in ("compile", "warmup", "sampling")}
-    result = replace(result, seconds=stages | {"total": time.perf_counter() - start})
+        fits = chosen if data is None else fit_models(chosen, data, method == "mcmc", settings, show)
+        _check_comparable(fits, method)
+        show(f"Weighing: {len(fits)} models")
+        found = (
+            by_rjmcmc(fits, log_prior, settings.seed)
+            if method == "mcmc"
+            else by_criterion(fits, log_prior, criterion)
+        )
+    table = found.table.assign(converged=[fit.converged for fit in fits]).set_axis(_labels(fits))
+    problems = _unconverged(table) + found.doubts
+    seconds = {stage: sum(fit.seconds[stage] for fit in fits) for stage in STAGES}
+    result = Comparison(
+        fits=tuple(fits),
+        converged=not problems,
+        warnings=problems + _notes(fits, table.index),
+        seconds=seconds | {"total": time.perf_counter() - start},
+        seed=settings.seed if method == "mcmc" else None,
+        criterion=criterion,
+        _weights=table,
+        _averages=found.averages,
+        _draws=found.draws,
+    )
     for warning in result.warnings:
         warnings.warn(warning, FitWarning, stacklevel=2)
     return result
-
-
-def _combinations(models: list[Any], formulas: Mapping[str, Sequence[str]]) -> list[Model]:
-    lists = {name: as_list(texts) for name, texts in formulas.items()}
-    for model, name in itertools.product(models, lists):
-        if name not in model.formulas or not lists[name]:
-            raise InputError(
-                f"formulas needs a list for a parameter, not {name!r}. {choices(name, model.formulas)}"
-            )
-    if len(models) * np.prod([float(len(texts)) for texts in lists.values()]) > MOST_MODELS:
-        raise InputError(f"A set may hold up to {MOST_MODELS:,} models. Give fewer formulas.")
-    return [
-        replace(model, **dict(zip(lists, texts)))
-        for model in models
-        for texts in itertools.product(*lists.values())
-    ]
 
 
 def _log_prior(prior: Sequence[float] | None, count: int) -> np.ndarray:
@@ -101,7 +105,7 @@ def _log_prior(prior: Sequence[float] | None, count: int) -> np.ndarray:
     return np.log(weights / weights.sum())
 
 
-def _check_comparable(fits: Sequence[Fit]) -> None:
+def _check_comparable(fits: Sequence[Fit], method: str) -> None:
     first = fits[0]
     for number, fit in enumerate(fits, 1):
         pair = f"Models 1 and {number}"
@@ -110,6 +114,12 @@ def _check_comparable(fits: Sequence[Fit]) -> None:
                 f"{pair} are of different families, {first.model.family} and {fit.model.family}, whose "
                 "likelihoods cannot be compared. Compare models of one family."
             )
+        if fit.method != method:
+            raise InputError(
+                f"Model {number} was fitted with method {fit.method!r}, not {method!r}. Compare fits of one method."
+            )
+        if fit.stopped_by == "interruption":
+            raise InputError(f"Model {number} is an interrupted run. Finish it with extend.")
         difference = first.data._difference(fit.data)
         if difference:
             raise InputError(
@@ -123,7 +133,7 @@ def _check_comparable(fits: Sequence[Fit]) -> None:
                     "cannot be compared. Make them agree, or fit the models in one call of compare."
                 )
         improper = [name for name, words in fit._problem.layout.used_priors.items() if "Improper" in words]
-        if improper:
+        if improper and method == "mcmc":
             raise InputError(
                 f"Model {number} has no weight, as its prior on {improper[0]} is improper. Use a proper one."
             )
@@ -133,31 +143,6 @@ def _labels(fits: Sequence[Fit]) -> pd.Index:
     titles = [title(fit.model, fit._problem) for fit in fits]
     labels = [f"{text} #{at + 1}" if titles.count(text) > 1 else text for at, text in enumerate(titles)]
     return pd.Index(labels, name="model")
-
-
-def _weigh(fits: Sequence[Fit], log_prior: np.ndarray, seed: int) -> Comparison:
-    jumps, labels = jump([fit._run for fit in fits], log_prior, seed), _labels(fits)
-    best = jumps.log_weights.argmax()
-
-    def log_factors(log_weights: np.ndarray) -> np.ndarray:
-        evidence = log_weights - log_prior
-        return evidence - evidence[..., best, None]
-
-    table = pd.DataFrame(
-        {
-            "prior": np.exp(log_prior),
-            "weight": np.exp(jumps.log_weights),
-            "mcse": jackknife_error(np.exp(jumps.jackknife)),
-            "log_bayes_factor": log_factors(jumps.log_weights),
-            "log_bayes_factor_mcse": jackknife_error(np.clip(log_factors(jumps.jackknife), -1e100, 1e100)),
-            "converged": [fit.converged for fit in fits],
-        },
-        index=labels,
-    )
-    draws, averages = average_draws(fits, jumps, np.random.default_rng([seed, 2]))
-    problems = _unconverged(table) + _poor_overlap(table, jumps)
-    notes = _notes(fits, labels)
-    return Comparison(tuple(fits), not problems, problems + notes, {}, seed, table, averages, draws)
 
 
 def _unconverged(table: pd.DataFrame) -> list[str]:
@@ -176,14 +161,3 @@ def _notes(fits: Sequence[Fit], labels: pd.Index) -> list[str]:
         for warning in fit.warnings if fit.converged else ():
             sources.setdefault(warning, []).append(label)
     return [f"In {listing(models, 3)}: {warning}" for warning, models in sources.items()]
-
-
-def _poor_overlap(table: pd.DataFrame, jumps: Jumps) -> list[str]:
-    """A chain that seldom leaves some set of models has an eigenvalue near 1 besides the first."""
-    sizes = np.sort(np.abs(np.linalg.eigvals(jumps.transitions)))
-    if (len(sizes) < 2 or sizes[-2] < 0.98) and table["mcse"].max() < 0.02:
-        return []
-    return [
-        "The models overlap too little for their weights to be trusted: they favour different matchings, or "
-        "a posterior is far from bell-shaped. Add models that lie between them, or run longer chains."
-    ]

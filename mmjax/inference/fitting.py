@@ -1,28 +1,29 @@
-"""`fit`: one model, one data set."""
+"""`fit` and `extend`: one model, one data set."""
 
+import os
 import time
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
-from mmjax.compilation import signature
-from mmjax.data.histories import Histories
 from mmjax.errors import FitWarning, InputError
-from mmjax.models.base import Binding, Model, bind, check_model
-from mmjax.models.layout import check_priors
-from mmjax.progress import Show, showing
+from mmjax.files import check_writable
+from mmjax.inference.finishing import conclude, find_maximum
+from mmjax.inference.methods import prepare, settings_for
+from mmjax.models.base import Binding, Model, check_model
+from mmjax.progress import showing
 from mmjax.results.fit import Fit
-from mmjax.results.summary import summarise
-from mmjax.results.verdict import judge
-from mmjax.sampling.driver import drive, in_parallel
-from mmjax.sampling.run import Run, start_run
-from mmjax.sampling.settings import Settings, make_settings
+from mmjax.sampling.driver import STAGES, drive
+from mmjax.sampling.run import Run, prolonged, start_run
+from mmjax.sampling.settings import make_settings
 
 
 def fit(
     model: Model,
     data: Any,
     *,
+    method: str = "mcmc",
     seed: int | None = None,
     chains: int | None = None,
     draws: int | None = None,
@@ -31,6 +32,7 @@ def fit(
     max_iterations: int | None = None,
     init: Mapping[str, Any] | None = None,
     dtype: str = "float64",
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> Fit:
     """Fit a model.
@@ -40,7 +42,8 @@ def fit(
 
     Args:
         model: Such as `Closed(p="~c")`.
-        data: From `read_histories`, or anything that it reads.
+        data: From `read_histories`, or anything that it reads; for `Sites`, from `read_sites`.
+        method: "mcmc", or "mle" for maximum likelihood, which takes `init` and no option of the sampler.
         seed: The same seed gives the same draws. By default one is chosen, and kept in the fit.
         chains: By default from 4 to 64, by the target and the size of the data.
         draws: A fixed number of draws for each chain, after warm-up.
@@ -50,65 +53,103 @@ def fit(
         init: Initial values by name, each one number or one for each chain. "links" is the share of
             rows that start linked.
         dtype: "float64" or "float32".
+        checkpoint: A file in which the run is saved as it goes, and at its end. The same call goes on from
+            it, to the draws that an unbroken run would have reached.
         progress: By default, shown in a terminal or a notebook.
     """
     start = time.perf_counter()
     data = check_model(model)._read(data)
-    settings = make_settings(seed, chains, draws, thin, target_ess, max_iterations, dtype, init)
-    run = start_run(bind(model, data, Binding()), settings)
+    settings = settings_for(method, seed, chains, draws, thin, target_ess, max_iterations, dtype, init)
+    problem = prepare(model, data, Binding(method == "mcmc"))
+    if method == "mle":
+        if checkpoint is not None:
+            raise InputError("Maximum likelihood takes no checkpoint. Leave it out, and save the fit.")
+        with showing(progress) as show:
+            show("Maximising the likelihood")
+            return _announced(find_maximum(model, data, problem, settings.init, start))
+    run, place, spent = start_run(problem, settings), None if checkpoint is None else Path(checkpoint), {}
+    if place:
+        from mmjax.inference.checkpoints import find_checkpoint  # netCDF is slow to import
+
+        saved = find_checkpoint(place, model, data, run.settings, seeded=seed is not None)
+        if saved and saved._run:
+            run, spent = saved._run, saved.seconds
+    return _announced(_sample(model, data, run, spent, start, place, progress))
+
+
+def extend(
+    fit: Fit,
+    *,
+    draws: int | None = None,
+    target_ess: int | None = None,
+    max_iterations: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
+) -> Fit:
+    """Run a fit's chains further, and return the longer fit.
+
+    With no option, an interrupted run goes on to its end, and a finished one doubles its length.
+
+    Args:
+        draws: This many more draws for each chain.
+        target_ess: Or run until every quantity has this effective sample size,
+        max_iterations: or until each chain has this many iterations in all.
+        checkpoint: A file in which the run is saved as it goes. To go on from it, load and extend it.
+        overwrite: Whether that file may exist already.
+    """
+    start, place = time.perf_counter(), None if checkpoint is None else Path(checkpoint)
+    if not isinstance(fit, Fit) or fit._run is None:
+        raise InputError("Only a fit by MCMC can be extended. Give one from fit or load.")
+    make_settings(0, draws=draws, thin=fit._run.thin, target_ess=target_ess, max_iterations=max_iterations)
+    if place:
+        check_writable(place, overwrite)
+    run = prolonged(fit._run, *(x and int(x) for x in (draws, target_ess, max_iterations)))
+    return _announced(_sample(fit.model, fit.data, run, fit.seconds, start, place, progress))
+
+
+def _sample(
+    model: Model,
+    data: Any,
+    run: Run,
+    spent: Mapping[str, float],
+    start: float,
+    checkpoint: Path | None,
+    progress: bool | None,
+) -> Fit:
+    """`spent` is the time that the run took before `start`."""
+    seconds, start, keep = (
+        {stage: spent.get(stage, 0.0) for stage in STAGES},
+        start - spent.get("total", 0.0),
+        None,
+    )
+    if checkpoint:
+        from mmjax.inference.checkpoints import Checkpointer
+
+        keep = Checkpointer(checkpoint, model, data)
     with showing(progress) as show:
-        result = finish(model, data, run, show, start)
-    for warning in result.warnings:
-        warnings.warn(warning, FitWarning, stacklevel=2)
+
+        def after_each(run: Run) -> None:
+            show(_progress(run))
+            if keep:
+                keep(run, seconds | {"total": time.perf_counter() - start})
+
+        show(
+            f"Going on: from iteration {run.iteration:,}"
+            if run.iteration
+            else "Compiling: a few seconds the first time"
+        )
+        drive(run, after_each, seconds)
+    result = conclude(model, data, run, seconds, start)
+    if checkpoint:
+        result.save(checkpoint, overwrite=True)
     return result
 
 
-def check_method(method: str) -> bool:
-    """Whether a method is Bayesian."""
-    if method not in ("mcmc", "mle"):
-        raise InputError(f"method must be 'mcmc' or 'mle', not {method!r}.")
-    return method == "mcmc"
-
-
-def fit_models(models: Sequence[Model], data: Any, settings: Settings, show: Show) -> list[Fit]:
-    """Fit a set of models, each on one core or device, padded so that they share programs."""
-    if len({model.family for model in models}) > 1:
-        raise InputError("These models are of different families. Compare models of one family.")
-    data = models[0]._read(data)
-    problems = [bind(model, data, Binding.for_set(models, True)) for model in models]
-    check_priors(
-        {name for model in models for name in model.priors},
-        [name for each in problems for name in each.layout.offered],
-    )
-    runs = [start_run(problem, settings, stream) for stream, problem in enumerate(problems)]
-    shapes = [signature(problem.density) for problem in problems]
-    # One model of each shape comes first, so that the programs are compiled side by side.
-    order = sorted(range(len(models)), key=lambda at: shapes[:at].count(shapes[at]))
-
-    def work(at: int, device: Any, stop: Callable[[], None]) -> Fit:
-        return finish(models[at], data, runs[at], lambda text: stop(), time.perf_counter(), [device])
-
-    fits = {}
-    show(f"Fitting: 0 of {len(models)} models")
-    for at, result in in_parallel(work, order):
-        fits[at] = result
-        show(f"Fitting: {len(fits)} of {len(models)} models")
-    return [fits[at] for at in range(len(models))]
-
-
-def finish(
-    model: Model, data: Histories, run: Run, show: Show, start: float, devices: list[Any] | None = None
-) -> Fit:
-    """Drive a run to its end and judge it."""
-    show("Compiling: a few seconds the first time")
-    seconds = drive(run, lambda run: show(_progress(run)), devices)
-    return conclude(model, data, run, seconds, start)
-
-
-def conclude(model: Model, data: Any, run: Run, seconds: dict[str, float], start: float) -> Fit:
-    table = summarise(run.names, run.values())
-    converged, cautions = judge(run, table)
-    return Fit(model, data, converged, cautions, seconds | {"total": time.perf_counter() - start}, table, run)
+def _announced(result: Fit) -> Fit:
+    for warning in result.warnings:
+        warnings.warn(warning, FitWarning, stacklevel=3)
+    return result
 
 
 def _progress(run: Run) -> str:

@@ -132,6 +132,8 @@ class Problem:
     scatter: Callable[[Record], Report] = lambda record: {}
     # Tables that only some families have, by name, each averaged over some positions.
     tables: Mapping[str, Callable[[np.ndarray], pd.DataFrame]] = field(default_factory=dict)
+    # What a rate means here, where other models of the family may mean something else by its name.
+    meanings: Mapping[str, str] = field(default_factory=dict)
     binding: Binding = Binding()
 
 
@@ -139,6 +141,7 @@ class Model(eqx.Module):
     """A family with its formulas and priors."""
 
     family: ClassVar[str]
+    source: ClassVar[str]  # its name in words and where it comes from, for the methods of a report
     absent: ClassVar[dict[str, str]] = {}  # what users may expect of it in vain, and what to tell them
     priors: Mapping[str, Any] = eqx.field(default_factory=dict, kw_only=True)
     fixed: Mapping[str, float] = eqx.field(default_factory=dict, kw_only=True)

@@ -136,6 +136,7 @@ class CJS(HistoryModel):
     """
 
     family: ClassVar[str] = "cjs"
+    source: ClassVar[str] = "Cormack-Jolly-Seber model (McClintock 2015; Laake et al. 2013)"
     absent: ClassVar[dict[str, str]] = dict.fromkeys(("N", "abundance", "max_N"), NO_ABUNDANCE)
     phi: str = "~1"
     p: str = "~1"

@@ -107,6 +107,7 @@ class Closed(HistoryModel):
     """
 
     family: ClassVar[str] = "closed"
+    source: ClassVar[str] = "closed-population model (McClintock 2015)"
     p: str = "~1"
     delta: str = "~type"
     max_N: int | None = eqx.field(default=None, kw_only=True)

@@ -5,5 +5,6 @@ from mmjax.models.cjs import CJS
 from mmjax.models.closed import Closed
 from mmjax.models.js import JS
 from mmjax.models.lbjs import LBJS
+from mmjax.models.sites import Sites
 
-FAMILIES: dict[str, type[Model]] = {family.family: family for family in (Closed, CJS, LBJS, JS)}
+FAMILIES: dict[str, type[Model]] = {family.family: family for family in (Closed, CJS, LBJS, JS, Sites)}

@@ -6,6 +6,7 @@ from typing import Any
 
 from mmjax.data.histories import DATA_TYPES, Histories, has_matching
 from mmjax.data.read import read_histories
+from mmjax.data.sites import SiteData
 from mmjax.data.table import stem
 from mmjax.data.template import history_template
 from mmjax.errors import InputError, choices
@@ -16,6 +17,10 @@ _SURVEY = ("occasions", "data_type", "groups", "occasion_covariates", "intervals
 
 class HistoryModel(Model):
     def _read(self, data: Any) -> Histories:
+        if isinstance(data, SiteData):
+            raise InputError(
+                "These are captures by site. Fit them with mm.Sites, or read them with read_histories."
+            )
         data = data if isinstance(data, Histories) else read_histories(data)
         if not len(data.ids):
             raise InputError("No animal was seen in these data, so there is nothing to fit.")

@@ -101,6 +101,7 @@ class JS(HistoryModel):
     """
 
     family: ClassVar[str] = "js"
+    source: ClassVar[str] = "Jolly-Seber model in its POPAN form (Schwarz and Arnason 1996)"
     phi: str = "~1"
     p: str = "~1"
     pent: str = "~1"

@@ -13,6 +13,7 @@ from mmjax.formula.grid import Factor, Grid, Variable, cell_values, number_label
 from mmjax.models.catalogue import distinct_rows
 
 MOST_REPORTED = 2000  # distinct values of one parameter in a summary
+STANDS_IN = {"c": "p"}  # without a behavioural effect, recapture is capture
 Label = dict[str, str]  # variable to value; the occasion has the key ""
 
 

@@ -79,6 +79,7 @@ class LBJS(HistoryModel):
     """
 
     family: ClassVar[str] = "lbjs"
+    source: ClassVar[str] = "Link-Barker-Jolly-Seber model (Bonner and Holmberg 2013)"
     phi: str = "~(1|time)"
     p: str = "~(1|time)"
     f: str = "~(1|time)"

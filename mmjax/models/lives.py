@@ -1,7 +1,7 @@
 """Simulating encounter histories: the animals' lives, and what a catalogue would hold of them."""
 
 import abc
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -36,10 +36,18 @@ def of_animals(
     rng: np.random.Generator, world: World, name: str, link: str, profile: np.ndarray
 ) -> np.ndarray:
     """A rate for each animal, [animal, column], with its individual effect."""
-    values, sigma = world.rates[name][profile], world.others.get(f"sigma_{name}", 0.0)
+    return individual_effects(rng, world, name, link, len(profile))(world.rates[name][profile])
+
+
+def individual_effects(
+    rng: np.random.Generator, world: World, name: str, link: str, animals: int
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Draw each animal's effect on a rate. The function adds them to its values [animal, column]."""
+    sigma = world.others.get(f"sigma_{name}", 0.0)
     if not sigma:
-        return values
-    return INVERSE_LINKS[link](LINKS[link](values) + sigma * rng.standard_normal((len(profile), 1)))
+        return lambda values: values
+    effects = sigma * rng.standard_normal((animals, 1))
+    return lambda values: INVERSE_LINKS[link](LINKS[link](values) + effects)
 
 
 def closed_lives(rng: np.random.Generator, p: np.ndarray, c: np.ndarray) -> np.ndarray:

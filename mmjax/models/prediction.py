@@ -1,6 +1,6 @@
 """The cells at which a rate is to be predicted: those of the data, or new ones."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -35,12 +35,24 @@ def locate(rates: Mapping[str, Rate], parameter: str, newdata: Any) -> Cells:
     rate, view = find_rate(rates, parameter)
     if newdata is not None:
         return _new_cells(rate, view, _frame(newdata))
-    grid, (profiles, columns) = rate.design.grid, np.nonzero(view)
-    timed = rate.link == "mlogit" and any(grid.keys.get(name) == grid.clock for name in rate.variables)
-    variables = list(dict.fromkeys([*[grid.clock] * timed, *rate.variables]))
-    table = cell_table(grid, variables, profiles, columns)
-    table = table.drop_duplicates().sort_values(variables) if variables else table[:1]
+    table, (profiles, columns) = distinct_cells([rate], view), np.nonzero(view)
     return Cells(table.reset_index(drop=True), rate, profiles[table.index], columns[table.index])
+
+
+def distinct_cells(rates: Sequence[Rate], view: np.ndarray) -> pd.DataFrame:
+    """The cells that some of these rates, on grids of one shape, tell apart. The index counts `view`'s cells."""
+    cells, columns = np.nonzero(view), {}
+    for rate in rates:
+        grid = rate.design.grid
+        timed = rate.link == "mlogit" and any(grid.keys.get(name) == grid.clock for name in rate.variables)
+        for name in [*[grid.clock] * timed, *rate.variables]:
+            if name not in columns and grid.keys.get(name) != "":
+                columns[name] = cell_table(grid, [name], *cells)[name]
+    return (
+        pd.DataFrame(columns).drop_duplicates().sort_values(list(columns))
+        if columns
+        else pd.DataFrame(index=[0])
+    )
 
 
 def _frame(newdata: Any) -> pd.DataFrame:

@@ -153,7 +153,8 @@ class Rate:
     def _namings(self, groups: tuple[str, ...]) -> list[Labelled]:
         if groups not in self._named:
             grid = self.design.grid
-            sets = {(), (grid.clock,), groups, (grid.clock, *groups), tuple(self.variables)}
+            clock = (grid.clock,) * (grid.clock in grid.variables)
+            sets = {(), clock, groups, (*clock, *groups), tuple(self.variables)}
             self._named[groups] = [
                 label_cells(name, grid, cells, variables)
                 for variables in sorted(sets, key=lambda each: (len(each), each))

@@ -1,16 +1,28 @@
 """The result of comparing models."""
 
+import os
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from mmjax.errors import InputError, choices
+from mmjax.files import check_writable
 from mmjax.formula.parse import parse
 from mmjax.models.base import formulas_in_use
+from mmjax.results.display import Display, as_html, as_text
 from mmjax.results.fit import Draws, Fit
 from mmjax.results.matches import in_order
-from mmjax.text import for_reading, plain, printable
+from mmjax.results.predicting import predict
+from mmjax.text import plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PLOTS = ("weights", "posterior", "occasions", "prediction", "matches")
+CRITERIA = {"rjmcmc": "RJMCMC", "aic": "AIC", "aicc": "AICc"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,7 +34,8 @@ class Comparison:
         converged: If False, the weights and averages must not be used.
         warnings: Everything that casts doubt on them, in plain words.
         seconds: The time in `total`, and the time that the fits spent in each stage.
-        seed: The seed that gives these weights again.
+        seed: The seed that gives these weights again; None under maximum likelihood.
+        criterion: What the weights come from: "rjmcmc", "aic" or "aicc".
     """
 
     fits: tuple[Fit, ...]
@@ -30,6 +43,7 @@ class Comparison:
     warnings: list[str]
     seconds: dict[str, float]
     seed: int | None
+    criterion: str
     _weights: pd.DataFrame
     _averages: pd.DataFrame
     _draws: dict[str, np.ndarray]
@@ -37,6 +51,7 @@ class Comparison:
     @property
     def draws(self) -> dict[str, np.ndarray]:
         """Model-averaged draws of each row of the summary."""
+        self._need_rjmcmc("draws")
         return Draws(self._draws.items(), self.fits[0].model.absent)
 
     def weights(self) -> pd.DataFrame:
@@ -47,8 +62,13 @@ class Comparison:
         """The model-averaged estimates."""
         return self._averages.copy()
 
+    def predict(self, parameter: str, newdata: Any = None) -> pd.DataFrame:
+        """`Fit.predict`, averaged over the models."""
+        return predict(self.fits, self._weights["weight"].to_numpy(), parameter, newdata)
+
     def bayes_factors(self) -> pd.DataFrame:
         """The Bayes factor of each row's model against each column's."""
+        self._need_rjmcmc("Bayes factors")
         logs, labels = self._weights["log_bayes_factor"].to_numpy(), self._weights.index
         with np.errstate(over="ignore"):
             return pd.DataFrame(np.exp(logs[:, None] - logs), index=labels, columns=labels)
@@ -66,11 +86,42 @@ class Comparison:
 
     def matches(self, least: float = 0.0) -> pd.DataFrame:
         """`Fit.matches`, averaged over the models."""
-        tables = [fit.matches() for fit in self.fits]
+        tables = [fit.matches(1e-12 if least > 0 else 0.0) for fit in self.fits]
         for table, weight in zip(tables, self._weights["weight"]):
             table["probability"] *= weight
         table = pd.concat(tables).groupby(["left", "right", "left_row", "right_row"], as_index=False).sum()
         return in_order(table[table["probability"] >= least])
+
+    def plot(
+        self, kind: str = "weights", parameter: str | None = None, against: str | None = None
+    ) -> "Figure":
+        """The "weights"; or "posterior", "occasions", "prediction" or "matches", as in `Fit.plot` but averaged."""
+        from mmjax.results import plots
+
+        problems = [fit._problem for fit in self.fits]
+        match kind:
+            case "weights":
+                return plots.model_weights(self._weights)
+            case "posterior":
+                return plots.posterior(self.draws, self._averages, parameter)
+            case "occasions":
+                return plots.by_occasion(self._averages, problems, parameter)
+            case "prediction":
+                return plots.curves(self.predict, problems, parameter, against)
+            case "matches":
+                return plots.match_grid(self.matches(least=1e-4))
+        raise InputError(f"A comparison has no plot {kind!r}. {choices(str(kind), PLOTS)}")
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write one netCDF file that holds every fit. ArviZ finds the averaged draws in it."""
+        from mmjax.results.saving import save_comparison
+
+        check_writable(Path(path), overwrite)
+        fields = {
+            name: getattr(self, name) for name in ("converged", "warnings", "seconds", "seed", "criterion")
+        }
+        fields |= {"weights": self._weights, "averages": self._averages}
+        save_comparison(Path(path), self.fits, fields, self._draws)
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -79,6 +130,7 @@ class Comparison:
             {
                 "family": first.model.family,
                 "method": first.method,
+                "criterion": self.criterion,
                 "data": first.data.overview(),
                 "notices": first.data.notices,
                 "models": [{"formulas": fit.model.formulas, **row} for fit, row in zip(self.fits, rows)],
@@ -91,22 +143,24 @@ class Comparison:
             }
         )
 
-    def __repr__(self) -> str:
-        first, terms = self.fits[0], self.term_weights()
-        ranked = self._weights.sort_values("weight", ascending=False, kind="stable")
-        lines = [
-            f"{len(self.fits)} {first.model.family} models, weighed by RJMCMC with seed {self.seed}",
-            first.data.describe(),
-            "",
-            for_reading(ranked).to_string(),
-            *(["", for_reading(terms).to_string(index=False)] if len(terms) else []),
-            "",
-            "Averaged over the models:",
-            for_reading(self._averages).to_string()
-            if len(self._averages)
-            else "no parameter is common to all",
-            "",
-            "Converged." if self.converged else "NOT CONVERGED.",
-            *(f"Warning: {warning}" for warning in self.warnings),
+    def _need_rjmcmc(self, wanted: str) -> None:
+        if self.criterion != "rjmcmc":
+            raise InputError(f"Maximum-likelihood fits have no {wanted}. Fit the models with method 'mcmc'.")
+
+    def _display(self) -> Display:
+        first, ranked = self.fits[0], self._weights.sort_values("weight", ascending=False, kind="stable")
+        ranked = ranked.drop(columns="prior") if ranked["prior"].nunique() == 1 else ranked
+        heading = f"{len(self.fits)} {first.model.family} models, weighed by {CRITERIA[self.criterion]}"
+        heading += f" with seed {self.seed}" * (self.seed is not None)
+        tables = [
+            ("", ranked),
+            ("The summed weight of each term", self.term_weights()),
+            ("Averaged over the models", self._averages),
         ]
-        return printable("\n".join(lines))
+        return Display(heading, first.data.describe(), tables, [], self.converged, self.warnings)
+
+    def __repr__(self) -> str:
+        return as_text(self._display())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._display())

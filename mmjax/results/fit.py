@@ -1,20 +1,31 @@
 """The result of fitting one model to one data set."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from mmjax.data.histories import Histories
+from mmjax.data.read import as_list
 from mmjax.errors import InputError, choices, whole_number
-from mmjax.models.base import Model, Problem, title
+from mmjax.files import check_writable
+from mmjax.models.base import title
+from mmjax.results.display import Display, as_html, as_text
 from mmjax.results.matches import match_table
+from mmjax.results.predicting import predict
 from mmjax.results.predictive import PredictiveCheck, check_predictions
+from mmjax.results.state import FitState, sampled_run, some_positions, spaced
 from mmjax.results.verdict import stop_reason
-from mmjax.sampling.run import Run
-from mmjax.text import for_reading, plain, printable
+from mmjax.results.wald import profile_table
+from mmjax.text import plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PLOTS = ("posterior", "trace", "occasions", "prediction", "matches", "check")
+_TABLE_DRAWS = 256
 
 
 class Draws(dict[str, np.ndarray]):
@@ -30,8 +41,7 @@ class Draws(dict[str, np.ndarray]):
         )
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(FitState):
     """What `fit` returns.
 
     Attributes:
@@ -39,44 +49,82 @@ class Fit:
         data: The data as they were read.
         converged: If False, the estimates must not be used.
         warnings: Everything that casts doubt on the estimates, in plain words.
-        seconds: The time spent in `compile`, `warmup`, `sampling` and in `total`.
+        seconds: The time spent in `compile`, `warmup`, `sampling` (or the search) and in `total`.
     """
-
-    model: Model
-    data: Histories
-    converged: bool
-    warnings: list[str]
-    seconds: dict[str, float]
-    _table: pd.DataFrame
-    _run: Run
 
     @property
     def method(self) -> str:
         """Either "mcmc" or "mle"."""
-        return "mcmc"
+        return "mcmc" if self._run else "mle"
 
     @property
-    def _problem(self) -> Problem:
-        return self._run.problem
+    def seed(self) -> int | None:
+        """The seed that gives these draws again; None under maximum likelihood."""
+        return self._run.settings.seed if self._run else None
 
     @property
-    def seed(self) -> int:
-        """The seed that gives these draws again."""
-        return self._run.settings.seed
-
-    @property
-    def stopped_by(self) -> str:
-        """What ended the run: "target", "cap" or "draws"."""
-        return self._run.stopped_by
+    def stopped_by(self) -> str | None:
+        """What ended the run: "target", "cap", "draws" or "interruption"; None under maximum likelihood."""
+        return self._run.stopped_by or "interruption" if self._run else None
 
     @property
     def draws(self) -> dict[str, np.ndarray]:
         """The posterior draws of each row of the summary, as [chain, draw]."""
-        return Draws(zip(self._run.names, self._run.values()), self.model.absent)
+        run = sampled_run(self, "draws")
+        return Draws(zip(run.names, run.values()), self.model.absent)
+
+    @property
+    def neg2loglik(self) -> float | None:
+        """-2 log L at the maximum; None under MCMC, as are `npar`, `aic` and `aicc`."""
+        return self._optimum.neg2loglik if self._optimum else None
+
+    @property
+    def npar(self) -> int | None:
+        """The number of parameters that are not fixed."""
+        return len(self._optimum.curvatures) if self._optimum else None
+
+    @property
+    def aic(self) -> float | None:
+        """Akaike's information criterion."""
+        return self._optimum.neg2loglik + 2 * len(self._optimum.curvatures) if self._optimum else None
+
+    @property
+    def aicc(self) -> float | None:
+        """AIC corrected for the size of the sample."""
+        if self.aic is None or self.npar is None:
+            return None
+        spare = self._problem.sample_size - self.npar - 1
+        return self.aic + 2 * self.npar * (self.npar + 1) / spare if spare > 0 else np.inf
 
     def summary(self) -> pd.DataFrame:
-        """One row a parameter. `lower` and `upper` bound the 95% highest-density interval."""
+        """One row a parameter. `lower` and `upper` bound a 95% highest-density or Wald interval."""
         return self._table.copy()
+
+    def predict(self, parameter: str, newdata: Any = None) -> pd.DataFrame:
+        """A parameter such as "phi" on its natural scale, with its standard error and 95% interval.
+
+        There is a row for each distinct value of its variables in the data, or for each row of `newdata`.
+        """
+        return predict([self], np.ones(1), parameter, newdata)
+
+    def profile(self, parameters: Sequence[str] | None = None) -> pd.DataFrame:
+        """95% profile-likelihood intervals; by default for every row of the summary that can have one."""
+        if self._optimum is None:
+            raise InputError("Profile intervals need a fit with method 'mle'. An MCMC fit has its own.")
+        names = None if parameters is None else as_list(parameters)
+        return profile_table(self._problem, self._optimum, self._table, names)
+
+    def fitted(self) -> pd.DataFrame:
+        """Each observed history, with its count, its fitted probability and its expected count."""
+        return self._family_table("fitted", "fitted histories")
+
+    def cell_probabilities(self) -> pd.DataFrame:
+        """For each site and primary period, the probability of each history for an animal that is present."""
+        return self._family_table("cells", "cell probabilities by site")
+
+    def site_abundance(self) -> pd.DataFrame:
+        """Each site's abundance given its own counts: the mean, the mode and a 95% interval."""
+        return self._family_table("sites", "abundance by site")
 
     def matches(self, least: float = 0.0) -> pd.DataFrame:
         """For each left and right row, the probability that they are one animal; the likeliest first.
@@ -85,64 +133,106 @@ class Fit:
         """
         if self._problem.matching is None:
             raise InputError("These data have nothing to match: that takes left-only and right-only rows.")
-        partners = self._run.stacked_states()[1]
+        partners = sampled_run(self, "matches").stacked_states()[1]
         assert partners is not None
         return match_table(self.data, self._problem.matching, partners, least)
 
     def predictive_check(self, replicates: int = 1000, seed: int = 0) -> PredictiveCheck:
         """Set the observed counts beside those of data drawn from the fitted model."""
-        positions, partners = self._run.stacked_states()
-        picks = np.linspace(0, len(positions) - 1, whole_number("replicates", replicates, 20, 10**6)).astype(
-            int
+        positions, partners = (
+            (self._optimum.position[None], None)
+            if self._optimum
+            else sampled_run(self, "draws").stacked_states()
         )
-        seen = np.full(len(picks), self._problem.records) - (
-            0 if partners is None else (partners[picks] >= 0).sum(axis=1)
-        )
+        picks = spaced(len(positions), whole_number("replicates", replicates, 20, 10**6))
+        pairs = np.zeros(len(picks), int) if partners is None else (partners[picks] >= 0).sum(axis=1)
         rng = np.random.default_rng(whole_number("seed", seed, 0))
-        return check_predictions(self._problem, positions[picks], seen, rng)
+        return check_predictions(self._problem, positions[picks], self._problem.records - pairs, rng)
+
+    def plot(
+        self, kind: str = "posterior", parameter: str | None = None, against: str | None = None
+    ) -> "Figure":
+        """A Matplotlib figure.
+
+        Args:
+            kind: "posterior", "trace" (with ranks), "occasions", "prediction", "matches" or "check".
+            parameter: The one to show. By default N, or those that suit the plot.
+            against: For "prediction", the numeric variable along the curve.
+        """
+        from mmjax.results import plots
+
+        match kind:
+            case "posterior":
+                return plots.posterior(self.draws, self._table, parameter)
+            case "trace":
+                return plots.traces(self.draws, self._table, parameter)
+            case "occasions":
+                return plots.by_occasion(self._table, [self._problem], parameter)
+            case "prediction":
+                return plots.curves(self.predict, [self._problem], parameter, against)
+            case "matches":
+                return plots.match_grid(self.matches(least=1e-4))
+            case "check":
+                return plots.check_counts(self.predictive_check())
+        raise InputError(f"A fit has no plot {kind!r}. {choices(str(kind), PLOTS)}")
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write one netCDF file, which `load` and ArviZ open."""
+        from mmjax.results.saving import save_fit
+
+        check_writable(Path(path), overwrite)
+        save_fit(Path(path), self)
 
     def to_arviz(self) -> Any:
         """The draws as ArviZ's own type: a DataTree, or InferenceData before ArviZ 1."""
-        from mmjax.results.inference_data import to_arviz, to_dataset
+        from mmjax.results.inference_data import run_groups, to_arviz
 
-        store = self._run.draws
-        assert store is not None
-        stats = {"lp": store["log_density"].T, "acceptance_rate": store["acceptance"].T}
-        return to_arviz({"posterior": to_dataset(self.draws), "sample_stats": to_dataset(stats)})
+        return to_arviz(run_groups(sampled_run(self, "draws")))
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         run = self._run
-        return plain(
-            {
-                "family": self.model.family,
-                "formulas": self.model.formulas,
-                "method": "mcmc",
-                "data": self.data.overview(),
-                "notices": self.data.notices,
-                "priors": run.problem.layout.used_priors,
-                "parameters": self._table.to_dict("index"),
-                "converged": self.converged,
-                "warnings": self.warnings,
-                "seed": self.seed,
-                "chains": len(run.position),
-                "draws": len(run.draws or ()),
-                "thin": run.thin,
-                "stopped_by": self.stopped_by,
-                "seconds": self.seconds,
-            }
+        found = {
+            "family": self.model.family,
+            "formulas": self.model.formulas,
+            "method": self.method,
+            "data": self.data.overview(),
+            "notices": self.data.notices,
+            "parameters": self._table.to_dict("index"),
+            "converged": self.converged,
+            "warnings": self.warnings,
+            "seconds": self.seconds,
+        }
+        if run is None:
+            return plain(
+                found | {name: getattr(self, name) for name in ("neg2loglik", "npar", "aic", "aicc")}
+            )
+        found |= {"priors": self._problem.layout.used_priors, "seed": self.seed, "chains": len(run.position)}
+        return plain(found | {"draws": len(run.draws or ()), "thin": run.thin, "stopped_by": self.stopped_by})
+
+    def _family_table(self, name: str, words: str) -> pd.DataFrame:
+        if name not in self._problem.tables:
+            raise InputError(f"A {self.model.family} model has no {words}. See fitted and predict.")
+        return self._problem.tables[name](some_positions(self, _TABLE_DRAWS))
+
+    def _display(self) -> Display:
+        if self._run:
+            how, notes = (
+                f"MCMC with seed {self.seed}",
+                ["Intervals are highest posterior density.", stop_reason(self._run)],
+            )
+        else:
+            how = "maximum likelihood"
+            notes = [
+                f"-2 log L {self.neg2loglik:.3f}, {self.npar} parameters, AIC {self.aic:.3f}, AICc {self.aicc:.3f}."
+            ]
+        heading = f"{self.model.family} model {title(self.model, self._problem)}, by {how}"
+        return Display(
+            heading, self.data.describe(), [("", self._table)], notes, self.converged, self.warnings
         )
 
     def __repr__(self) -> str:
-        lines = [
-            f"{self.model.family} model {title(self.model, self._problem)}, by MCMC with seed {self.seed}",
-            self.data.describe(),
-            "",
-            for_reading(self._table).to_string(),
-            "",
-            "Intervals are highest posterior density.",
-            stop_reason(self._run),
-            "Converged." if self.converged else "NOT CONVERGED.",
-            *(f"Warning: {warning}" for warning in self.warnings),
-        ]
-        return printable("\n".join(lines))
+        return as_text(self._display())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._display())

@@ -1,10 +1,12 @@
 """Draws as xarray data sets. All that differs between ArviZ 0.x and 1.x is here."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
+
+from mmjax.sampling.run import Run
 
 
 def to_dataset(draws: Mapping[str, np.ndarray]) -> xr.Dataset:
@@ -23,6 +25,24 @@ def to_dataset(draws: Mapping[str, np.ndarray]) -> xr.Dataset:
         variables[stem] = (("chain", "draw", f"{stem}_label"), np.stack(list(members.values()), axis=2))
         coordinates[f"{stem}_label"] = list(members)
     return xr.Dataset(variables, coordinates)
+
+
+def from_dataset(dataset: xr.Dataset, names: Sequence[str]) -> np.ndarray:
+    """The inverse of `to_dataset`: [quantity, chain, draw]."""
+    found = {}
+    for stem, variable in dataset.data_vars.items():
+        if variable.ndim == 2:
+            found[stem] = variable.values
+            continue
+        for label, values in zip(dataset[f"{stem}_label"].values, np.moveaxis(variable.values, 2, 0)):
+            found[f"{str(stem).removesuffix('_by')}[{label}]"] = values
+    return np.stack([found[name] for name in names])
+
+
+def run_groups(run: Run) -> dict[str, xr.Dataset]:
+    assert run.draws is not None
+    stats = {"lp": run.draws["log_density"].T, "acceptance_rate": run.draws["acceptance"].T}
+    return {"posterior": to_dataset(dict(zip(run.names, run.values()))), "sample_stats": to_dataset(stats)}
 
 
 def to_arviz(groups: Mapping[str, Any]) -> Any:

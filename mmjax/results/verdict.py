@@ -42,6 +42,7 @@ def stop_reason(run: Run) -> str:
         "target": f"Stopped on reaching the target (ESS {run.settings.target_ess:,}, R-hat under 1.01)",
         "cap": f"Stopped by the cap of {run.settings.max_iterations:,} iterations, short of the target",
         "draws": "Stopped at the length asked for",
+        "": "Interrupted",
     }
     return f"{reason[run.stopped_by]}: {length}."
 

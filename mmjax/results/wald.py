@@ -80,6 +80,22 @@ def estimate(
     return {"estimate": values[:, 0], "se": se, "lower": lower, "upper": upper}
 
 
+def average_estimates(
+    weights: np.ndarray, estimates: np.ndarray, errors: np.ndarray, scale: Scale
+) -> dict[str, np.ndarray]:
+    """From [model, quantity]. The variance is that within the models plus that between them.
+
+    There is no standard error where models with over 1% of the weight have none.
+    """
+    mean = weights @ estimates
+    se = np.sqrt(weights @ (np.nan_to_num(errors) ** 2 + (estimates - mean) ** 2))
+    se = np.where(
+        weights @ np.isnan(errors) > 0.01, np.nan, se * (errors.any(axis=0) | (np.ptp(estimates, axis=0) > 0))
+    )
+    lower, upper = scale.interval(mean, se)
+    return {"estimate": mean, "se": se, "lower": lower, "upper": upper}
+
+
 def summarise_optimum(problem: Problem, optimum: Optimum) -> pd.DataFrame:
     records = records_at(problem.density, optimum.points())
     fixed = {name for rate in problem.rates.values() for name in rate.fixed_names}

@@ -63,8 +63,10 @@ def in_parallel(
         pool.shutdown(cancel_futures=True)
 
 
-def drive(run: Run, after_each: Callable[[Run], None], devices: list[Any] | None = None) -> dict[str, float]:
-    """Run until the run stops itself. Returns the seconds spent in each stage."""
+def drive(
+    run: Run, after_each: Callable[[Run], None], seconds: dict[str, float], devices: list[Any] | None = None
+) -> None:
+    """Run until the run stops itself. The time spent in each stage is added to `seconds`."""
     devices = devices or workers()
     chains, dtype = len(run.position), run.settings.dtype
     width = math.ceil(chains / len(devices))
@@ -86,7 +88,6 @@ def drive(run: Run, after_each: Callable[[Run], None], devices: list[Any] | None
         program, placed = ready[call.program, device]
         return jax.tree.map(lambda x: x[: call.request.draws, 0], program(placed, *arguments(call, block)))
 
-    seconds = dict.fromkeys(STAGES, 0.0)
     pool = ThreadPoolExecutor(len(blocks))
     try:
         while not run.stopped_by:
@@ -99,10 +100,9 @@ def drive(run: Run, after_each: Callable[[Run], None], devices: list[Any] | None
             compiled = time.perf_counter()
             traces = list(pool.map(partial(execute, call), blocks, devices))
             run.absorb(call.request, jax.tree.map(lambda *x: np.concatenate(x, axis=1)[:, :chains], *traces))
-            after_each(run)
             seconds["compile"] += compiled - start
             seconds[stage] += time.perf_counter() - compiled
-        return seconds
+            after_each(run)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 

@@ -4,6 +4,7 @@ A run calls no program. It says what it wants next and is handed the result, so 
 chains over cores and another can stack it with other data sets.
 """
 
+import copy
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,7 +18,7 @@ from mmjax.models.base import Problem
 from mmjax.sampling import gibbs, leap, leap_warmup, warmup
 from mmjax.sampling.assignment import Kinds, build_kinds
 from mmjax.sampling.program import MOST_DRAWS, Call, Chains, Request, Shared
-from mmjax.sampling.settings import Settings, default_chains
+from mmjax.sampling.settings import MAX_ITERATIONS, Settings, default_chains
 from mmjax.sampling.start import initial_scales, initial_state
 from mmjax.sampling.store import Store
 
@@ -254,6 +255,28 @@ def start_run(
     return Run(
         problem, replace(settings, chains=chains), stream, position, right, keys, tuning, keep_states, batched
     )
+
+
+def prolonged(old: Run, draws: int | None, target_ess: int | None, max_iterations: int | None) -> Run:
+    """A copy of a run, with a later end. With no option, a finished run is to double its length."""
+    run, settings = copy.deepcopy(old, {id(old.problem): old.problem}), old.settings
+    if not (draws or target_ess or max_iterations):
+        if not run.stopped_by:
+            return run
+        draws = run.sampled // run.thin
+    run.settings = replace(
+        settings,
+        draws=draws and run.sampled // run.thin + draws,
+        thin=run.thin if run.draws is not None else settings.thin,
+        target_ess=target_ess or settings.target_ess,
+        max_iterations=max_iterations or run.sampled + MAX_ITERATIONS,
+    )
+    run.stopped_by = ""
+    if not draws and len(run.draws or ()) >= 4:
+        run._check()
+    elif run.warmed:
+        run.plan(run.tau * run.settings.target_ess / len(run.position))
+    return run
 
 
 def _power_of_two(limit: float) -> int:

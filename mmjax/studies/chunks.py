@@ -1,19 +1,24 @@
 """The work of a study: simulate some data sets of one scenario, and analyse each in every way."""
 
+import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import pandas as pd
 
 from mmjax.data.sides import one_sided
 from mmjax.errors import InputError
 from mmjax.inference.combining import combined_draws
-from mmjax.models.base import Binding, Model, Problem, bind
+from mmjax.inference.finishing import find_maximum
+from mmjax.inference.methods import prepare
+from mmjax.models.base import Binding, Problem
 from mmjax.models.labels import split_name
 from mmjax.results.summary import LEVEL
 from mmjax.results.verdict import has_converged
 from mmjax.sampling.batch import Batch
+from mmjax.sampling.driver import STAGES
 from mmjax.sampling.run import Run, start_run
 from mmjax.studies.plan import SIDES, Analysis, Plan
 
@@ -32,6 +37,7 @@ class Outcome(NamedTuple):
     reason: str = ""
     problem: Problem | None = None
     draws: dict[str, np.ndarray] = {}
+    table: pd.DataFrame | None = None  # under maximum likelihood
 
 
 def run_chunk(
@@ -41,13 +47,13 @@ def run_chunk(
     source, batch = plan.source(chunk.scenario), Batch(device or jax.local_devices()[0], stop)
     simulations = [source.draw(plan.settings.seed, index) for index in chunk.indices]
     results: list[dict[str, Any]] = [{} for _ in simulations]
-    sides: dict[tuple[int, str], dict[int, Outcome]] = {}
+    sides: dict[tuple[int, bool, str], dict[int, Outcome]] = {}
 
     def outcomes(analysis: Analysis, side: str) -> dict[int, Outcome]:
-        key = id(analysis.model), side
+        key = id(analysis.model), analysis.bayesian, side
         if key not in sides:
             sides[key] = dict(
-                _sample(plan, analysis.model, side, chunk, [each.data for each in simulations], batch)
+                _analyse(plan, analysis, side, chunk, [each.data for each in simulations], batch)
             )
         return sides[key]
 
@@ -58,18 +64,16 @@ def run_chunk(
             else:
                 outcome = outcomes(analysis, analysis.sides)[at]
             truth = _comparable(simulation.truth, source.problem, outcome.problem, analysis.sides)
-            estimates = _estimates(
-                outcome.draws, truth, np.random.default_rng([plan.settings.seed, index, 4])
-            )
+            estimates = _estimates(outcome, truth, np.random.default_rng([plan.settings.seed, index, 4]))
             results[at][label] = {"status": outcome.status, "reason": outcome.reason, "estimates": estimates}
     datasets = [{"index": index, "analyses": result} for index, result in zip(chunk.indices, results)]
     return {"scenario": chunk.scenario, "datasets": datasets, "seconds": batch.seconds}
 
 
-def _sample(
-    plan: Plan, model: Model, side: str, chunk: Chunk, datasets: list[Any], batch: Batch
+def _analyse(
+    plan: Plan, analysis: Analysis, side: str, chunk: Chunk, datasets: list[Any], batch: Batch
 ) -> Iterator[tuple[int, Outcome]]:
-    runs: dict[int, Run] = {}
+    model, runs = analysis.model, dict[int, Run]()
     for at, (index, data) in enumerate(zip(chunk.indices, datasets)):
         try:
             data = model._read(data if side == "both" else one_sided(data, side))
@@ -77,7 +81,19 @@ def _sample(
             yield at, Outcome("empty", str(error))
             continue
         try:
-            problem = bind(model, data, Binding(batched=True))
+            problem = prepare(model, data, Binding(analysis.bayesian, batched=True))
+            if not analysis.bayesian:
+                fit = find_maximum(
+                    model, data, problem, plan.settings.init, time.perf_counter(), batch.device, batch.stop
+                )
+                batch.seconds = {stage: batch.seconds[stage] + fit.seconds[stage] for stage in STAGES}
+                yield (
+                    at,
+                    Outcome(
+                        "converged" if fit.converged else "unconverged", "", problem, table=fit.summary()
+                    ),
+                )
+                continue
         except InputError as error:
             yield at, Outcome("failed", str(error))
             continue
@@ -116,9 +132,11 @@ def _comparable(
     return {name: value for name, value in truth.items() if split_name(name)[0] not in dropped}
 
 
-def _estimates(
-    draws: dict[str, np.ndarray], truth: dict[str, float], rng: np.random.Generator
-) -> dict[str, Any]:
+def _estimates(outcome: Outcome, truth: dict[str, float], rng: np.random.Generator) -> dict[str, Any]:
+    if outcome.table is not None:
+        rows = outcome.table[["estimate", "lower", "upper"]].iterrows()
+        return {str(name): [truth[name], *row, np.nan] for name, row in rows if name in truth}
+    draws = outcome.draws
     names = [name for name in draws if name in truth]
     if not names:
         return {}

@@ -13,7 +13,7 @@ from numpyro.distributions import Distribution
 from mmjax.data.histories import Histories
 from mmjax.data.read import as_list
 from mmjax.errors import InputError, choices
-from mmjax.inference.fitting import check_method
+from mmjax.inference.methods import check_method
 from mmjax.models.base import Binding, Model, Problem, bind, check_model, title
 from mmjax.models.priors import in_words
 from mmjax.sampling.settings import Settings

@@ -41,6 +41,9 @@ def study(
     occasion_covariates: Any = None,
     intervals: Sequence[float] | None = None,
     unsurveyed: Sequence[int] | None = None,
+    sites: Any = None,
+    primaries: int | None = None,
+    protocol: str | None = None,
     seed: int | None = None,
     chains: int | None = None,
     draws: int | None = None,
@@ -78,6 +81,7 @@ def study(
     seed = stored["seed"] if stored and seed is None else seed
     survey = {"occasions": occasions, "data_type": data_type, "groups": groups, "intervals": intervals}
     survey |= {"occasion_covariates": occasion_covariates, "unsurveyed": unsurveyed}
+    survey |= {"sites": sites, "primaries": primaries, "protocol": protocol}
     ess = ENOUGH_ESS if target_ess is None else target_ess
     plan = Plan(
         check_model(model),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mmjax.errors import whole_number
-from mmjax.inference.fitting import check_method
+from mmjax.inference.methods import check_method
 from mmjax.models.base import Binding, Model, bind, check_model
 from mmjax.models.simulator import Simulation
 from mmjax.sampling.settings import check_seed
@@ -27,6 +27,9 @@ def simulate(
     occasion_covariates: Any = None,
     intervals: Sequence[float] | None = None,
     unsurveyed: Sequence[int] | None = None,
+    sites: Any = None,
+    primaries: int | None = None,
+    protocol: str | None = None,
 ) -> Simulation:
     """Simulate a survey.
 
@@ -41,11 +44,15 @@ def simulate(
         method: Whose coding and default link the coefficients are in: "mcmc" or "mle".
         data_type: By default "single" without delta, and otherwise as alpha implies.
         groups: Shares of the population by covariate, such as `{"sex": {"F": 0.6, "M": 0.4}}`.
+        sites: For `Sites`, their number (100 by default) or their table.
+        primaries: For `Sites`, the number of primary periods.
+        protocol: For `Sites`, as in `read_sites`.
 
     The other options are those of `read_histories`.
     """
     survey = {"occasions": occasions, "data_type": data_type, "groups": groups, "intervals": intervals}
     survey |= {"occasion_covariates": occasion_covariates, "unsurveyed": unsurveyed}
+    survey |= {"sites": sites, "primaries": primaries, "protocol": protocol}
     source = Source(check_model(model), values, survey, check_method(method))
     return source.draw(check_seed(seed), whole_number("index", index, 0))
 

@@ -1,4 +1,3 @@
-import time
 from dataclasses import replace
 
 import arviz as az
@@ -9,13 +8,12 @@ from scipy.special import expit
 from scipy.stats import norm
 
 import mmjax as mm
-from mmjax.inference.fitting import finish
 from mmjax.models.base import Binding, bind
 from mmjax.models.marks import report_marks
 from mmjax.models.observation import draw_marks, observe
 from mmjax.results.verdict import judge
 from mmjax.sampling import run as run_module
-from mmjax.sampling.driver import drive
+from mmjax.sampling.driver import STAGES, drive
 from mmjax.sampling.settings import make_settings
 from tests.support import assert_mean
 
@@ -53,7 +51,7 @@ def test_the_seed_decides_the_draws(fit):
 def test_the_number_of_cores_does_not_change_the_draws():
     runs = [started(chains=16, draws=20), started(chains=16, draws=20)]
     for run, threads in zip(runs, (2, 3)):
-        drive(run, lambda run: None, jax.local_devices()[:1] * threads)
+        drive(run, lambda run: None, dict.fromkeys(STAGES, 0.0), jax.local_devices()[:1] * threads)
     np.testing.assert_allclose(runs[0].values(), runs[1].values(), rtol=1e-5)
 
 
@@ -87,7 +85,7 @@ def test_a_stray_chain_is_named(fit):
 
 def test_memory_is_bounded_by_thinning(monkeypatch):
     monkeypatch.setattr(run_module, "DRAW_BYTES", 16 * 6 * 8 * 300)
-    fit = finish(mm.Closed(), simulated(), started(draws=2001), lambda text: None, time.perf_counter())
+    fit = mm.fit(mm.Closed(), simulated(), seed=1, draws=2001)
     assert fit.draws["N"].shape == (16, 250) and fit._run.sampled == 2001
     assert any("To bound memory" in warning for warning in fit.warnings)
 

@@ -1,0 +1,154 @@
+"""The commands that read data, fit models and report on them."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+import mmjax as mm
+from mmjax.cli.modelling import Modelling
+from mmjax.cli.options import Family, Flag, Keeping, Method, Output, Sampling, numbers
+from mmjax.cli.printing import deliver, show, show_json, tell
+from mmjax.cli.reading import Reading
+from mmjax.errors import InputError
+
+
+def demo(
+    *, sampling: Sampling | None = None, keeping: Keeping | None = None, output: Output | None = None
+) -> None:
+    """Estimate abundance from simulated left and right histories."""
+    sampling, keeping, output = sampling or Sampling(), keeping or Keeping(), output or Output()
+    truth = {"N": 50, "p": 0.25, "delta_1": 0.4, "delta_2": 0.4}
+    data = mm.simulate(mm.Closed(), truth, occasions=8, seed=1).data
+    keeping.check(output, data)
+    tell(
+        "Simulated: N = 50 animals, 8 occasions, p = 0.25, delta_1 = delta_2 = 0.4; sides cannot be matched."
+    )
+    options: dict[str, Any] = sampling.keywords() | {"seed": 1 if sampling.seed is None else sampling.seed}
+    deliver(
+        mm.fit(mm.Closed(), data, **options, checkpoint=keeping.checkpoint, progress=not output.quiet),
+        keeping,
+        output,
+    )
+
+
+def check(file: Path, /, *, reading: Reading | None = None, output: Output | None = None) -> None:
+    """Say what is read from a file, with any notices. --csv writes the histories as they were read."""
+    from mmjax.text import printable
+
+    output = output or Output()
+    data = (reading or Reading()).read(file)
+    if output.csv:
+        mm.write_csv(data.to_frame(), output.csv, overwrite=output.overwrite)
+    if output.json:
+        show_json({"data": data.overview(), "notices": data.notices, "warnings": data.notices})
+    else:
+        print(printable(data.describe()))
+
+
+def fit(
+    family: Family,
+    file: Path,
+    /,
+    *,
+    method: Method = "mcmc",
+    profile: Flag = False,
+    modelling: Modelling | None = None,
+    reading: Reading | None = None,
+    sampling: Sampling | None = None,
+    keeping: Keeping | None = None,
+    output: Output | None = None,
+) -> None:
+    """Fit one model to the data in a file.
+
+    Args:
+        method: MCMC, or maximum likelihood.
+        profile: With mle, add profile-likelihood intervals to the table.
+    """
+    keeping, output = keeping or Keeping(), output or Output()
+    if profile and method != "mle":
+        raise InputError("--profile needs --method mle.")
+    data = (reading or Reading()).read(file, family)
+    keeping.check(output, data)
+    model, options = (modelling or Modelling()).model(family), (sampling or Sampling()).keywords()
+    checkpoint = keeping.checkpoint if method == "mcmc" else None
+    result = mm.fit(model, data, method=method, **options, checkpoint=checkpoint, progress=not output.quiet)
+    if profile:
+        result._table[["profile_lower", "profile_upper"]] = result.profile()[["lower", "upper"]]
+    deliver(result, keeping, output)
+
+
+def compare(
+    family: Family,
+    file: Path,
+    /,
+    *,
+    method: Method = "mcmc",
+    criterion: Literal["aic", "aicc"] | None = None,
+    model_prior: str | None = None,
+    modelling: Modelling | None = None,
+    reading: Reading | None = None,
+    sampling: Sampling | None = None,
+    keeping: Keeping | None = None,
+    output: Output | None = None,
+) -> None:
+    """Fit and weigh a set of models. A repeated formula option gives every combination.
+
+    Args:
+        method: MCMC with weights by RJMCMC, or maximum likelihood.
+        criterion: With mle; aic by default.
+        model_prior: The prior probabilities of the models, with commas between. Equal by default.
+    """
+    keeping, output, prior = keeping or Keeping(), output or Output(), numbers(model_prior, "--model-prior")
+    data = (reading or Reading()).read(file, family)
+    keeping.check(output, data)
+    models, options = (modelling or Modelling()).models(family), (sampling or Sampling()).keywords()
+    options |= {"method": method, "criterion": criterion, "prior": prior}
+    deliver(mm.compare(models, data, **options, progress=not output.quiet), keeping, output)
+
+
+def extend(
+    saved: Path,
+    /,
+    *,
+    draws: int | None = None,
+    target_ess: int | None = None,
+    max_iterations: int | None = None,
+    keeping: Keeping | None = None,
+    output: Output | None = None,
+) -> None:
+    """Run a saved fit further: an interrupted one to its end, and a finished one to twice its length.
+
+    Args:
+        draws: This many more draws a chain.
+        target_ess: Or run until every parameter has this effective sample size.
+        max_iterations: The cap for each chain, in all.
+    """
+    keeping, output, old = keeping or Keeping(), output or Output(), mm.load(saved)
+    keeping.check(output, getattr(old, "data", None))
+    checkpoint = keeping.checkpoint
+    if checkpoint and checkpoint.exists() and not checkpoint.samefile(saved):
+        raise InputError(f"{checkpoint} holds an interrupted run. Extend that file instead, or delete it.")
+    options: dict[str, Any] = {"draws": draws, "target_ess": target_ess, "max_iterations": max_iterations}
+    result = mm.extend(old, **options, checkpoint=checkpoint, overwrite=True, progress=not output.quiet)
+    deliver(result, keeping, output)
+
+
+def report(
+    saved: Path,
+    /,
+    *more: Path,
+    out: Path | None = None,
+    seed: int | None = None,
+    output: Output | None = None,
+) -> None:
+    """Write one HTML page about a saved fit or comparison, and print its summary. Several fits are compared.
+
+    Args:
+        out: The page; by default the name of the first file, ending in .html.
+        seed: For the weights, where several fits are compared.
+    """
+    output, out = output or Output(), out or saved.parent / f"{saved.stem}.html"
+    output.check(out)
+    result = mm.compare([mm.load(path) for path in (saved, *more)], seed=seed) if more else mm.load(saved)
+    mm.report(result, out, overwrite=output.overwrite)
+    show(result, output)
+    tell(f"The report is in {out}")

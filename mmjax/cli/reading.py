@@ -1,0 +1,149 @@
+"""The options that say how a file is read."""
+
+import re
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+import mmjax as mm
+from mmjax.cli.options import Flag, Protocol, Repeated, assignments, numbers, words
+from mmjax.errors import InputError
+
+BySite = Parameter(group="Reading captures by site", negative="", show_default=False)
+_SITE_OPTIONS = (
+    "sites",
+    "site_column",
+    "primary_column",
+    "count_columns",
+    "protocol",
+    "primaries",
+    "interval_covariate",
+)
+_SHARED_OPTIONS = ("occasion_covariates", "sheet", "encoding")
+
+
+@Parameter(name="*", group="Reading")
+@dataclass
+class Reading:
+    data_type: Literal["single", "never", "sometimes", "always"] | None = None
+    "Are both marks seen at once? Inferred by default."
+    known: Repeated = field(default_factory=list)
+    "ID of a row that is a whole animal. Repeat it, or use a column named known."
+    covariate: Repeated = field(default_factory=list)
+    "A column that is an individual covariate although it looks like codes."
+    occasion_covariates: Path | None = None
+    "A file with a header and one row an occasion."
+    group: Repeated = field(default_factory=list)
+    "A categorical column that splits the population. By default, one named sex or group."
+    unsurveyed: str | None = None
+    "Occasions with no survey, such as 3,7."
+    intervals: str | None = None
+    "The times between occasions, such as 1,2,1."
+    first_time: float | None = None
+    "The label of the first occasion, such as a year."
+    rule_out: Repeated = field(default_factory=list)
+    "LEFT_ID,RIGHT_ID: a pair that is not one animal."
+    occasions: str | None = None
+    "The occasions to use, such as 3-8; or for a log, how many there were."
+    both: Literal["apart", "together"] | None = None
+    "What the letter B means. By default, apart where S occurs too."
+    sheet: str | None = None
+    "The sheet of a workbook, or the object in an R file."
+    encoding: str | None = None
+    "Of a text file that is not Unicode, such as cp1250."
+    mark_groups: str | None = None
+    "The number of groups in a MARK file, or their names, such as Male,Female."
+    column: Repeated = field(default_factory=list)
+    "ROLE=NAME for a log: which column is the id, side, date, occasion, year, month or day."
+    side_label: Repeated = field(default_factory=list)
+    "LABEL=SIDE for a log, such as port=left."
+    occasion_length: str | None = None
+    'For a log: a number of days, or such as "2 weeks", month or year.'
+    breaks: str | None = None
+    "For a log: the dates on which occasions start, and the day after the last, with commas between."
+    start: str | None = None
+    "For a log: the date on which the first occasion starts."
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    "For a log whose dates leave it in doubt."
+    separate_ids: Flag = False
+    "The left and right catalogues of a log are numbered separately."
+    sites: Annotated[Path | None, BySite] = None
+    "The site table: one row for every site, with its covariates."
+    site_column: Annotated[str | None, BySite] = None
+    "By default one named site, plot or the like, or else the first."
+    primary_column: Annotated[str | None, BySite] = None
+    "By default one named primary, period, survey or visit."
+    count_columns: Annotated[str | None, BySite] = None
+    "The columns of intervals or counts, with commas between."
+    protocol: Annotated[Protocol | None, BySite] = None
+    "capture by default; double and dependent are for two observers."
+    primaries: Annotated[str | None, BySite] = None
+    "The primary periods to use, such as 1,3."
+    interval_covariate: Annotated[list[str], BySite] = field(default_factory=list)
+    "A covariate whose columns x.1, x.2, ... count intervals, not primary periods."
+
+    def read(self, file: Path, family: str | None = None) -> Any:
+        """With no family, the options and then the file say which kind of data it holds."""
+        given = [
+            each.name
+            for each in fields(self)
+            if getattr(self, each.name) and each.name not in _SHARED_OPTIONS
+        ]
+        by_site = family == "sites" if family else any(name in _SITE_OPTIONS for name in given)
+        for name in given:
+            if (name in _SITE_OPTIONS) != by_site:
+                kind = "captures by site" if by_site else "encounter histories; it is for the family sites"
+                raise InputError(f"--{name.replace('_', '-')} does not apply to {kind}. Leave it out.")
+        if by_site:
+            return self._sites(file)
+        try:
+            return self._histories(file)
+        except InputError:
+            from mmjax.data.site_reading import looks_like_sites
+
+            if family or given or not looks_like_sites(file, self.sheet, self.encoding):
+                raise
+        return self._sites(file)
+
+    def _sites(self, file: Path) -> Any:
+        return mm.read_sites(
+            file,
+            self.sites,
+            count_columns=words(self.count_columns) or (),
+            primaries=words(self.primaries),
+            interval_covariates=self.interval_covariate,
+            **{
+                name: getattr(self, name)
+                for name in ("site_column", "primary_column", "protocol", *_SHARED_OPTIONS)
+            },
+        )
+
+    def _histories(self, file: Path) -> Any:
+        span = numbers(self.occasions and re.sub(r"(?<=\d)[-:]", ",", self.occasions), "--occasions")
+        groups = self.mark_groups
+        return mm.read_histories(
+            file,
+            data_type=self.data_type,
+            known=self.known or None,
+            covariates=self.covariate,
+            occasion_covariates=self.occasion_covariates,
+            groups=self.group or None,
+            unsurveyed=numbers(self.unsurveyed, "--unsurveyed") or (),
+            intervals=numbers(self.intervals, "--intervals"),
+            first_time=self.first_time,
+            ruled_out=[tuple(words(pair) or ()) for pair in self.rule_out],  # type: ignore[misc]
+            occasions=span[0] if span and len(span) == 1 else span,
+            both=self.both,
+            sheet=self.sheet,
+            encoding=self.encoding,
+            mark_groups=int(groups) if groups and groups.isdecimal() else words(groups),
+            columns=assignments(self.column, "--column") or None,
+            side_labels=assignments(self.side_label, "--side-label") or None,
+            occasion_length=self.occasion_length,
+            breaks=words(self.breaks),
+            start=self.start,
+            date_order=self.date_order,
+            separate_ids=self.separate_ids,
+        )

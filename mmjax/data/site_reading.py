@@ -1,0 +1,246 @@
+"""The one way in for captures at sites."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mmjax.data import site_counts
+from mmjax.data.covariates import occasion_frame, to_covariate, to_frame
+from mmjax.data.histories import MOST_OCCASIONS
+from mmjax.data.matrix import FREQ_NAMES, ID_NAMES
+from mmjax.data.read import as_list
+from mmjax.data.sightings import is_log
+from mmjax.data.site_table import SITE_NAMES, find_varying, labels_of, read_site_table
+from mmjax.data.sites import SiteData, check_survey
+from mmjax.data.sources import to_table
+from mmjax.data.table import Table, as_text, key, stem
+from mmjax.errors import DataNotice, InputError, choices, listing, whole_number
+
+PRIMARY_NAMES = {"primary", "primaryperiod", "period", "survey", "visit"}
+
+
+def read_sites(
+    source: Any,
+    sites: Any = None,
+    *,
+    site_column: str | None = None,
+    primary_column: str | None = None,
+    count_columns: Sequence[str] = (),
+    protocol: str | None = None,
+    primaries: Sequence[Any] | None = None,
+    occasions: int | None = None,
+    interval_covariates: Sequence[str] = (),
+    occasion_covariates: Any = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> SiteData:
+    """Read and check captures at many sites.
+
+    Args:
+        source: A file or DataFrame with one row an animal, or with counts by site and history or by pass.
+        sites: A file or DataFrame with one row for every site, with captures or without, and its covariates.
+        site_column: By default one named site, plot or the like, or else the first.
+        primary_column: By default one named primary, period, survey or visit.
+        count_columns: The columns of intervals or counts, where their names leave it in doubt.
+        protocol: "capture" (the default), "removal", "double", "dependent" or "custom".
+        primaries: The labels of the primary periods to use, in order; by default all that have a row.
+        occasions: For a custom protocol, how many values of p its function takes; by default one for each cell.
+        interval_covariates: Those whose columns x.1, x.2, ... count intervals, not primary periods.
+        occasion_covariates: Values for each interval that all sites share, as in `read_histories`.
+        sheet: The sheet of `source`, if it is a workbook.
+        encoding: Of text files that are not Unicode.
+
+    Raises:
+        InputError: The message names the row or column at fault.
+    """
+    table = to_table(source, sheet, encoding).with_header()
+    table.check_names()
+    if not len(table):
+        raise InputError("There are no rows of captures. Give one for each animal, or for each site.")
+    names, notices = table.names or [], list(table.notices)
+    at_site, at_primary = table.find(SITE_NAMES, site_column), table.find(PRIMARY_NAMES, primary_column)
+    places = site_counts.count_columns(
+        table, as_list(count_columns), [at_site, at_primary, table.find(ID_NAMES)]
+    )
+    if at_site is None and 0 not in (*places, at_primary):
+        at_site = 0
+        notices += [f"The column {names[0]!r} was read as the site."] * bool(names[0])
+    if at_primary is not None and primary_column is None:
+        notices.append(f"The column {names[at_primary]!r} was read as the primary period.")
+    counts = site_counts.read_counts(table, places, protocol)
+    if at_site is None and (
+        at_primary is not None or (counts.protocol == "capture" and counts.surveyed.shape[1] > 1)
+    ):
+        raise InputError("No column says where each row is from. Name it in site_column (--site-column).")
+    labels, site, covariates = _sites(table, at_site, sites, encoding, notices)
+    periods, primary = _periods(table, at_primary, primaries, notices)
+    if occasions is not None and counts.protocol != "custom" and occasions != counts.codes.shape[1]:
+        raise InputError(f"The data have {counts.codes.shape[1]} intervals. Leave out occasions.")
+    width = (
+        counts.codes.shape[1]
+        if occasions is None
+        else whole_number("occasions", occasions, 1, MOST_OCCASIONS)
+    )
+    check_survey(counts.protocol, len(labels), len(periods), width)
+    surveyed = _surveyed(table, counts.surveyed, site, primary, (len(labels), len(periods), width), notices)
+    others = [
+        at for at in range(len(names)) if at not in (at_site, at_primary, table.find(FREQ_NAMES), *places)
+    ]
+    covariates |= _from_rows(
+        table, others, site, primary, surveyed.max(axis=2), list(periods), covariates, notices
+    )
+    keep = primary[counts.row] >= 0
+    if not keep.any():
+        raise InputError("No row holds a capture. Give the animals caught, and check the primary periods.")
+    data = SiteData(
+        site=site[counts.row][keep],
+        primary=primary[counts.row][keep],
+        codes=counts.codes[keep],
+        freq=counts.freq[keep],
+        sites=tuple(labels),
+        primaries=tuple(periods),
+        protocol=counts.protocol,
+        surveyed=surveyed,
+        covariates=to_frame(covariates, len(labels)),
+        occasion_covariates=occasion_frame({} if occasion_covariates is None else occasion_covariates, width),
+        notices=(*notices, *counts.notices),
+        _varying=find_varying(
+            list(covariates), None if at_primary is None else periods, width, as_list(interval_covariates)
+        ),
+    )
+    for notice in data.notices:
+        warnings.warn(notice, DataNotice, stacklevel=2)
+    return data
+
+
+def looks_like_sites(source: Any, sheet: str | None, encoding: str | None) -> bool:
+    table = to_table(source, sheet, encoding).with_header()
+    stems = {stem(name).lower() for name in table.names or []}
+    return not is_log(table) and (table.find(SITE_NAMES) is not None or bool(stems & {"interval", "pass"}))
+
+
+def _sites(
+    table: Table, at: int | None, source: Any, encoding: str | None, notices: list[str]
+) -> tuple[list[str], np.ndarray, dict[str, np.ndarray]]:
+    """The labels of all sites, each row's site, and the covariates. With no column of sites, rows are sites."""
+    numbered = [str(row + 1) for row in range(len(table))]
+    own = np.array(numbered, object) if at is None else labels_of(table, at, "site")
+    if source is None:
+        site, labels = pd.factorize(own)
+        if len(labels) < len(own):
+            notices.append(
+                "With no site table, the sites are those that have a row. If a site with no captures is left out, "
+                "abundance is overestimated: give it a row of zeros, or give a site table (--sites)."
+            )
+        return list(labels), site, {}
+    labels, covariates, listed = read_site_table(
+        source, "" if at is None else (table.names or [])[at], encoding
+    )
+    notices += listed.notices
+    if at is None and len(listed) == len(table):
+        return labels or numbered, np.arange(len(table)), covariates
+    if at is None or labels is None:
+        raise InputError("The captures and the site table cannot be matched. Give each a column named site.")
+    site = pd.Index(labels).get_indexer(own)
+    for row in np.flatnonzero(site < 0)[:1]:
+        raise InputError(
+            f"{table.place(row)}: the site {own[row]!r} is not in the site table. Add it there, or correct it. "
+            + choices(own[row], labels[:2000])
+        )
+    return labels, site, covariates
+
+
+def _periods(
+    table: Table, at: int | None, chosen: Sequence[Any] | None, notices: list[str]
+) -> tuple[dict[str, int], np.ndarray]:
+    """The periods in use, with their ranks among all; and each row's place among them, or -1."""
+    if at is None:
+        if chosen is not None:
+            raise InputError("primaries needs a column of primary periods. Name it in primary_column.")
+        return {"1": 0}, np.zeros(len(table), int)
+    own = labels_of(table, at, "primary period")
+    listed = list(dict.fromkeys(as_text(label) for label in as_list(() if chosen is None else chosen)))
+    labels = sorted({*own, *listed}, key=lambda x: (0, int(x), "") if x.isdecimal() else (1, 0, x.lower()))
+    numbers = [int(label) for label in labels if label.isdecimal()]
+    if not listed and len(numbers) == len(labels) and numbers[-1] - numbers[0] >= len(labels):
+        notices.append(
+            f"The primary periods are {listing(labels)}. If another was surveyed and nothing was caught, list them "
+            "all in primaries (--primaries)."
+        )
+    labels = listed if set(listed) == set(labels) else labels
+    primary = pd.Index(listed or labels).get_indexer(own)
+    if (primary < 0).any():
+        notices.append(
+            f"Set aside {(primary < 0).sum()} rows of the primary periods {listing(sorted(set(own[primary < 0])))}."
+        )
+    ranks = {label: rank for rank, label in enumerate(labels)}
+    return {label: ranks[label] for label in listed or labels}, primary
+
+
+def _surveyed(
+    table: Table,
+    by_row: np.ndarray,
+    site: np.ndarray,
+    primary: np.ndarray,
+    shape: tuple[int, int, int],
+    notices: list[str],
+) -> np.ndarray:
+    surveyed, rows = np.ones(shape, bool), np.flatnonzero(primary >= 0)
+    surveyed[site[rows], primary[rows]] = by_row[rows]
+    for row in rows[(surveyed[site[rows], primary[rows]] != by_row[rows]).any(axis=1)][:1]:
+        other = rows[(site[rows] == site[row]) & (primary[rows] == primary[row])][-1]
+        raise InputError(
+            f"{table.place(row)} and {table.place(other)} are of one visit, but differ in which intervals are blank. "
+            "A blank or '.' means no survey; write 0 for not caught."
+        )
+    if not surveyed.all():
+        visits = (~surveyed.any(axis=2)).sum()
+        notices.append(
+            f"Blanks were read as no survey: {visits} whole visits, and {(~surveyed).sum() - visits * shape[2]} other "
+            f"intervals ({listing((table.place(row) for row in rows[~by_row[rows].all(axis=1)]), 4)})."
+        )
+    return surveyed
+
+
+def _from_rows(
+    table: Table,
+    places: list[int],
+    site: np.ndarray,
+    primary: np.ndarray,
+    visited: np.ndarray,
+    periods: list[str],
+    listed: dict[str, np.ndarray],
+    notices: list[str],
+) -> dict[str, np.ndarray]:
+    """Other columns of the captures are covariates if they have one value at every site, or on every visit."""
+    found, unused, rows = {}, [], np.flatnonzero(primary >= 0)
+    has_row = np.zeros(visited.shape, bool)
+    has_row[site[rows], primary[rows]] = True
+    for at in places:
+        name = (table.names or [])[at]
+        if not name or name in listed or key(name) in ID_NAMES:
+            unused += [name] * (name in listed)
+            continue
+        values = to_covariate(table.columns[at], name, table)[rows]
+        codes, by_visit = (
+            pd.factorize(values)[0],
+            np.full(visited.shape, None if values.dtype == object else np.nan),
+        )
+        by_site, seen = by_visit[:, 0].copy(), np.zeros(visited.shape, int)
+        by_site[site[rows]], by_visit[site[rows], primary[rows]] = values, values
+        seen[site[rows], primary[rows]] = codes
+        if has_row.any(axis=1).all() and pd.Series(codes).groupby(site[rows]).nunique().max() == 1:
+            found[name] = by_site
+        elif (has_row | ~visited).all() and (seen[site[rows], primary[rows]] == codes).all():
+            found |= {f"{name}.{label}": column for label, column in zip(periods, by_visit.T)}
+        else:
+            unused.append(name)
+    if unused:
+        notices.append(
+            f"These columns of the captures are not used: {listing(unused)}. A covariate must have one value at "
+            "every site or on every visit, and the site table comes first."
+        )
+    return found

@@ -1,0 +1,28 @@
+"""`design_data`: the variables that a formula can use."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mmjax.inference.methods import check_method
+from mmjax.models.base import Binding, Model, bind, check_model
+from mmjax.models.labels import cell_table
+from mmjax.models.prediction import find_rate
+
+
+def design_data(model: Model, data: Any, parameter: str, *, method: str = "mcmc") -> pd.DataFrame:
+    """Each distinct combination of the variables on which a parameter may depend.
+
+    Add columns to it, or to some of its columns, and give it back in a model's `design`.
+    """
+    data = check_model(model)._read(data)
+    shown = (*Binding().variables(model), *model._variables(data))
+    constant: dict[str, Any] = {name: "~1" for name in model.formulas if hasattr(model, name)}
+    plain = replace(model, **constant)
+    rate = find_rate(bind(plain, data, Binding(check_method(method), shown=shown)).rates, parameter)[0]
+    grid = rate.design.grid
+    names = [name for name in grid.variables if name in shown or name not in data.covariates]
+    table = cell_table(grid, names, *np.nonzero(grid.used)).drop_duplicates()
+    return table.sort_values(names).reset_index(drop=True) if names else table

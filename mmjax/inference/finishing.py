@@ -1,0 +1,46 @@
+"""From a bound model to a judged fit, by either method."""
+
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from mmjax.models.base import Model, Problem
+from mmjax.optimisation.maximum import maximise
+from mmjax.optimisation.surface import Surface
+from mmjax.results.fit import Fit
+from mmjax.results.summary import COLUMNS, summarise
+from mmjax.results.verdict import judge
+from mmjax.results.wald import judge_optimum, summarise_optimum
+from mmjax.sampling.run import Run
+
+UNFINISHED = "NOT CONVERGED: this run was interrupted. Go on with extend, or by repeating the command."
+
+
+def conclude(model: Model, data: Any, run: Run, seconds: Mapping[str, float], start: float) -> Fit:
+    """`start` is the time from which the total is counted."""
+    table = pd.DataFrame(columns=COLUMNS, dtype=float).rename_axis("parameter")
+    if len(run.draws or ()) >= 4:
+        table = summarise(run.names, run.values())
+    converged, cautions = (
+        judge(run, table) if run.stopped_by else (False, [UNFINISHED, *run.problem.cautions])
+    )
+    seconds = {**seconds, "total": time.perf_counter() - start}
+    return Fit(model, data, converged, cautions, seconds, table, run.problem, run)
+
+
+def find_maximum(
+    model: Model,
+    data: Any,
+    problem: Problem,
+    init: Mapping[str, Any],
+    start: float,
+    device: Any = None,
+    stop: Callable[[], None] = lambda: None,
+) -> Fit:
+    optimum, seconds = maximise(Surface(problem, device, stop), init)
+    table = summarise_optimum(problem, optimum)
+    cautions = judge_optimum(problem, optimum, table)
+    seconds["total"] = time.perf_counter() - start
+    return Fit(model, data, optimum.converged, cautions, seconds, table, problem, None, optimum)

@@ -1,0 +1,123 @@
+"""A saved file to a fit or a comparison."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from mmjax.data.histories import Histories
+from mmjax.data.sites import SiteData
+from mmjax.errors import InputError
+from mmjax.inference.finishing import conclude
+from mmjax.models.base import Binding, Model, Problem, bind
+from mmjax.models.families import FAMILIES
+from mmjax.optimisation.maximum import Optimum
+from mmjax.results import netcdf
+from mmjax.results.comparison import Comparison
+from mmjax.results.fit import Fit
+from mmjax.results.inference_data import from_dataset
+from mmjax.results.values import OwnCode
+from mmjax.sampling.leap_warmup import Leaping
+from mmjax.sampling.mixture import Mixture
+from mmjax.sampling.run import Run
+from mmjax.sampling.settings import Settings
+from mmjax.sampling.store import Store
+from mmjax.sampling.warmup import Warmup
+
+
+def load_saved(path: Path, model: Model | Sequence[Model] | None) -> Fit | Comparison:
+    """`model` supplies what a file cannot hold."""
+    content, groups = netcdf.read(path)
+    members = content.get("fits", [content])
+    own = list(model) if isinstance(model, Sequence) else [model] * len(members)
+    if len(own) != len(members):
+        raise InputError(f"{path} holds {len(members)} models. Give one model, or one for each.")
+    try:
+        first = _data(members[0]["data"])
+        fits = [
+            _fit(path, each, _data(each["data"]) if at and each["data"] else first, groups, own[at])
+            for at, each in enumerate(members)
+        ]
+        if content["kind"] == "fit":
+            return fits[0]
+        names = content["names"]
+        return Comparison(
+            fits=tuple(fits),
+            **{name: content[name] for name in ("converged", "warnings", "seconds", "seed", "criterion")},
+            _weights=content["weights"],
+            _averages=content["averages"],
+            _draws=dict(zip(names, from_dataset(groups["posterior"], names)[:, 0])) if names else {},
+        )
+    except (KeyError, TypeError, IndexError):
+        raise netcdf.damaged(path) from None
+
+
+def _with_tuples(content: dict[str, Any]) -> dict[str, Any]:
+    return {name: tuple(x) if isinstance(x, list) else x for name, x in content.items() if name != "kind"}
+
+
+def _data(content: dict[str, Any]) -> Any:
+    return {"histories": Histories, "sites": SiteData}[content["kind"]](**_with_tuples(content))
+
+
+def _model(path: Path, content: dict[str, Any], own: Model | None) -> Model:
+    if content["family"] not in FAMILIES:
+        raise InputError(
+            f"{path} holds a model of the family {content['family']}, which this mmjax lacks. Upgrade it."
+        )
+    arguments = dict(content["arguments"])
+    for name, value in content["arguments"].items():
+        for code in (leaf for leaf in jax.tree.leaves(value) if isinstance(leaf, OwnCode)):
+            if not getattr(own, name, None):
+                raise InputError(
+                    f"The model in {path} uses your own {code.name} in {name}, and a file holds no code. Build "
+                    "the same model again, and give it: load(path, model=model)."
+                )
+            arguments[name] = getattr(own, name)
+    return FAMILIES[content["family"]](**arguments)
+
+
+def _fit(path: Path, content: dict[str, Any], data: Any, groups: dict[str, Any], own: Model | None) -> Fit:
+    model = _model(path, content["model"], own)
+    problem = bind(model, data, Binding(**_with_tuples(content["binding"])))
+    if [each.name for each in problem.layout.coordinates] != content["coordinates"]:
+        raise InputError(
+            f"The parameters in {path} are not those of its model. Give the model that was fitted."
+        )
+    run = content["run"] and _run(dict(content["run"]), problem, groups)
+    seconds = content["seconds"]
+    if run and not run.stopped_by:
+        fit = conclude(model, data, run, seconds, time.perf_counter() - seconds["total"])
+        return replace(fit, _versions=content["versions"])
+    optimum = content["optimum"] and Optimum(**content["optimum"])
+    verdict = content["converged"], content["warnings"]
+    return Fit(model, data, *verdict, seconds, content["table"], problem, run, optimum, content["versions"])
+
+
+def _run(content: dict[str, Any], problem: Problem, groups: dict[str, Any]) -> Run:
+    slots, leaping, draws = content.pop("slots", None), content["leaping"], content["draws"]
+    if problem.matching and not np.array_equal(slots["left"], problem.matching.left_slots):
+        content["right"] = problem.matching.arrange(slots["partners"])  # NumPy may shuffle otherwise by now
+    if draws and "values" not in draws["arrays"]:
+        draws["arrays"]["values"] = np.ascontiguousarray(
+            from_dataset(groups["posterior"], content["names"]).T
+        )
+    parts: dict[str, Any] = {
+        "settings": Settings(**content["settings"]),
+        "tuning": Warmup(**content["tuning"]),
+        "leaping": leaping and Leaping(**leaping | {"proposal": Mixture(**leaping["proposal"])}),
+        "draws": _store(draws),
+        "states": _store(content["states"]),
+    }
+    return Run(problem, **_with_tuples(content) | parts)
+
+
+def _store(content: dict[str, Any] | None) -> Store | None:
+    if content is None:
+        return None
+    blocks = {name: [array] for name, array in content["arrays"].items()}
+    return Store(content["every"], content["capacity"], content["iterations"], blocks)

@@ -1,0 +1,68 @@
+"""The verdict and the methods of a result, in words."""
+
+from mmjax.models.base import formulas_in_use
+from mmjax.results.comparison import CRITERIA, Comparison
+from mmjax.results.fit import Fit
+from mmjax.results.netcdf import library_versions
+from mmjax.results.verdict import stop_reason
+
+
+def verdict(result: Fit | Comparison) -> str:
+    if not result.converged:
+        return (
+            "This analysis did not converge. Do not report its estimates: the warnings below say what to do."
+        )
+    if isinstance(result, Comparison):
+        return "Every model converged."
+    if result._run is None:
+        return "The search converged: it found a maximum of the likelihood."
+    table = result.summary()
+    return (
+        f"The fit converged. Chains that started far apart agree (R-hat at most {table['r_hat'].max():.3f}), and "
+        f"every estimate rests on at least {table['ess_bulk'].min():,.0f} effective draws."
+    )
+
+
+def methods(result: Fit | Comparison) -> list[str]:
+    fits = result.fits if isinstance(result, Comparison) else (result,)
+    first, problem = fits[0], fits[0]._problem
+    formulas = ", ".join(f"{name} {text}" for name, text in formulas_in_use(first.model, problem).items())
+    links = dict.fromkeys(
+        f"{rate.link} for {name}" for fit in fits for name, rate in fit._problem.rates.items()
+    )
+    found = [
+        f"The data were analysed with a {first.model.source}, "
+        + (f"with the formulas {formulas}." if result is first else f"in the {len(fits)} forms listed above.")
+        + f" The links were {', '.join(links)}."
+    ]
+    if fixed := dict.fromkeys(f"{name} = {x:g}" for fit in fits for name, x in fit.model.fixed.items()):
+        found.append(f"Fixed values: {', '.join(fixed)}.")
+    if first._run:
+        priors = dict.fromkeys(
+            f"{k} ~ {x}" for fit in fits for k, x in fit._problem.layout.used_priors.items()
+        )
+        bound = getattr(first.model, "max_N", None)
+        found.append(f"Priors: {'; '.join(priors)}." + (f" N was at most {bound:,}." if bound else ""))
+        found.append(
+            "The parameters were sampled by Hamiltonian Monte Carlo"
+            + ", and the matching of left with right histories by Metropolis moves"
+            * (problem.matching is not None)
+            + f", with seed {first.seed}. "
+            + (f"{stop_reason(first._run)} " if result is first else "")
+            + "Intervals are 95% highest posterior density. Convergence was judged by R-hat and the bulk effective "
+            "sample size (Vehtari et al. 2021)."
+        )
+    else:
+        found.append(
+            "The likelihood was maximised with exact derivatives. Standard errors come from its Hessian by the delta "
+            "method, and intervals are 95% Wald intervals on the link scale."
+        )
+    if isinstance(result, Comparison):
+        how = (
+            " (Barker and Link 2013)"
+            if first._run
+            else "; averaged standard errors include the spread between models"
+        )
+        found.append(f"The models were weighed by {CRITERIA[result.criterion]}{how}.")
+    versions = first._versions or library_versions()
+    return [*found, f"Software: {', '.join(f'{name} {number}' for name, number in versions.items())}."]

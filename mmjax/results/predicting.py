@@ -1,0 +1,99 @@
+"""A rate on its natural scale, with intervals: from one fit, or averaged over several."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from mmjax.errors import InputError
+from mmjax.models.base import Binding, bind
+from mmjax.models.evaluation import values_at
+from mmjax.models.labels import STANDS_IN
+from mmjax.models.prediction import Cells, distinct_cells, find_rate, locate
+from mmjax.results.state import FitState, some_positions
+from mmjax.results.summary import highest_density
+from mmjax.results.wald import average_estimates, estimate, scale_of
+
+DRAWS = 4000
+Columns = dict[str, np.ndarray]
+
+
+def predict(fits: Sequence[FitState], weights: np.ndarray, parameter: str, newdata: object) -> pd.DataFrame:
+    if len({fit._problem.meanings.get(parameter) for fit in fits}) > 1:
+        raise InputError(f"These models mean different things by {parameter}. Predict from each fit alone.")
+    names = _names(fits, parameter)
+    if newdata is None and len(fits) > 1:
+        newdata = _shared_cells(fits, names, parameter)
+    cells = [locate(fit._problem.rates, name, newdata) for fit, name in zip(fits, names)]
+    evaluate = _by_delta_method if fits[0]._optimum else _from_draws
+    columns, points = evaluate(fits, weights, cells, names[0])
+    table, step = cells[0].table, max(4_000_000 // points, 1)
+    parts = [pd.DataFrame(columns(slice(at, at + step))) for at in range(0, len(table), step)]
+    found = pd.concat(parts, ignore_index=True)
+    return pd.concat([table.rename(columns={name: f"{name}_" for name in found}), found], axis=1)
+
+
+def _names(fits: Sequence[FitState], parameter: str) -> list[str]:
+    has = [any(parameter in rate.views for rate in fit._problem.rates.values()) for fit in fits]
+    return [parameter if own or not any(has) else STANDS_IN.get(parameter, parameter) for own in has]
+
+
+def _shared_cells(fits: Sequence[FitState], names: list[str], parameter: str) -> pd.DataFrame:
+    binding = Binding.for_set([fit.model for fit in fits], fits[0]._optimum is None)
+    problems = [
+        fit._problem if fit._problem.binding == binding else bind(fit.model, fit.data, binding)
+        for fit in fits
+    ]
+    rates, views = zip(*(find_rate(problem.rates, name) for problem, name in zip(problems, names)))
+    return distinct_cells(rates, views[names.index(parameter)])
+
+
+def _at(cells: Cells, part: slice, values: Columns) -> np.ndarray:
+    return cells.rate.at(cells.profiles[part], cells.columns[part])(values)
+
+
+def _by_delta_method(
+    fits: Sequence[FitState], weights: np.ndarray, cells: list[Cells], name: str
+) -> tuple[Callable[[slice], Columns], int]:
+    optima = [fit._optimum for fit in fits if fit._optimum]
+    values = [values_at(fit._problem.density, optimum.points()) for fit, optimum in zip(fits, optima)]
+    scale = scale_of(fits[0]._problem, name)
+
+    def columns(part: slice) -> Columns:
+        found = [
+            estimate(
+                optimum,
+                _at(each, part, x),
+                scale,
+                ~np.isnan(each.rate.held(each.profiles[part], each.columns[part])),
+            )
+            for optimum, each, x in zip(optima, cells, values)
+        ]
+        estimates, errors = (np.array([each[column] for each in found]) for column in ("estimate", "se"))
+        return average_estimates(weights, estimates, errors, scale)
+
+    return columns, max(len(optimum.points()) for optimum in optima)
+
+
+def _from_draws(
+    fits: Sequence[FitState], weights: np.ndarray, cells: list[Cells], name: str
+) -> tuple[Callable[[slice], Columns], int]:
+    counts = np.diff(np.round(np.append(0, weights.cumsum()) * DRAWS).astype(int))
+    sources = [
+        (each, values_at(fit._problem.density, positions[np.arange(count) % len(positions)]))
+        for fit, each, count in zip(fits, cells, counts)
+        if count
+        for positions in [some_positions(fit, count)]
+    ]
+
+    def columns(part: slice) -> Columns:
+        draws = np.sort(np.concatenate([_at(each, part, values) for each, values in sources], axis=1), axis=1)
+        lower, upper = np.array([highest_density(row) for row in draws]).T
+        return {
+            "estimate": draws.mean(axis=1),
+            "se": draws.std(axis=1, ddof=1),
+            "lower": lower,
+            "upper": upper,
+        }
+
+    return columns, DRAWS

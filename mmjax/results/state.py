@@ -1,0 +1,46 @@
+"""All that a fit holds, and so all that is saved of it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mmjax.errors import InputError
+from mmjax.models.base import Model, Problem
+from mmjax.optimisation.maximum import Optimum
+from mmjax.sampling.run import Run
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitState:
+    model: Model
+    data: Any
+    converged: bool
+    warnings: list[str]
+    seconds: dict[str, float]
+    _table: pd.DataFrame
+    _problem: Problem
+    _run: Run | None = None  # under MCMC
+    _optimum: Optimum | None = None  # under maximum likelihood
+    _versions: dict[str, str] | None = None  # of the libraries that made a fit which has been loaded
+
+
+def sampled_run(fit: FitState, wanted: str) -> Run:
+    if fit._run is None:
+        raise InputError(f"A maximum-likelihood fit has no {wanted}. Fit the model with method 'mcmc'.")
+    if not fit._run.draws:
+        raise InputError(f"This run was stopped during warm-up, so it has no {wanted}. Go on with extend.")
+    return fit._run
+
+
+def spaced(length: int, count: int) -> np.ndarray:
+    return np.linspace(0, length - 1, count).astype(int)
+
+
+def some_positions(fit: FitState, most: int) -> np.ndarray:
+    """The maximum alone, or evenly spaced draws."""
+    if fit._optimum:
+        return fit._optimum.position[None]
+    positions = sampled_run(fit, "draws").stacked_states()[0]
+    return positions[spaced(len(positions), min(most, len(positions)))]
