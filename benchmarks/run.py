@@ -3,10 +3,11 @@
 import argparse
 from pathlib import Path
 
+import likelihood
 import processes
 import sampling
 
-PARTS = {"sampling": sampling.measure, "processes": processes.measure}
+PARTS = {"sampling": sampling.measure, "processes": processes.measure, "likelihood": likelihood.measure}
 
 
 def main():
@@ -21,7 +22,7 @@ def main():
     for name in options.part or PARTS:
         table = PARTS[name](options.data, options.repeats, options.only)
         table.to_csv(options.out / f"{name}.csv")
-        print(f"\n{name}\n{table.to_string(float_format='{:,.1f}'.format)}", flush=True)
+        print(f"\n{name}\n{table.to_string(float_format='{:,.3f}'.format)}", flush=True)
 
 
 if __name__ == "__main__":

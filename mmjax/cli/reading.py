@@ -96,16 +96,11 @@ class Reading:
             if (name in _SITE_OPTIONS) != by_site:
                 kind = "captures by site" if by_site else "encounter histories; it is for the family sites"
                 raise InputError(f"--{name.replace('_', '-')} does not apply to {kind}. Leave it out.")
-        if by_site:
-            return self._sites(file)
-        try:
-            return self._histories(file)
-        except InputError:
+        if not family and not given:
             from mmjax.data.site_reading import looks_like_sites
 
-            if family or given or not looks_like_sites(file, self.sheet, self.encoding):
-                raise
-        return self._sites(file)
+            by_site = looks_like_sites(file, self.sheet, self.encoding)
+        return self._sites(file) if by_site else self._histories(file)
 
     def _sites(self, file: Path) -> Any:
         return mm.read_sites(

@@ -1,5 +1,6 @@
 """The one way in for captures at sites."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -12,11 +13,10 @@ from mmjax.data.covariates import occasion_frame, to_covariate, to_frame
 from mmjax.data.histories import MOST_OCCASIONS
 from mmjax.data.matrix import FREQ_NAMES, ID_NAMES
 from mmjax.data.read import as_list
-from mmjax.data.sightings import is_log
 from mmjax.data.site_table import SITE_NAMES, find_varying, labels_of, read_site_table
 from mmjax.data.sites import SiteData, check_survey
 from mmjax.data.sources import to_table
-from mmjax.data.table import Table, as_text, key, stem
+from mmjax.data.table import Table, as_text, key
 from mmjax.errors import DataNotice, InputError, choices, listing, whole_number
 
 PRIMARY_NAMES = {"primary", "primaryperiod", "period", "survey", "visit"}
@@ -118,8 +118,10 @@ def read_sites(
 
 def looks_like_sites(source: Any, sheet: str | None, encoding: str | None) -> bool:
     table = to_table(source, sheet, encoding).with_header()
-    stems = {stem(name).lower() for name in table.names or []}
-    return not is_log(table) and (table.find(SITE_NAMES) is not None or bool(stems & {"interval", "pass"}))
+    headed = any(
+        re.fullmatch(r"(interval|pass|removal)\W?\d+|[xh]?0[01]+", name, re.I) for name in table.names or []
+    )
+    return headed and table.find(SITE_NAMES | PRIMARY_NAMES) is not None
 
 
 def _sites(

@@ -122,7 +122,8 @@ class Sites(Model):
             weights=visits.weights,
             log_ways=ways,
             counting=counting if "dispersion" in rates else None,
-            constant=np.array(-gammaln(visits.freq + 1).sum()),
+            # With several periods unmarked leaves this out, and so do we, to give the same AIC.
+            constant=np.array(-gammaln(visits.freq + 1).sum() * (len(data.primaries) == 1)),
         )
 
         def report(record: Record, rng: np.random.Generator | None) -> Report:

@@ -57,7 +57,9 @@ def posterior(draws: Mapping[str, np.ndarray], table: pd.DataFrame, parameter: s
 def traces(draws: Mapping[str, np.ndarray], table: pd.DataFrame, parameter: str | None) -> Plot:
     """The main parameters, and the one with the fewest effective draws."""
     names = (
-        [parameter] if _chosen(parameter, draws) else [*main_parameters(table, 3), table["ess_bulk"].idxmin()]
+        [str(parameter)]
+        if _chosen(parameter, draws)
+        else [*main_parameters(table, 3), table["ess_bulk"].idxmin()]
     )
     names = list(dict.fromkeys(names))
     figure, axes = panels(len(names), 2, width=8.0, height=0.7 + 1.6 * len(names))

@@ -57,3 +57,35 @@ def test_fit_takes_formulas_and_priors(mmjax, file):
 def test_bad_input_exits_2_with_one_message(mmjax, file, options, message):
     status, out, err = mmjax("fit", "closed", file, *options)
     assert (status, out) == (2, "") and message in err and err.count("Error") == 1
+
+
+def test_a_fit_is_saved_extended_and_reported(mmjax, file, tmp_path):
+    saved, matches = tmp_path / "fit.nc", tmp_path / "matches.csv"
+    command = ["fit", "closed", file, "--draws", 8, "--out", saved, "--matches", matches, "--json"]
+    assert mmjax(*command)[1]["draws"] == 8 and len(matches.read_text().splitlines()) == 5
+    before, (status, _, err) = saved.read_bytes(), mmjax(*command)
+    assert status == 2 and "--overwrite" in err and saved.read_bytes() == before
+    assert mmjax("extend", saved, "--out", saved, "--overwrite", "--json")[1]["draws"] == 16
+    assert mmjax("report", saved)[0] == 0
+    assert {path.name for path in tmp_path.iterdir()} == {"cats.csv", "fit.nc", "fit.html", "matches.csv"}
+
+
+def test_simulated_sites_are_fitted_and_compared_by_maximum_likelihood(mmjax, tmp_path):
+    file, truth = tmp_path / "sites.csv", ["--set", "abundance=5", "--set", "p=0.5"]
+    assert (
+        mmjax(
+            "simulate", "sites", "--occasions", 3, *truth, "--protocol", "removal", "--seed", 1, "--out", file
+        )[0]
+        == 0
+    )
+    assert mmjax("check", file, "--json")[1]["data"]["sites"] == 100
+    result = mmjax("fit", "sites", file, "--method", "mle", "--profile", "--json")[1]
+    row = result["parameters"]["abundance"]
+    assert result["aic"] == result["neg2loglik"] + 4 and abs(row["estimate"] - 5) < 4.5 * row["se"]
+    assert row["profile_lower"] < row["estimate"] < row["profile_upper"]
+    mixtures = ["--mixture", "poisson", "--mixture", "zero_inflated"]
+    found = mmjax("compare", "sites", file, "--method", "mle", *mixtures, "--json")[1]
+    assert (
+        found["models"][0]["aic"] == pytest.approx(result["aic"]) and "abundance" not in found["parameters"]
+    )
+    assert sum(model["weight"] for model in found["models"]) == pytest.approx(1)

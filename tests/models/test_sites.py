@@ -76,7 +76,8 @@ def test_the_likelihood_and_abundance_match_a_sum_over_abundance(mixture, extra)
     )
     sites = list(brute_force(mixture))
     found = at_draws(log_joint, problem.density, position[None])[0]
-    assert found == pytest.approx(sum(np.log(p.sum()) for _, p in sites), abs=1e-5)
+    left_out = gammaln(CAPTURES["freq"] + 1).sum()
+    assert found - left_out == pytest.approx(sum(np.log(p.sum()) for _, p in sites), abs=1e-5)
     means = np.array([np.average(size, weights=p) for size, p in sites])
     variance = sum(np.average((size - mean) ** 2, weights=p) for (size, p), mean in zip(sites, means))
     table = problem.tables["sites"](position[None])
@@ -156,7 +157,11 @@ def test_a_function_for_cells_gives_what_the_built_in_protocol_does():
     pd.testing.assert_frame_equal(own.summary(), built_in.summary(), rtol=1e-5)
     assert own.aic == pytest.approx(built_in.aic)
     np.testing.assert_allclose(own.fitted()["expected"], built_in.fitted()["expected"], rtol=1e-5)
-    for function, message in ((np.cumsum, "must return"), (lambda p: p[:, :2] / 2, "gives 2 cells")):
+    for function, message in (
+        (lambda p: 2 * p, "must return"),
+        (lambda p: np.exp(p), "with jax.numpy"),
+        (lambda p: p[:, :2] / 2, "gives 2 cells"),
+    ):
         with pytest.raises(mm.InputError, match=message):
             mm.fit(mm.Sites(cells=function), found.data, method="mle")
 
