@@ -1,35 +1,67 @@
 """Whole commands as a user meets them: imports and compilation included, on all cores."""
 
+import sys
 import tempfile
+from pathlib import Path
 from statistics import median
 
 import pandas as pd
-from harness import mmjax
+from harness import HERE, mmjax
 
-# The command, and whether the compilation cache is warm.
+import mmjax as mm
+
+STUDY = "study closed --occasions 8 --set N=36 --set p=0.21 --set delta_1=0.4 --set delta_2=0.41 --json --datasets"
+SIXTEEN = " ".join(
+    f"--p ~{terms}" for terms in ("1", "c", "h", "time", "c+h", "time+c", "time+h", "time+c+h")
+)
+# The command, whether the compilation cache is warm, and the most repeats.
 CASES = {
-    "default bobcat fit, empty cache": ("fit closed {}/bobcat.csv --json", False),
-    "default bobcat fit, warm cache": ("fit closed {}/bobcat.csv --json", True),
-    "closed_400, defaults": ("fit closed {}/closed_400.csv --json", False),
+    "help": ("--help", False, 9),
+    "check": ("check {data}/bobcat.csv", False, 9),
+    "default bobcat fit, empty cache": ("fit closed {data}/bobcat.csv --json", False, 9),
+    "default bobcat fit, warm cache": ("fit closed {data}/bobcat.csv --json", True, 9),
+    "16 bobcat models and weights": (
+        f"compare closed {{data}}/bobcat.csv {SIXTEEN} --delta ~1 --delta ~type --json",
+        False,
+        9,
+    ),
+    "whale-shark-like lbjs, defaults": ("fit lbjs {examples}/sharks.csv --json", False, 9),
+    "closed_400 to ESS 1,000": ("fit closed {data}/closed_400.csv --target-ess 1000 --json", False, 9),
+    "closed_4000 to ESS 400": ("fit closed {data}/closed_4000.csv --target-ess 400 --json", False, 9),
+    "2,000 histories of 100 occasions to ESS 400": ("fit closed {long} --target-ess 400 --json", False, 1),
+    "study of 1,000 sets": (f"{STUDY} 1000", False, 9),
+    "study of 10,000 sets": (f"{STUDY} 10000", False, 1),
 }
+
+
+def long_histories(path):
+    values = {"histories": 2000, "p": 0.08, "delta_1": 0.4, "delta_2": 0.4}
+    mm.write_csv(mm.simulate(mm.Closed(), values, occasions=100, seed=1).data.to_frame(), path)
+    return path
 
 
 def measure(data, repeats, only=""):
     rows = {}
-    for label, (command, warm) in CASES.items():
+    for label, (command, warm, most) in CASES.items():
         if only not in label:
             continue
-        words = [word.format(data) for word in command.split()]
-        seeded = "--json" in words
-        with tempfile.TemporaryDirectory() as cache:
+        with tempfile.TemporaryDirectory() as folder:
+            long = long_histories(Path(folder) / "long.csv") if "{long}" in command else None
+            words = [
+                word.format(data=data, examples=HERE.parent / "examples", long=long)
+                for word in command.split()
+            ]
+            seeded = "--json" in words
             runs = [
-                mmjax(*words, *(["--seed", seed] if seeded else []), cache_dir=cache if warm else None)
-                for seed in range(1 - warm, repeats + 1)
+                mmjax(*words, *(["--seed", seed] if seeded else []), cache_dir=folder if warm else None)
+                for seed in range(1 - warm, min(repeats, most) + 1)
             ][warm:]
         rows[label] = {
+            "runs": len(runs),
             "seconds": median(run.seconds for run in runs),
             "slowest": max(run.seconds for run in runs),
             "MB": max(run.megabytes for run in runs),
             "converged": all(run.json["converged"] for run in runs) if seeded else None,
         }
+        print(label, rows[label], file=sys.stderr)
     return pd.DataFrame.from_dict(rows, orient="index")

@@ -69,24 +69,31 @@ def signature(tree: Any) -> tuple[Any, ...]:
 
 
 def compile_for(
-    function: Callable[..., Any], *arguments: Any, dtype: str = "float64", device: Any = None
+    function: Callable[..., Any],
+    *arguments: Any,
+    dtype: str = "float64",
+    device: Any = None,
+    quick: bool = False,
 ) -> Program:
-    """`function` must be defined at the top of one of our modules, and return only dicts, tuples and arrays."""
+    """`function` must be defined at the top of one of our modules, and return only dicts, tuples and arrays.
+
+    A `quick` program compiles about three times faster, and runs as much slower.
+    """
     device = device or jax.local_devices()[0]
     leaves, structure = _flatten(arguments, dtype)
     shapes = tuple((leaf.shape, str(leaf.dtype)) for leaf in leaves)
-    key = (function, structure, shapes, dtype, device)
+    key = (function, structure, shapes, dtype, device, quick)
     with _locks.setdefault(key, threading.Lock()):
         if key in _programs:
             return Program(_programs[key], device, dtype, 0.0)
         start = time.perf_counter()
         path = _cache_path(
-            function, arguments, (str(structure), shapes, dtype, device.id, device.device_kind)
+            function, arguments, (str(structure), shapes, dtype, device.id, device.device_kind, quick)
         )
         with precision():
             executable = _load(path, device)
             if executable is None:
-                executable = _compile(function, structure, leaves, device)
+                executable = _compile(function, structure, leaves, device, quick)
                 _store(path, executable)
         _programs[key] = executable
         return Program(executable, device, dtype, time.perf_counter() - start)
@@ -103,7 +110,9 @@ def _cast(leaf: Any, dtype: str) -> Any:
     return array if array.dtype == wanted else np.asarray(array, dtype=wanted)
 
 
-def _compile(function: Callable[..., Any], structure: Any, leaves: list[Any], device: Any) -> Any:
+def _compile(
+    function: Callable[..., Any], structure: Any, leaves: list[Any], device: Any, quick: bool
+) -> Any:
     def flat(*values: Any) -> Any:
         return function(*jax.tree.unflatten(structure, values))
 
@@ -112,7 +121,7 @@ def _compile(function: Callable[..., Any], structure: Any, leaves: list[Any], de
     lowered = jax.jit(flat).lower(*shapes)
     if device.platform == "cpu":
         with contextlib.suppress(jax.errors.JaxRuntimeError):  # a later XLA may drop one of the options
-            return lowered.compile(_CPU_OPTIONS)
+            return lowered.compile(_CPU_OPTIONS | ({"xla_backend_optimization_level": 0} if quick else {}))
     return lowered.compile()
 
 

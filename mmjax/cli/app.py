@@ -1,5 +1,6 @@
 """The command line: its commands, and what becomes of warnings and errors."""
 
+import gc
 import os
 import sys
 import warnings
@@ -58,4 +59,7 @@ def run(arguments: list[str] | None = None) -> int:
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):  # a label that the console cannot show must not cost the result
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    sys.exit(run())
+    gc.set_threshold(300_000)  # imports and tracing make many objects and little garbage
+    status = run()
+    gc.freeze()  # nor need they be searched for it at exit
+    sys.exit(status)

@@ -17,6 +17,7 @@ AVERAGED_DRAWS = 40_000
 def common_names(fits: Sequence[Fit]) -> dict[str, list[str]]:
     """For each quantity that every model has, its name in each. p[3] is plain p in a model with constant p."""
     names = [list(fit.summary().index) for fit in fits]
+    split = [[(name, *split_name(name)) for name in each] for each in names]
     stems = dict.fromkeys(split_name(name)[0] for each in names for name in each)
     rates = {view for fit in fits for rate in fit._problem.rates.values() for view in rate.views} | {"lambda"}
     found: dict[str, list[str]] = {}
@@ -24,23 +25,23 @@ def common_names(fits: Sequence[Fit]) -> dict[str, list[str]]:
         if len({fit._problem.meanings.get(stem) for fit in fits}) > 1:
             continue
         if stem in rates:
-            found |= _joined(stem, names)
+            found |= _joined(stem, split)
         elif not stem.startswith(("beta_", "sigma_")):
             shared = [name for name in names[0] if split_name(name)[0] == stem]
             found |= {name: [name] * len(fits) for name in shared if all(name in each for each in names)}
     return found
 
 
-def _joined(stem: str, names: list[list[str]]) -> dict[str, list[str]]:
+def _joined(stem: str, models: list[list[tuple[str, str, Label]]]) -> dict[str, list[str]]:
     rows: list[tuple[Label, list[str]]] = [({}, [])]
-    for each in names:
-        parsed = [(name, *split_name(name)) for name in each]
+    for parsed in models:
         own = stem if any(other == stem for _, other, _ in parsed) else STANDS_IN.get(stem)
+        offered = [(name, more) for name, other, more in parsed if other == own]
         rows = [
             (label | more, [*sources, name])
             for label, sources in rows
-            for name, other, more in parsed
-            if other == own and all(label.get(key, value) == value for key, value in more.items())
+            for name, more in offered
+            if all(label.get(key, value) == value for key, value in more.items())
         ]
         if len(rows) > MOST_REPORTED:
             return {}

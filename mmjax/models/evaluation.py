@@ -15,6 +15,7 @@ from mmjax.models.base import Density, Problem, Right, Scalar
 from mmjax.models.parameters import Parameters
 from mmjax.models.predictor import Predictor
 
+_LITTLE = 4_000_000  # draws times the size of the density: less takes longer to optimise than to run
 AtDraw = Callable[[Any, jax.Array, Right], Any]  # of a density, a position and a matching
 
 
@@ -77,13 +78,18 @@ def mean_at_draws(function: AtDraw, density: Any, positions: np.ndarray) -> Any:
 
 def _blocks(function: AtDraw, density: Any, positions: np.ndarray, right: np.ndarray | None) -> Iterator[Any]:
     size = sum(np.size(leaf) for leaf in jax.tree.leaves(density))
-    width = 1 if len(positions) == 1 else min(256, 1 << max((2**18 // size).bit_length() - 1, 0))
+    width = min(
+        1 if len(positions) == 1 else 16 if len(positions) < 128 else 256,
+        1 << max((2**18 // size).bit_length() - 1, 0),
+    )
     program, placed = None, density
     for start in range(0, len(positions), width):
         rows = np.minimum(np.arange(start, start + width), len(positions) - 1)
         arguments = positions[rows], None if right is None else right[rows]
         if program is None:
-            program = compile_for(_mapped(function), density, *arguments)
+            program = compile_for(
+                _mapped(function), density, *arguments, quick=size * len(positions) < _LITTLE
+            )
             placed = program.place(density)
         yield jax.tree.map(itemgetter(slice(len(positions) - start)), program(placed, *arguments))
 

@@ -87,10 +87,25 @@ def compact(name: str, design: Design, held: np.ndarray | None, link: str, padde
     return Compact(predictor, kind, width, [1 / (size or 1) for size in sizes])
 
 
+@jax.custom_jvp
+def _log_logistics(eta: Array) -> tuple[Array, Array]:
+    """Two softplus calls and their derivatives would take twice as many exponentials."""
+    rest = jnp.log1p(jnp.exp(-jnp.abs(eta)))
+    return jnp.minimum(eta, 0) - rest, jnp.minimum(-eta, 0) - rest
+
+
+@_log_logistics.defjvp
+def _log_logistic_slopes(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], ...]:
+    (eta,), (change,) = primals, tangents
+    small = jnp.exp(jnp.where(eta < 0, eta, -eta))
+    p, q = (jnp.where(side, small, 1.0) / (1 + small) for side in (eta < 0, eta >= 0))
+    return _log_logistics(eta), (change * q, -change * p)
+
+
 def log_probabilities(eta: Array, link: str) -> tuple[Array, Array]:
     """log p and log(1 - p), with no cancellation at either end."""
     if link == "logit":
-        return -jax.nn.softplus(-eta), -jax.nn.softplus(eta)
+        return _log_logistics(eta)
     # Beyond the clip the smaller probability underflows; at it, it is already far below any that matters.
     limit = 37.0 if eta.dtype == jnp.float64 else 12.5
     sign = jnp.where(eta < 0, -1.0, 1.0)

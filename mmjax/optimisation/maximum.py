@@ -56,7 +56,7 @@ def descend(slope: Slope, y: np.ndarray, records: int) -> tuple[np.ndarray, floa
 
 def maximise(surface: Surface, init: Mapping[str, Any]) -> tuple[Optimum, dict[str, float]]:
     """The optimum, and the seconds spent."""
-    start, compiled, records = time.perf_counter(), surface.compiling, max(surface.problem.records, 1)
+    start, records = time.perf_counter(), max(surface.problem.records, 1)
     y = _start(surface, init)
     if not np.isfinite(surface.slope(y)[0]):
         raise InputError(
@@ -68,8 +68,7 @@ def maximise(surface: Surface, init: Mapping[str, Any]) -> tuple[Optimum, dict[s
         other, value = descend(surface.slope, share * y / max(np.abs(y).max() / 10, 1), records)
         if 2 * value < best.neg2loglik - 1e-5:
             y, best = _polish(surface, other)
-    searching = time.perf_counter() - start - (surface.compiling - compiled)
-    return best, {"compile": surface.compiling, "warmup": 0.0, "sampling": searching}
+    return best, {"compile": surface.compiling, "warmup": 0.0, "sampling": time.perf_counter() - start}
 
 
 def _start(surface: Surface, init: Mapping[str, Any]) -> np.ndarray:

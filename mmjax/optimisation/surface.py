@@ -1,14 +1,14 @@
 """A problem's negative log likelihood, with its exact gradient and Hessian, in well-scaled coordinates."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Array
 
-from mmjax.compilation import Program, compile_for
+from mmjax.compilation import compile_for
 from mmjax.models.base import Density, Problem, Scalar
 
 
@@ -16,13 +16,15 @@ def _loss(density: Density, position: Array) -> Scalar:
     return -density.log_likelihood(density.parameters.unpack(position)[0], None)
 
 
-def _slope(density: Density, position: Array) -> tuple[Scalar, Array]:
-    return jax.value_and_grad(_loss, 1)(density, position)
+def _derivatives(density: Density, position: Array, direction: Array) -> tuple[Scalar, Array, Array]:
+    """The value, the gradient, and the Hessian times a direction. One column at a time bounds the memory.
 
-
-def _bend(density: Density, position: Array, direction: Array) -> Array:
-    """The Hessian times a direction. One column at a time bounds the memory."""
-    return jax.jvp(lambda x: _slope(density, x)[1], (position,), (direction,))[1]
+    The product adds a third to the time of a gradient, where a program of its own would double the compiling.
+    """
+    (value, gradient), (_, bend) = jax.jvp(
+        partial(jax.value_and_grad(_loss, 1), density), (position,), (direction,)
+    )
+    return value, gradient, bend
 
 
 class Surface:
@@ -32,36 +34,29 @@ class Surface:
 
     def __init__(self, problem: Problem, device: Any = None, stop: Callable[[], None] = lambda: None) -> None:
         self.problem, self.origin, self.basis = problem, problem.layout.start, _whitening(problem)
-        self.compiling = 0.0  # seconds
-        self._device, self._stop = device, stop
-        self._slope = self._compiled(_slope, self.origin)
-        self._density = self._slope.place(problem.density)
+        self._stop, zero = stop, np.zeros(len(self.origin))
+        self._program = compile_for(_derivatives, problem.density, zero, zero, device=device)
+        self._density, self.compiling = self._program.place(problem.density), self._program.seconds
 
     def position(self, y: np.ndarray) -> np.ndarray:
         return self.origin + self.basis @ y
 
     def slope(self, y: np.ndarray) -> tuple[float, np.ndarray]:
         """The value is infinite where it, or the gradient, cannot be computed."""
-        self._stop()
-        value, gradient = self._slope(self._density, self.position(y))
+        value, gradient, _ = self._evaluate(y, 0 * self.origin)
         gradient = np.where(self.basis.any(axis=1), gradient, 0.0)
         if np.isfinite(value) and np.isfinite(gradient).all():
             return float(value), gradient @ self.basis
         return np.inf, np.zeros(len(y))
 
     def curvature(self, y: np.ndarray) -> np.ndarray:
-        columns = [self._bend(self._density, self.position(y), direction) for direction in self.basis.T]
+        columns = [self._evaluate(y, direction)[2] for direction in self.basis.T]
         hessian = np.where(self.basis.any(axis=1), columns, 0.0) @ self.basis
         return (hessian + hessian.T) / 2
 
-    @cached_property
-    def _bend(self) -> Program:
-        return self._compiled(_bend, self.origin, self.origin)
-
-    def _compiled(self, function: Callable[..., Any], *arguments: np.ndarray) -> Program:
-        program = compile_for(function, self.problem.density, *arguments, device=self._device)
-        self.compiling += program.seconds
-        return program
+    def _evaluate(self, y: np.ndarray, direction: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        self._stop()
+        return self._program(self._density, self.position(y), direction)
 
 
 def _whitening(problem: Problem) -> np.ndarray:

@@ -1,10 +1,34 @@
 """The verdict and the methods of a result, in words."""
 
 from mmjax.models.base import formulas_in_use
+from mmjax.models.labels import split_name
 from mmjax.results.comparison import CRITERIA, Comparison
 from mmjax.results.fit import Fit
 from mmjax.results.netcdf import library_versions
 from mmjax.results.verdict import stop_reason
+
+_NAMES = {
+    "N": "all animals, seen or not",
+    "n": "the distinct animals seen",
+    "p": "the probability of detection",
+    "c": "that of recapture",
+    "phi": "that of survival, or at sites of being present",
+    "f": "recruits for each animal",
+    "lambda": "the growth rate",
+    "pent": "the share that arrives",
+    "abundance": "the expected number at a site",
+    "delta_1": "the share of detections that show the left side alone",
+    "delta_2": "the right side alone",
+    "alpha": "the share of both-side detections that show both at once",
+    "beta": "a coefficient, on the link scale",
+    "sigma": "the spread of a random effect",
+}
+
+
+def key_to_names(result: Fit | Comparison) -> str:
+    stems = {split_name(name)[0] for name in result.summary().index}
+    stems |= {stem.partition("_")[0] for stem in stems}
+    return "; ".join(f"{name}: {words}" for name, words in _NAMES.items() if name in stems)
 
 
 def verdict(result: Fit | Comparison) -> str:
@@ -18,7 +42,7 @@ def verdict(result: Fit | Comparison) -> str:
         return "The search converged: it found a maximum of the likelihood."
     table = result.summary()
     return (
-        f"The fit converged. Chains that started far apart agree (R-hat at most {table['r_hat'].max():.3f}), and "
+        f"The fit converged. The chains agree (R-hat at most {table['r_hat'].max():.3f}), and "
         f"every estimate rests on at least {table['ess_bulk'].min():,.0f} effective draws."
     )
 

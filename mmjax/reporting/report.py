@@ -34,7 +34,7 @@ def report(result: Fit | Comparison, path: str | os.PathLike[str], *, overwrite:
     """Write a page with the verdict on convergence, the data as read, the estimates, plots and the methods."""
     import jinja2
 
-    from mmjax.reporting.methods import methods, verdict
+    from mmjax.reporting.methods import key_to_names, methods, verdict
 
     if not isinstance(result, Fit | Comparison):
         raise InputError("A report is of a fit or a comparison. For a study, use its summary and its plot.")
@@ -48,6 +48,7 @@ def report(result: Fit | Comparison, path: str | os.PathLike[str], *, overwrite:
     page = environment.from_string(files(__package__).joinpath("report.html").read_text("utf-8")).render(
         display=display,
         verdict=verdict(result),
+        key=key_to_names(result),
         notices=first.data.notices,
         data=_rows(first.data.to_frame()),
         sections={

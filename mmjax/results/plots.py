@@ -71,7 +71,8 @@ def traces(draws: Mapping[str, np.ndarray], table: pd.DataFrame, parameter: str 
         expected = shares.mean(axis=0)  # ties make the ranks of a count uneven
         odd = np.argsort(-np.abs(shares - expected).max(axis=1))[:_CHAINS]
         trace.plot(np.arange(0, values.shape[1], step), values[odd, ::step].T, linewidth=0.5, alpha=0.7)
-        trace.set_ylabel(literal(name, 22))
+        stem, bracket, label = name.partition("[")
+        trace.set_ylabel(f"{stem}\n{literal(bracket + label, 20)}".strip(), fontsize=9)
         for chain in odd:
             ranks.plot(
                 np.arange(1, 11)[expected > 0],

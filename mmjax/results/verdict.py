@@ -101,7 +101,7 @@ def _repeated_priors(run: Run) -> list[str]:
     positions = run.states["position"].reshape(-1, len(run.problem.layout.coordinates)).astype(float)
     x = positions[np.linspace(0, len(positions) - 1, _PRIOR_DRAWS).astype(int)]
     parameters = run.problem.density.parameters
-    g = compile_for(_prior_gradients, parameters, x)(parameters, x)
+    g = compile_for(_prior_gradients, parameters, x, quick=True)(parameters, x)
     ratio = -((x - x.mean(axis=0)) * g).mean(axis=0)
     idle = (ratio > 0.8) & (np.abs(g.mean(axis=0)) * x.std(axis=0) < 0.4)
     names = [
