@@ -68,9 +68,8 @@ class Detection(eqx.Module):
     def _sum_out(self, base: Float[Array, "profile first node"], z: Array, log_weights: Array) -> Array:
         detections = jnp.arange(1, self.most + 1, dtype=z.dtype)
         common = base[:, :1, :] + (detections[:, None] * z[None, :] + log_weights[None, :])[None]
-        if base.shape[1] == 1:
-            return jax.nn.logsumexp(common, axis=2)[:, None, :]
         # The rows of `base` differ only by a bounded amount, so the sum over nodes is a matrix product.
+        # Even for one row that beats logsumexp, which XLA would work out anew for every slot that looks it up.
         change = base - base[:, :1, :]
         top, peak = (jax.lax.stop_gradient(x.max(axis=2, keepdims=True)) for x in (change, common))
         total = jnp.einsum("pfq,pdq->pfd", jnp.exp(change - top), jnp.exp(common - peak))

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 import numpyro.distributions as dist
-from numpyro.distributions.transforms import biject_to
+from numpyro.distributions.transforms import ExpTransform, biject_to
 
 from mmjax.compilation import precision
 from mmjax.errors import InputError, choices, listing
-from mmjax.models.parameters import Block, Flat, Free, Joined, Parameters, Proportion, Simplex, Splits
+from mmjax.models.parameters import Block, Flat, Free, Joined, Parameters, Proportion, Simplex, Splits, Spread
 from mmjax.models.priors import in_words, normal, portable
 
 Inverse = Callable[[Mapping[str, float]], float]
@@ -120,6 +120,12 @@ class Layout:
         if not np.all(np.asarray(getattr(prior.support, "lower_bound", -1.0)) >= 0):
             raise InputError(f"The prior for {name} allows negative values. Use one such as HalfNormal.")
         self._add_scalar(name, variance if squared else name, prior, squared, positive=True)
+        block = self._blocks[name]
+        if isinstance(block, Free) and not squared and isinstance(biject_to(prior.support), ExpTransform):
+            ((at, to_log),) = self._inverses[name]
+            self._blocks[name] = Spread(1, block)
+            self._inverses[name] = [(at, lambda given: Spread.inverse(to_log(given)))]
+            self.coordinates[at] = replace(self.coordinates[at], scale=0.25, start=0.6)
 
     def dirichlet(self, name: str, default: Sequence[float]) -> np.ndarray:
         """The concentrations of the prior of this name."""

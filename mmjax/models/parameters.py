@@ -1,6 +1,7 @@
 """A flat, unconstrained position to named values, with their priors and Jacobians."""
 
 import abc
+import math
 
 import equinox as eqx
 import jax
@@ -36,6 +37,26 @@ class Free(Block):
         value = transform(x)
         log_prior = prior.log_prob(value) + transform.log_abs_det_jacobian(x, value)
         return (jnp.sqrt(value) if self.squared else value).astype(x.dtype), log_prior.astype(x.dtype)
+
+
+class Spread(Block):
+    """A standard deviation with a prior on all positive numbers: sigma = (1 + exp(8 x))^(1/8) - 1.
+
+    Its likelihood is level near 0, which gives log sigma a long tail that no proposal covers well. This is
+    log(1 + sigma), but with a soft edge in place of that tail.
+    """
+
+    inner: Free
+
+    def unpack(self, x: Array) -> tuple[Array, Array]:
+        rise = jax.nn.softplus(8 * x) / 8
+        log_sigma = rise + jnp.log(-jnp.expm1(-rise))
+        sigma, log_prior = self.inner.unpack(log_sigma)
+        return sigma, log_prior + 8 * (x - rise) + rise - log_sigma
+
+    @staticmethod
+    def inverse(log_sigma: float) -> float:
+        return math.log(math.expm1(8 * math.log1p(math.exp(log_sigma)))) / 8
 
 
 class Flat(Block):

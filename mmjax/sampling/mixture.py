@@ -54,7 +54,7 @@ def fitted(draws: np.ndarray, active: np.ndarray, effective: float) -> Mixture:
     count = int(np.clip(min(effective, len(x)) / (20 + size * size), 1, PARTS - 1))
     shares, centres, spreads = _normal_mixture((x - mean) @ np.linalg.inv(root).T, count)
     widening = 1 + min(size / effective, 1.0) ** 0.5 / 2  # a proposal that is too narrow costs the most
-    weight, roots = np.zeros(PARTS), np.tile(1.2 * root, (PARTS, 1, 1))
+    weight, roots = np.zeros(PARTS), np.tile(1.5 * root, (PARTS, 1, 1))
     weight[0], weight[1 : count + 1] = _SAFETY, (1 - _SAFETY) * shares
     roots[1 : count + 1] = root @ np.linalg.cholesky(spreads * widening)
     centre = np.tile(draws[0], (PARTS, 1))

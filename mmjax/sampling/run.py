@@ -221,13 +221,12 @@ class Run:
             self.stopped_by = "draws"
             return
         values, capped = self.values(), self.sampled >= self.settings.max_iterations
-        # Ranks are dear, so a few chains first tell whether the target can be near.
-        some = values[:, :8]
-        self.ess = (
-            diagnostics.ess_mean(some).min() * values.shape[1] / some.shape[1]
-            if some.size < values.size
-            else np.inf
-        )
+        # Ranks are dear, so a few chains first tell whether the target can be near. They are ranked only for the
+        # slowest quantities; without ranks, one draw far out in a tail could call for a far longer run.
+        some, self.ess = values[:, :8], np.inf
+        if some.size < values.size:
+            slowest = np.argsort(diagnostics.ess_mean(some))[:2]
+            self.ess = diagnostics.bulk(some[slowest])[0].min() * values.shape[1] / some.shape[1]
         if self.ess < 0.7 * self.settings.target_ess and not capped:
             self.plan(self.sampled * 1.05 * self.settings.target_ess / self.ess)
             return
