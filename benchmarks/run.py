@@ -1,13 +1,24 @@
 """Time mmjax, beside whichever R peers are installed. It needs Linux, to pin processes to cores."""
 
 import argparse
+import subprocess
+import sys
 from pathlib import Path
 
 import likelihood
 import processes
 import sampling
+import scaling
 
-PARTS = {"sampling": sampling.measure, "processes": processes.measure, "likelihood": likelihood.measure}
+PARTS = {
+    "sampling": sampling.measure,
+    "cores": sampling.measure_cores,
+    "scaling": scaling.measure,
+    "processes": processes.measure,
+    "likelihood": likelihood.measure,
+}
+# In a process of its own, so that this one holds no memory on a GPU.
+DEVICES = "import jax; print('JAX', jax.__version__, 'on', *(each.device_kind for each in jax.devices()))"
 
 
 def main():
@@ -19,8 +30,13 @@ def main():
     parser.add_argument("--out", type=Path, default=Path(__file__).parent / "results")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
+    subprocess.run([sys.executable, "-c", DEVICES], check=True)
     for name in options.part or PARTS:
         table = PARTS[name](options.data, options.repeats, options.only)
+        if table.empty:
+            continue
+        if name == "scaling":
+            scaling.plot(table, options.out / "scaling.png")
         table.to_csv(options.out / f"{name}.csv")
         print(f"\n{name}\n{table.to_string(float_format='{:,.3f}'.format)}", flush=True)
 

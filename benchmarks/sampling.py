@@ -12,16 +12,16 @@ from mmjax import diagnostics
 
 # family, file, data type, p, phi, our target ESS, the peer's iterations
 CASES = {
-    "bobcat ~1": ("closed", "bobcat", "never", "~1", None, 200_000, 400_000),
-    "bobcat ~time": ("closed", "bobcat", "never", "~time", None, 50_000, 200_000),
-    "bobcat ~h": ("closed", "bobcat", "never", "~h", None, 30_000, 200_000),
-    "bobcat ~c+h": ("closed", "bobcat", "never", "~c+h", None, 20_000, 200_000),
+    "bobcat ~1": ("closed", "bobcat", "never", "~1", None, 400_000, 400_000),
+    "bobcat ~time": ("closed", "bobcat", "never", "~time", None, 100_000, 200_000),
+    "bobcat ~h": ("closed", "bobcat", "never", "~h", None, 100_000, 200_000),
+    "bobcat ~c+h": ("closed", "bobcat", "never", "~c+h", None, 100_000, 200_000),
     "cjs_100 constant": ("cjs", "cjs_100", "sometimes", "~1", "~1", 100_000, 30_000),
     "cjs_100 phi ~h": ("cjs", "cjs_100", "sometimes", "~1", "~h", 30_000, 30_000),
 }
 
 
-def ours(data, case, seed):
+def ours(data, case, seed, cores=1):
     family, name, _, p, phi, target, _ = case
     formulas = ["--p", p] + (["--phi", phi] if phi else [])
     result = mmjax(
@@ -34,7 +34,7 @@ def ours(data, case, seed):
         "--seed",
         seed,
         "--json",
-        cores=1,
+        cores=cores,
     ).json
     ess, seconds = min(row["ess_bulk"] for row in result["parameters"].values()), result["seconds"]
     running = seconds["warmup"] + seconds["sampling"]
@@ -51,16 +51,16 @@ def peer(data, case, seed):
         return pd.read_csv(file).to_numpy().T, float(run.output.split()[-1])
 
 
-def measure(data, repeats, only=""):
+def measure(data, repeats, only="", cases=CASES):
     """Both sides count their warm-up. The peer's repeats serve as its chains in judging its convergence."""
     rows = {}
-    for label, case in CASES.items():
+    for label, case in cases.items():
         if only not in label:
             continue
         fits, chains = [], []
         for seed in range(1, repeats + 1):
             fits.append(ours(data, case, seed))
-            chains += [peer(data, case, seed)] if installed("multimark") else []
+            chains += [peer(data, case, seed)] if installed("multimark") and case[-1] else []
         rate, with_compiling = (median(fit[at] for fit in fits) for at in (0, 1))
         row = {
             "mmjax ESS/s": rate,
@@ -76,4 +76,20 @@ def measure(data, repeats, only=""):
             }
             row |= {"ratio": rate / theirs, "ratio with compiling": with_compiling / theirs}
         rows[label] = row
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def measure_cores(data, repeats, only=""):
+    """The same draws on one core and on two, in turn."""
+    rows = {}
+    for label in (label for label in CASES if only in label):
+        rates = [
+            [ours(data, CASES[label], seed, cores)[0] for cores in (1, 2)] for seed in range(1, repeats + 1)
+        ]
+        one, two = np.median(rates, axis=0)
+        rows[label] = {
+            "one core ESS/s": one,
+            "two cores ESS/s": two,
+            "ratio": median(b / a for a, b in rates),
+        }
     return pd.DataFrame.from_dict(rows, orient="index")

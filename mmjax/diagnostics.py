@@ -6,25 +6,31 @@ Every function takes [quantity, chain, draw] and returns [quantity].
 """
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
 
 import numpy as np
 import scipy.fft
 from scipy.special import ndtri
 
+from mmjax.cores import count_cores
+
 RHAT_LIMIT = 1.01
 
 
 def in_parts(statistics: Callable[[np.ndarray], Sequence[np.ndarray]], draws: np.ndarray) -> np.ndarray:
-    """Apply a function to a few quantities at a time, to bound its working memory."""
-    step = max(500_000 // draws[0].size, 1)
-    return np.concatenate([statistics(draws[at : at + step]) for at in range(0, len(draws), step)], axis=1)
+    """Apply a function to a few quantities at a time, to bound its working memory, on several cores."""
+    step = max(200_000 // draws[0].size, 1)
+    parts = [draws[at : at + step] for at in range(0, len(draws), step)]
+    if len(parts) == 1:
+        return np.array(statistics(draws))
+    with ThreadPoolExecutor(min(count_cores(), 4)) as pool:
+        return np.concatenate(list(pool.map(statistics, parts)), axis=1)
 
 
 def bulk(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Bulk ESS and rank-normalised, folded, split R-hat."""
-    halves = _split(draws)
-    scores = _normal_scores(halves)
-    folded = _normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
+    scores, folded = _normal_scores(_split(draws))
     return _ess(scores), np.maximum(_rhat(scores), _rhat(folded))
 
 
@@ -51,16 +57,30 @@ def _split(draws: np.ndarray) -> np.ndarray:
 
 
 def _normal_scores(draws: np.ndarray) -> np.ndarray:
+    """Those of the draws, and those of their distances from the median."""
     flat = draws.reshape(len(draws), -1)
-    size = flat.shape[1]
-    by_twice_rank = ndtri((np.arange(2 * size) / 2 + 5 / 8) / (size + 1 / 4))
-    scores = np.empty(flat.shape)
-    for values, out in zip(flat, scores):
+    size, scores = flat.shape[1], np.empty((2, *flat.shape))
+    for values, plain, folded in zip(flat, *scores):
         order = np.argsort(values)
         ordered = values[order]
-        edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
-        out[order] = np.repeat(by_twice_rank[edges[:-1] + edges[1:] - 1], np.diff(edges))  # ties share a rank
-    return scores.reshape(draws.shape)
+        plain[order] = _ordered_scores(ordered)
+        distances = np.abs(ordered - (ordered[(size - 1) // 2] + ordered[size // 2]) / 2)
+        merged = np.argsort(distances, kind="stable")  # two sorted runs, which this merges in one pass
+        folded[order[merged]] = _ordered_scores(distances[merged])
+    return scores.reshape(2, *draws.shape)
+
+
+def _ordered_scores(ordered: np.ndarray) -> np.ndarray:
+    edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
+    return np.repeat(
+        _by_twice_rank(len(ordered))[edges[:-1] + edges[1:] - 1], np.diff(edges)
+    )  # ties share a rank
+
+
+@lru_cache(maxsize=2)
+def _by_twice_rank(size: int) -> np.ndarray:
+    lower = ndtri((np.arange(size) / 2 + 5 / 8) / (size + 1 / 4))
+    return np.concatenate([lower, -lower[-2::-1]])
 
 
 def _rhat(draws: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Spreading the chains of one run over cores and devices."""
 
 import math
-import os
 import queue
 import threading
 import time
@@ -14,6 +13,7 @@ import jax
 import numpy as np
 
 from mmjax.compilation import compile_for
+from mmjax.cores import count_cores
 from mmjax.sampling.program import Call
 from mmjax.sampling.run import Run
 
@@ -27,8 +27,7 @@ def workers() -> list[Any]:
     devices = jax.local_devices()
     if len(devices) > 1 or devices[0].platform != "cpu":
         return devices
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return devices * (cores or 1)
+    return devices * count_cores()
 
 
 def in_parallel(

@@ -220,17 +220,18 @@ class Run:
         if self.settings.draws:
             self.stopped_by = "draws"
             return
-        values, capped = self.values(), self.sampled >= self.settings.max_iterations
-        # Ranks are dear, so a few chains first tell whether the target can be near. They are ranked only for the
-        # slowest quantities; without ranks, one draw far out in a tail could call for a far longer run.
-        some, self.ess = values[:, :8], np.inf
-        if some.size < values.size:
+        assert self.draws is not None
+        capped, chains = self.sampled >= self.settings.max_iterations, len(self.position)
+        if chains > 8 and not capped:
+            # Ranks are dear, so the slowest quantities of a few chains first tell whether the target is met.
+            # Without ranks, one draw far out in a tail could call for a far longer run.
+            some = np.ascontiguousarray(self.draws["values"][:, : max(chains // 4, 8)].T)
             slowest = np.argsort(diagnostics.ess_mean(some))[:2]
-            self.ess = diagnostics.bulk(some[slowest])[0].min() * values.shape[1] / some.shape[1]
-        if self.ess < 0.7 * self.settings.target_ess and not capped:
-            self.plan(self.sampled * 1.05 * self.settings.target_ess / self.ess)
-            return
-        ess, rhat = diagnostics.in_parts(diagnostics.bulk, values)
+            self.ess = diagnostics.bulk(some[slowest])[0].min() * chains / some.shape[1]
+            if self.ess < self.settings.target_ess:
+                self.plan(self.sampled * 1.08 * self.settings.target_ess / self.ess)
+                return
+        ess, rhat = diagnostics.in_parts(diagnostics.bulk, self.values())
         self.ess, self.rhat = float(ess.min()), float(rhat.max())
         if self.ess >= self.settings.target_ess and self.rhat < diagnostics.RHAT_LIMIT:
             self.stopped_by = "target"
