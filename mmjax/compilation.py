@@ -120,8 +120,9 @@ def _compile(
     shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding) for leaf in leaves]
     lowered = jax.jit(flat).lower(*shapes)
     if device.platform == "cpu":
+        options: dict[str, Any] = {"xla_backend_optimization_level": 0} if quick else {}
         with contextlib.suppress(jax.errors.JaxRuntimeError):  # a later XLA may drop one of the options
-            return lowered.compile(_CPU_OPTIONS | ({"xla_backend_optimization_level": 0} if quick else {}))
+            return lowered.compile(_CPU_OPTIONS | options)
     return lowered.compile()
 
 

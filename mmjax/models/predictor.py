@@ -87,15 +87,18 @@ def compact(name: str, design: Design, held: np.ndarray | None, link: str, padde
     return Compact(predictor, kind, width, [1 / (size or 1) for size in sizes])
 
 
+Pair = tuple[Array, Array]
+
+
 @jax.custom_jvp
-def _log_logistics(eta: Array) -> tuple[Array, Array]:
+def _log_logistics(eta: Array) -> Pair:
     """Two softplus calls and their derivatives would take twice as many exponentials."""
     rest = jnp.log1p(jnp.exp(-jnp.abs(eta)))
     return jnp.minimum(eta, 0) - rest, jnp.minimum(-eta, 0) - rest
 
 
 @_log_logistics.defjvp
-def _log_logistic_slopes(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], ...]:
+def _log_logistic_slopes(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Pair, Pair]:
     (eta,), (change,) = primals, tangents
     small = jnp.exp(jnp.where(eta < 0, eta, -eta))
     p, q = (jnp.where(side, small, 1.0) / (1 + small) for side in (eta < 0, eta >= 0))
