@@ -62,12 +62,11 @@ def families(shift=0.0):
     }
 
 
-def uniformity(family, datasets, shift=0.0, draws=256):
+def uniformity(family, datasets, shift=0.0, chains=16, draws=256):
     """For each parameter, the Kolmogorov-Smirnov p-value of its ranks, times the number of parameters."""
     model, truth = families(shift)[family]
-    study = mm.study(
-        model, truth, occasions=OCCASIONS, datasets=datasets, seed=1, draws=draws, thin=4, target_ess=50
-    )
+    length = {"chains": chains, "draws": draws, "thin": 4, "target_ess": 50}
+    study = mm.study(model, truth, occasions=OCCASIONS, datasets=datasets, seed=1, **length)
     rows = study.estimates()
     if family != "closed":
         sets = (mm.simulate(model, truth, occasions=OCCASIONS, seed=1, index=at) for at in range(datasets))

@@ -11,7 +11,7 @@ from mmjax.data import codes as coding
 from mmjax.data.codes import CH_NAMES, is_code, is_history, share_of_codes
 from mmjax.data.covariates import to_counts, to_covariate, to_flags, to_frame
 from mmjax.data.histories import Histories, plain_histories
-from mmjax.data.table import Table, as_text, distinct_text, key, stem, unnamed
+from mmjax.data.table import Table, as_text, distinct_text, key, order_notices, refuse_totals, stem, unnamed
 from mmjax.errors import InputError, choices, listing
 
 ID_NAMES = {
@@ -76,8 +76,7 @@ def read_matrix(table: Table, covariates: Sequence[str], both: str | None) -> tu
     )
     if "id" in roles:
         data = replace(data, ids=tuple(as_text(cell) for cell in table.columns[roles.index("id")]))
-        if key(data.ids[-1]) in ("total", "totals", "sum"):
-            raise InputError(f"{table.place(len(table) - 1)} is a row of totals, not a history. Remove it.")
+        refuse_totals(table, data.ids)
     if "known" in roles:
         data = replace(data, known=to_flags(table, table.columns[roles.index("known")], "known"))
     if "freq" in roles:
@@ -154,7 +153,7 @@ def _roles(table: Table, covariates: Sequence[str]) -> tuple[list[str], list[str
     if "id" not in roles and roles[0] == "covariate" and _is_label_column(table, covariates):
         roles[0] = "id"
     occasions = [name for name, role in zip(names, roles) if role == "occasion"]
-    notices = _check_occasion_names(occasions, stems)
+    notices = _check_occasion_names(occasions, stems) + order_notices(occasions)
     if "freq" in roles and key(names[roles.index("freq")]) == "count":
         notices.append("The column count was read as freq: the number of animals that each row stands for.")
     return roles, notices

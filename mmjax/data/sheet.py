@@ -24,7 +24,7 @@ def from_rows(numbered: Iterable[tuple[int, list[Any]]], ragged: bool = False) -
             widest = max(widest, len(row))
             check_size(len(rows), widest)
     if not rows:
-        raise InputError("The file has no rows. Give one row for each history.")
+        raise InputError("The file has no rows. Check that it is the right file, and that it was saved.")
     if ragged:
         rows = [row + [""] * (widest - len(row)) for row in rows]
     titles = _count_titles([[as_text(cell) for cell in row] for row in rows[: 3 * _MOST_TITLES]])

@@ -11,7 +11,7 @@ from mmjax.data.codes import CH_NAMES, check_occasions, from_strings
 from mmjax.data.covariates import to_counts
 from mmjax.data.matrix import FREQ_NAMES
 from mmjax.data.sites import REMOVING
-from mmjax.data.table import Table, key, stem
+from mmjax.data.table import Table, key, order_notices, stem
 from mmjax.errors import InputError, listing
 
 _IMPLIED = {"pass": "removal", "removal": "removal", "cell": "custom"}
@@ -66,14 +66,16 @@ def read_counts(table: Table, places: list[int], protocol: str | None) -> Counts
         )
     check_occasions(len(table), len(places))
     counts = np.column_stack([to_counts(table, at, blanks=True) for at in places])
-    cells, notices = _heading_histories(names) if protocol != "custom" else None, []
+    cells = _heading_histories(names) if protocol != "custom" else None
+    notices = order_notices(names) if cells is None and protocol != "custom" else []
     if cells is None and protocol == "double" and len(places) == 3:
         cells = np.array([[1, 0], [0, 1], [1, 1]])
         notices = [
             f"{listing(names)} were read as seen by observer 1 alone, by observer 2 alone, and by both."
         ]
     if cells is None and protocol in ("capture", "double"):
-        return _from_histories(table, np.nan_to_num(counts, nan=-1), weights, protocol, names)
+        found = _from_histories(table, np.nan_to_num(counts, nan=-1), weights, protocol, names)
+        return found._replace(notices=notices)
     surveyed = ~np.isnan(counts)
     if cells is not None or protocol == "custom":
         for at in np.flatnonzero(surveyed.any(axis=1) & ~surveyed.all(axis=1))[:1]:

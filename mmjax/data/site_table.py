@@ -9,7 +9,7 @@ import numpy as np
 
 from mmjax.data.covariates import to_covariate
 from mmjax.data.sources import to_table
-from mmjax.data.table import Table, as_text, key
+from mmjax.data.table import Table, as_text, key, refuse_totals
 from mmjax.errors import InputError, choices
 
 SITE_NAMES = {"site", "sites", "siteid", "sitename", "plot", "plotid", "point", "station", "transect"}
@@ -20,6 +20,7 @@ def labels_of(table: Table, at: int, what: str) -> np.ndarray:
     labels = np.array([as_text(cell) for cell in table.columns[at]], object)
     for row in np.flatnonzero(labels == "")[:1]:
         raise InputError(f"{table.place(row)}: the {what} is blank. Give it in every row.")
+    refuse_totals(table, labels.tolist())
     return labels
 
 

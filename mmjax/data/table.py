@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -144,3 +144,21 @@ def check_widths(widths: list[int], place: Callable[[int], str]) -> None:
                 f"{place(row)} has {width} values, but {place(0)} has {widths[0]}. "
                 "Give every row one value for each column, with 0 for not seen."
             )
+
+
+def refuse_totals(table: Table, labels: Sequence[str]) -> None:
+    if len(labels) and key(labels[-1]) in ("total", "totals", "grandtotal", "sum"):
+        raise InputError(f"{table.place(len(labels) - 1)} is a row of totals. Remove it.")
+
+
+def order_notices(names: Sequence[str]) -> list[str]:
+    """A pivot table sorts occ10 before occ2. But months may rightly run 11, 12, 1, so the order is kept."""
+    numbered = [(name, re.fullmatch(r"\D*(\d+)", name)) for name in names]
+    numbers = [(name, int(found[1])) for name, found in numbered if found]
+    for (first, a), (second, b) in zip(numbers, numbers[1:]):
+        if a > b and stem(first) == stem(second):
+            return [
+                f"The column {first!r} comes before {second!r}, and was read as the earlier occasion. "
+                "If it is not, put the columns in the order of time."
+            ]
+    return []

@@ -105,10 +105,6 @@ class Layout:
         self._blocks[name] = Free(size, portable(normal(1.0)))
         self.coordinates += [Coordinate(name, scale=0.5)] * size
 
-    def scalar(self, name: str, default: dist.Distribution) -> None:
-        prior = self.prior(name) or default
-        self._add_scalar(name, name, prior, squared=False)
-
     def sigma(self, parameter: str, default: dist.Distribution, on_variance: bool = False) -> None:
         """A standard deviation. Its prior is named `sigma_p`, or `sigma2_p` to put it on the variance."""
         name, variance = f"sigma_{parameter}", f"sigma2_{parameter}"
@@ -119,7 +115,15 @@ class Layout:
         prior = on_sd or on_square or default
         if not np.all(np.asarray(getattr(prior.support, "lower_bound", -1.0)) >= 0):
             raise InputError(f"The prior for {name} allows negative values. Use one such as HalfNormal.")
-        self._add_scalar(name, variance if squared else name, prior, squared, positive=True)
+        key, first = variance if squared else name, len(self.coordinates)
+        self._check_shape(key, prior, {(), (1,)})
+        self.used_priors[key] = in_words(prior)
+        if self.bayesian:
+            self._invertible(name, first, prior, lambda given: given[name] * abs(given[name]) ** squared)
+        else:
+            self._inverses[name] = [(first, lambda given: math.log(given[name]))]
+        self._blocks[name] = Free(1, portable(prior), squared) if self.bayesian else Flat(1, True)
+        self.coordinates.append(Coordinate(name, scale=0.5))
         block = self._blocks[name]
         if isinstance(block, Free) and not squared and isinstance(biject_to(prior.support), ExpTransform):
             ((at, to_log),) = self._inverses[name]
@@ -228,17 +232,6 @@ class Layout:
                 )
             position |= found
         return position
-
-    def _add_scalar(self, name: str, key: str, prior: Any, squared: bool, positive: bool = False) -> None:
-        self._check_shape(key, prior, {(), (1,)})
-        self.used_priors[key] = in_words(prior)
-        first = len(self.coordinates)
-        if self.bayesian:
-            self._invertible(name, first, prior, lambda given: given[name] * abs(given[name]) ** squared)
-        else:
-            self._inverses[name] = [(first, lambda given: (math.log if positive else float)(given[name]))]
-        self._blocks[name] = Free(1, portable(prior), squared) if self.bayesian else Flat(1, positive)
-        self.coordinates.append(Coordinate(name, scale=0.5 if positive else 1.0))
 
     def _invertible(
         self, name: str, at: int, prior: Any, of: Inverse | None = None, element: int = 0

@@ -7,7 +7,7 @@ ring by one place. The histories travel with their slots, so a sweep has no sort
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -40,7 +40,7 @@ def swap(key: PRNGKeyArray, state: MatchingState, weigh: Weigh) -> MatchingState
     upper, lower = state
     proposal = MatchingState(Ring(upper.left, lower.right), Ring(lower.left, upper.right))
     gain = weigh(*proposal.upper) + weigh(*proposal.lower) - weigh(*upper) - weigh(*lower)
-    return _metropolis(key, gain, proposal, state)
+    return _choose(_accepts(key, gain), proposal, state)
 
 
 def final(state: MatchingState, turn: Int[Array, ""]) -> Int[Array, " slot"]:
@@ -60,16 +60,19 @@ def sweep(
 ) -> Int[Array, " slot"]:
     """Sweep several times. With a `coupling` between slots, each sweep is a proposal that it may refuse."""
 
-    def once(number: Array, state: MatchingState) -> MatchingState:
+    def once(number: Array, carry: tuple[MatchingState, Any]) -> tuple[MatchingState, Any]:
+        state, coupled = carry
         moved = swap(jax.random.fold_in(key, 2 * number), state, weigh)
         if coupling is not None:
-            gain = coupling(_occupied(moved)) - coupling(_occupied(state))
-            moved = _metropolis(jax.random.fold_in(key, 2 * number + 1), gain, moved, state)
-        return MatchingState(
-            moved.upper, jax.tree.map(lambda field: jnp.roll(field, -1, axis=0), moved.lower)
-        )
+            proposed = coupling(_occupied(moved))
+            accept = _accepts(jax.random.fold_in(key, 2 * number + 1), proposed - coupled)
+            moved, coupled = _choose(accept, moved, state), jnp.where(accept, proposed, coupled)
+        lower = jax.tree.map(lambda field: jnp.roll(field, -1, axis=0), moved.lower)
+        return MatchingState(moved.upper, lower), coupled
 
-    state = jax.lax.fori_loop(jnp.zeros_like(sweeps), sweeps, once, init(slots, right, turn))
+    state = init(slots, right, turn)
+    coupled = None if coupling is None else coupling(_occupied(state))
+    state = jax.lax.fori_loop(jnp.zeros_like(sweeps), sweeps, once, (state, coupled))[0]
     return final(state, turn + sweeps)
 
 
@@ -83,13 +86,14 @@ def _places(size: int, turn: Array) -> Int[Array, " place"]:
     return jnp.where(places < size, places, places - size)
 
 
-def _metropolis(
-    key: PRNGKeyArray, gain: Array, proposal: MatchingState, state: MatchingState
-) -> MatchingState:
+def _accepts(key: PRNGKeyArray, gain: Array) -> Array:
     # Single precision resolves a probability of acceptance to 1e-7, and is several times faster.
     uniform = jax.random.uniform(key, gain.shape, jnp.float32)
     # XLA computes a quotient once, where it would repeat a comparison and the generator for each field.
-    accept = jnp.exp(jnp.minimum(gain, 0.0).astype(jnp.float32)) / uniform > 1
+    return jnp.exp(jnp.minimum(gain, 0.0).astype(jnp.float32)) / uniform > 1
+
+
+def _choose(accept: Array, proposal: MatchingState, state: MatchingState) -> MatchingState:
     return MatchingState(
         *(
             Ring(old.left, jax.tree.map(lambda a, b: jnp.where(accept, a, b), new.right, old.right))

@@ -95,3 +95,10 @@ def test_an_occasion_with_no_survey_is_a_dot_or_listed():
     listed = mm.read_histories(rows("100", "002"), unsurveyed=[2])
     assert dotted.surveyed.tolist() == listed.surveyed.tolist() == [True, False, True]
     assert np.array_equal(dotted.codes, listed.codes)
+
+
+def test_occasions_sorted_as_text_get_a_notice():
+    frame = pd.DataFrame(np.eye(11, dtype=int), columns=[f"occ{t + 1}" for t in range(11)])
+    assert not any("comes before" in notice for notice in mm.read_histories(frame).notices)
+    with pytest.warns(mm.DataNotice, match="'occ11' comes before 'occ2'"):
+        mm.read_histories(frame.sort_index(axis=1))

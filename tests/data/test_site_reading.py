@@ -82,3 +82,14 @@ def test_a_blank_pass_is_no_survey():
 def test_bad_input_is_named(columns, options, message):
     with pytest.raises(mm.InputError, match=message):
         mm.read_sites(pd.DataFrame(columns), SITES, **options)
+
+
+def test_a_row_of_totals_is_not_a_site():
+    animals = pd.DataFrame({"site": ["A"], "ch": ["101"]})
+    with pytest.raises(mm.InputError, match="row 5.* totals"):
+        mm.read_sites(animals, pd.concat([SITES, pd.DataFrame({"site": ["Total"], "woody": [1.0]})]))
+
+
+def test_passes_out_of_order_get_a_notice():
+    with pytest.warns(mm.DataNotice, match="'pass2' comes before 'pass1'"):
+        mm.read_sites(pd.DataFrame({"site": ["A"], "pass2": [3], "pass1": [9]}))

@@ -55,7 +55,7 @@ def test_the_number_of_cores_does_not_change_the_draws():
     np.testing.assert_allclose(runs[0].values(), runs[1].values(), rtol=1e-5)
 
 
-def test_chains_start_far_apart_unless_told_otherwise():
+def test_chains_start_far_apart_unless_told_otherwise(x64):
     run = started()
     links = (run.problem.matching.partners(run.right) >= 0).sum(axis=1)
     assert links.min() == 0 and links.max() == min(simulated().left.sum(), simulated().right.sum())

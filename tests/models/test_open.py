@@ -82,7 +82,7 @@ def test_a_whale_shark_study_converges_with_consistent_abundance(sharks):
     np.testing.assert_allclose(sum(draws[f"rho[{event}]"] for event in "LRSB"), 1)
 
 
-def test_abundance_by_occasion_has_the_mean_of_a_sum_over_lifetimes():
+def test_abundance_by_occasion_has_the_mean_of_a_sum_over_lifetimes(x64):
     data = mm.read_histories(np.repeat(oracle.rows("0100", "1010", "0001"), 5, axis=0))
     problem = bind(mm.LBJS("~1", "~1", "~1"), data, Binding())
     values = {"beta_phi": np.array([0.8]), "beta_p": np.array([-0.4]), "beta_f": np.array([-1.0])}

@@ -65,7 +65,7 @@ CASES += [
 
 
 @pytest.mark.parametrize(("family", "with_sex", "move"), CASES)
-def test_moves_keep_the_enumerated_distribution(family, with_sex, move):
+def test_moves_keep_the_enumerated_distribution(family, with_sex, move, x64):
     kind, formulas, given, probability, power = FAMILIES[family]
     data = mm.read_histories(FRAME, groups=["sex"] * with_sex, ruled_out=[("b", "y")])
     model = kind(p="~sex" if with_sex else "~1", **formulas)

@@ -6,8 +6,8 @@ from benchmarks.calibration import LEVEL, uniformity
 
 @pytest.mark.parametrize("family", ["closed", "cjs", "lbjs"])
 def test_ranks_are_uniform_under_the_right_prior_alone(family):
-    assert uniformity(family, 80, draws=64).min() > LEVEL
-    assert uniformity(family, 80, shift=1.5, draws=64).min() < LEVEL
+    assert uniformity(family, 80, chains=4, draws=64).min() > LEVEL
+    assert uniformity(family, 40, shift=1.5, chains=4, draws=64).min() < LEVEL
 
 
 @pytest.mark.slow
