@@ -81,16 +81,20 @@ def size_prior(prior: Any, upper: int | None, least: int, most: int, coarse: boo
 
 
 def _blocks(prior: Any, low: int, high: int, most: int, per_unit: float) -> tuple[np.ndarray, ...]:
-    edges = [low]
-    while edges[-1] <= high:
-        edges.append(min(edges[-1] + max(1, int((edges[-1] - max(low, most)) / per_unit)), high + 1))
-    start, width = np.array(edges[:-1], float), np.diff(edges).astype(float)
+    anchor = max(low, most)
+    widening = np.exp(np.arange(math.log(2 * per_unit), math.log(LARGEST), 1 / per_unit))
+    edges = np.concatenate([np.arange(low, anchor + 2 * per_unit), anchor + np.ceil(widening)])
+    start = np.unique(edges[edges <= high])
+    width = np.diff(start, append=high + 1)
     middle = start + (width - 1) / 2
-    if prior is None:
+    if prior is None or not len(start):
         return start, width, np.log(width / middle)
+    at = np.floor(middle).astype(np.int64) if prior.support.is_discrete else middle
+    at = np.resize(at, padded_size(len(at), True))  # JAX compiles for each new length
     with precision():
-        at = np.floor(middle).astype(np.int64) if prior.support.is_discrete else middle
-        log_density = np.asarray(jnp.where(prior.support(at), prior.log_prob(at), -jnp.inf), float)
+        log_density = np.asarray(jnp.where(prior.support(at), prior.log_prob(at), -jnp.inf), float)[
+            : len(start)
+        ]
     return start, width, np.nan_to_num(log_density, nan=-np.inf, neginf=-np.inf) + np.log(width)
 
 
