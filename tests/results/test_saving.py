@@ -126,11 +126,6 @@ def test_a_run_goes_on_to_the_same_draws_from_any_step(tmp_path, monkeypatch):
         mm.fit(mm.Closed("~c"), CATS, seed=1, draws=300, checkpoint=tmp_path / "1.nc")
 
 
-def heed_interrupts():
-    """A shell starts its background jobs with Ctrl-C ignored, and their children inherit that."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-
 def wait_for(condition, process):
     while not condition():
         assert process.poll() is None
@@ -139,23 +134,13 @@ def wait_for(condition, process):
 
 def test_a_killed_fit_goes_on_to_the_same_draws(tmp_path):
     out, checkpoint = tmp_path / "fit.nc", tmp_path / "fit.nc.checkpoint"
-    command = [
-        sys.executable,
-        "-m",
-        "mmjax",
-        "fit",
-        "closed",
-        CATS,
-        "--draws",
-        "40",
-        "--thin",
-        "100",
-        "--out",
-        out,
-    ]
+    # A shell starts its background jobs with Ctrl-C ignored, and their children inherit that.
+    script = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); import mmjax.__main__"
+    options = ["--draws", "40", "--thin", "100", "--out", out]
+    command = [sys.executable, "-c", script, "fit", "closed", CATS, *options]
     for stop, status in ((signal.SIGKILL, -9), (signal.SIGINT, 130)):
         before = checkpoint.stat().st_mtime_ns if checkpoint.exists() else 0
-        with subprocess.Popen(command, preexec_fn=heed_interrupts) as process:
+        with subprocess.Popen(command) as process:
             wait_for(
                 lambda before=before: checkpoint.exists() and checkpoint.stat().st_mtime_ns != before, process
             )
