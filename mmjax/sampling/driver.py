@@ -31,13 +31,15 @@ def workers() -> list[Any]:
 
 
 def in_parallel(
-    work: Callable[[Task, Any, Callable[[], None]], Result], tasks: Iterable[Task]
+    work: Callable[[Task, Any, Callable[[], None]], Result],
+    tasks: Iterable[Task],
+    places: list[Any] | None = None,
 ) -> Generator[tuple[Task, Result], None, None]:
-    """Call work(task, device, stop) on every core or device, and yield the results as they come.
+    """Call work(task, device, stop) on every core or device, or in other `places`, and yield the results as they come.
 
     Work should call `stop` now and then: it raises once the caller has gone, as after Ctrl-C.
     """
-    devices, gone = workers(), threading.Event()
+    devices, gone = places or workers(), threading.Event()
     free: queue.SimpleQueue[Any] = queue.SimpleQueue()
     for device in devices:
         free.put(device)

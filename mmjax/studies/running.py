@@ -3,10 +3,9 @@
 import os
 import time
 import warnings
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +13,12 @@ from mmjax.errors import FitWarning, InputError, whole_number
 from mmjax.models.base import Binding, Model, bind, check_model
 from mmjax.progress import showing
 from mmjax.sampling import batch
-from mmjax.sampling.driver import in_parallel
 from mmjax.sampling.run import start_run
 from mmjax.sampling.settings import ENOUGH_ESS, make_settings
 from mmjax.studies import folder
-from mmjax.studies.chunks import Chunk, run_chunk
+from mmjax.studies.chunks import Chunk
 from mmjax.studies.cluster import connected, on_cluster
+from mmjax.studies.local import on_this_machine
 from mmjax.studies.plan import Plan, Scenarios, list_analyses, list_scenarios
 from mmjax.studies.result import Collector, Study
 from mmjax.studies.values import TrueValues
@@ -108,7 +107,9 @@ def study(
         chunks = list(_chunks(plan, collector, size, whole_number("memory_mb", memory_mb, 1), shares))
         total = collector.datasets * len(plan.scenarios)
         show(f"Simulating and fitting: {len(collector.done):,} of {total:,} data sets")
-        with closing(on_cluster(cluster, plan, chunks) if cluster else _locally(plan, chunks)) as results:
+        with closing(
+            on_cluster(cluster, plan, chunks) if cluster else on_this_machine(plan, chunks)
+        ) as results:
             for chunk in results:
                 if place:
                     folder.write_chunk(place, chunk)
@@ -161,8 +162,3 @@ def _affordable(plan: Plan, scenario: int, datasets: int, memory_mb: int, shares
     except InputError:
         problem = source.problem
     return batch.chunk_size(start_run(problem, replace(plan.settings, init={})), datasets, memory_mb, shares)
-
-
-def _locally(plan: Plan, chunks: Sequence[Chunk]) -> Generator[dict[str, Any], None, None]:
-    with closing(in_parallel(partial(run_chunk, plan), chunks)) as results:
-        yield from (result for _, result in results)

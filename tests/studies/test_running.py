@@ -1,4 +1,5 @@
 import json
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -12,6 +13,8 @@ import pytest
 
 import mmjax as mm
 from mmjax import compilation
+from mmjax.cores import count_cores
+from mmjax.studies import local
 from tests.support import Z, assert_mean
 
 VALUES = {"N": 30, "p": 0.25, "delta_1": 0.4, "delta_2": 0.4}
@@ -98,8 +101,8 @@ def test_a_killed_study_goes_on(reference, tmp_path):
 def test_a_cluster_survives_the_loss_of_a_worker(reference, tmp_path):
     from distributed import Client, LocalCluster
 
-    local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path / "dask"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster) as client:
+    place = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path / "dask"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **place) as cluster, Client(cluster) as client:
         victim, folder, finished = next(iter(client.run(os.getpid).values())), tmp_path / "study", []
 
         def kill():
@@ -114,6 +117,26 @@ def test_a_cluster_survives_the_loss_of_a_worker(reference, tmp_path):
     assert finished[0] < 20
     assert_same(found, reference)
     assert_each_once(folder, 40)
+
+
+@pytest.mark.skipif(count_cores() < 2, reason="one core starts no processes")
+def test_local_processes_change_nothing_and_one_may_die(reference, tmp_path, monkeypatch):
+    monkeypatch.setattr(local, "LEAST_FITS", 0)
+    monkeypatch.setattr(local, "_FITS_EACH", 15)
+    workers = []
+
+    def kill():
+        wait_for(lambda: chunks(tmp_path))
+        workers.extend(each for each in multiprocessing.active_children() if "Loky" in each.name)
+        os.kill(workers[0].pid, signal.SIGKILL)
+
+    killer = threading.Thread(target=kill)
+    killer.start()
+    found = study(datasets=30, chunk_size=2, out=tmp_path)
+    killer.join()
+    assert len(workers) == 2 and not any(each.is_alive() for each in workers)
+    assert_same(found, reference)
+    assert_each_once(tmp_path, 30)
 
 
 def test_the_summary_is_that_of_the_estimates(reference):
