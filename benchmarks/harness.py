@@ -18,7 +18,7 @@ HERE = Path(__file__).parent
 class Timed:
     output: str
     seconds: float
-    megabytes: float
+    megabytes: float  # at its peak, of the largest process
 
     @property
     def json(self):

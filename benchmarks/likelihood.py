@@ -17,13 +17,13 @@ P = ["~1", "~time", "~sex", "~td", "~td+sex", "~td+sex+Age", "~region+sex+Age"]
 
 
 def dippers(data, folder):
-    """Our command, and a function that gives the peer's seconds and its values of -2 log L."""
+    """Our command, and a function that gives the peer's seconds, its values of -2 log L and its fit's seconds."""
     file, models = data / "dipper_x20.csv", folder / "models.csv"
     pd.DataFrame(itertools.product(PHI, P), columns=["phi", "p"]).to_csv(models, index=False)
 
     def peer():
         seconds = rscript("marked.R", file, models, folder / "fits.csv").seconds
-        return seconds, pd.read_csv(folder / "fits.csv")["neg2loglik"].to_numpy()
+        return seconds, pd.read_csv(folder / "fits.csv")["neg2loglik"].to_numpy(), np.nan
 
     formulas = [
         word for name, texts in (("--phi", PHI), ("--p", P)) for text in texts for word in (name, text)
@@ -49,11 +49,11 @@ def sites(data, folder):
 
     def peer():
         run = rscript("unmarked.R", file)
-        return run.seconds, float(run.output.split()[-2]) - 2 * 5
+        aic, fitting = map(float, run.output.split()[-2:])
+        return run.seconds, aic - 2 * 5, fitting
 
-    return ["fit", "sites", file, "--abundance", "~woody", "--p", "~date"], peer if installed(
-        "unmarked"
-    ) else None
+    command = ["fit", "sites", file, "--abundance", "~woody", "--p", "~date"]
+    return command, peer if installed("unmarked") else None
 
 
 def animals(count):
@@ -94,9 +94,13 @@ def measure(data, repeats, only=""):
         if theirs:
             ours, time = (
                 [each["neg2loglik"] for each in result.get("models", [result])],
-                median(x for x, _ in theirs),
+                median(each[0] for each in theirs),
             )
             row |= {"peer seconds": time, "ratio": time / seconds[0], "ratio, warm": time / seconds[1]}
+            fitting = median(
+                run.json["seconds"]["total"] for run in cold
+            )  # with compilation, without imports
+            row["ratio, fit alone"] = median(each[2] for each in theirs) / fitting
             row["-2 log L over peer's, at most"] = np.max(ours - np.asarray(theirs[0][1]))
         rows[label] = row
     return pd.DataFrame.from_dict(rows, orient="index")

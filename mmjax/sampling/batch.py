@@ -1,5 +1,6 @@
 """Running many data sets on one core or device, stacked so that `vmap` takes several at a time."""
 
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -16,7 +17,8 @@ from mmjax.sampling.program import MOST_DRAWS, Call
 from mmjax.sampling.run import DRAW_BYTES, Run
 
 MEMORY_MB = 1000  # for the chunks in hand, on all local devices together
-LARGEST_CHUNK = 128
+LARGEST_CHUNK = 512  # a chunk's slowest runs leave lanes idle, and the larger it is the less that counts
+_WIDEST = 128  # lanes
 
 
 def chunk_size(run: Run, datasets: int, memory_mb: float, shares: int | None = None) -> int:
@@ -27,7 +29,8 @@ def chunk_size(run: Run, datasets: int, memory_mb: float, shares: int | None = N
     fixed = sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(run.problem.density))
     traced = MOST_DRAWS * (4 * run.position.nbytes + (0 if run.right is None else run.right.nbytes))
     affordable = memory_mb * 1e6 // (shares * (kept + 4 * fixed + traced))
-    return int(max(min(affordable, LARGEST_CHUNK, -(-datasets // shares)), 1))
+    rounds = math.ceil(datasets / shares / max(min(affordable, LARGEST_CHUNK), 1))
+    return math.ceil(datasets / shares / rounds) if datasets else 1  # all workers finish together
 
 
 @dataclass
@@ -86,7 +89,7 @@ class Batch:
         # A core is filled by a few chains of small data; an accelerator needs thousands.
         room = 4096 if self.device.platform == "cpu" else 2**17
         width = room // (len(run.position) * max(128, 0 if run.right is None else run.right.shape[1]))
-        key = min(max(width, 1), LARGEST_CHUNK), self._flat[number, call.program][0], call.request
+        key = min(max(width, 1), _WIDEST), self._flat[number, call.program][0], call.request
         self._queues.setdefault(key, []).append((number, call))
 
     def _execute(self, lanes: list[tuple[int, Call]], run: Run) -> dict[str, Any]:
