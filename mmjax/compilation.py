@@ -116,7 +116,7 @@ def _compile(
     def flat(*values: Any) -> Any:
         return function(*jax.tree.unflatten(structure, values))
 
-    sharding = jax.sharding.SingleDeviceSharding(device)
+    sharding = jax.sharding.make_single_device_sharding(device)
     shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding) for leaf in leaves]
     lowered = jax.jit(flat).lower(*shapes)
     if device.platform == "cpu":

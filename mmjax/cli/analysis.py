@@ -38,10 +38,21 @@ def check(file: Path, /, *, reading: Reading | None = None, output: Output | Non
     data = (reading or Reading()).read(file)
     if output.csv:
         mm.write_csv(data.to_frame(), output.csv, overwrite=output.overwrite)
+        if isinstance(data, mm.Histories) and (options := _not_in_rows(data, reading or Reading())):
+            tell(f"Notice: {output.csv} holds the rows alone. When you read it, add {' '.join(options)}")
     if output.json:
         show_json({"data": data.overview(), "notices": data.notices, "warnings": data.notices})
     else:
         print(printable(data.describe()))
+
+
+def _not_in_rows(data: Any, reading: Reading) -> list[str]:
+    options = [f"--first-time {data.first_time:g}"] * (data.first_time != 1)
+    options += [f"--intervals {','.join(f'{x:g}' for x in data.intervals)}"] * bool(
+        (data.intervals != 1).any()
+    )
+    again = ("data_type", "covariate", "group", "occasion_covariates", "rule_out")
+    return options + [f"--{name.replace('_', '-')} ..." for name in again if getattr(reading, name)]
 
 
 def fit(

@@ -76,9 +76,13 @@ class Modelling:
             if name not in [each.name for each in fields(kind)]:
                 option = f"--{name.lower().replace('_', '-')}".replace("--first", "--ignore-first")
                 raise InputError(kind.absent.get(name, f"A {family} model has no {option}. Leave it out."))
-        return [
-            kind(**dict(zip(formulas, chosen)), **options) for chosen in itertools.product(*formulas.values())
-        ]
+        sets = [dict(zip(formulas, chosen)) for chosen in itertools.product(*formulas.values())]
+        if "zero_inflated" in self.mixture:  # the other mixtures have no use for its formula
+            for each in sets:
+                if each["mixture"] != "zero_inflated":
+                    each.pop("zero_inflation", None)
+            sets = [each for at, each in enumerate(sets) if each not in sets[:at]]
+        return [kind(**each, **options) for each in sets]
 
     def model(self, family: str) -> Any:
         for name in VARIED:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from mmjax.data.histories import APART, MOST_OCCASIONS, TOGETHER
-from mmjax.data.table import MISSING, MOST_CELLS, Table, distinct_text
+from mmjax.data.table import MISSING, MOST_CELLS, Table, distinct_text, key
 from mmjax.errors import InputError
 
 NO_SURVEY, _BOTH, _SIMULTANEOUS = -1, 13, 14
@@ -23,6 +23,8 @@ _SYMBOLS = {
     "S": _SIMULTANEOUS,
 }
 _NOT_A_CODE = "is not an encounter code (0-4, L, R, B, S)."
+_SIDES = {"l": "L", "ld": "L", "1": "L", "r": "R", "rd": "R", "2": "R", "3": "3", "4": "4"}
+_SIDES |= {"b": "B", "lr": "B", "rl": "B", "s": "S", "simultaneous": "S"}
 CH_NAMES = {"ch", "eh", "history", "histories", "capturehistory", "encounterhistory", "caphist", "enchist"}
 
 
@@ -140,3 +142,11 @@ def meaning_of_b(has_b: bool, has_s: bool, both: str | None) -> tuple[int, list[
         return APART, [f"{notice}."]
     remedy = " If it means both sides seen apart, set both to 'apart' (--both apart)." * (both is None)
     return TOGETHER, [f"B was read as both sides at once (code 4).{remedy}"]
+
+
+def side_of(label: str) -> str:
+    """What a label such as "Left Dorsal" stands for: L, R, B, S, 3 or 4; or "" for another view."""
+    words = set(re.findall(r"[a-z]+", label.lower()))
+    if "both" in words or {"left", "right"} <= words:
+        return "B"
+    return "L" if "left" in words else "R" if "right" in words else _SIDES.get(key(label), "")

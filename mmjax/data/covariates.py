@@ -105,4 +105,9 @@ def occasion_frame(source: Any, occasions: int) -> pd.DataFrame:
                 "occasions. Give one for each; leave blank (NaN) any that the model does not need."
             )
         columns[name] = to_covariate(values, name, table)
+        counting = name.lower() in ("occasion", "occ") and columns[name].dtype == float
+        if counting and (np.diff(columns[name]) <= 0).any():
+            raise InputError(
+                f"The occasion covariates are not in the order of their column {name!r}. Sort them by it."
+            )
     return to_frame(columns, occasions)

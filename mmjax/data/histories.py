@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mmjax.data.table import as_text
 from mmjax.errors import listing
 
 LEFT, RIGHT, APART, TOGETHER = 1, 2, 3, 4
@@ -99,15 +100,20 @@ class Histories:
         sides = "" if self.data_type == "single" else " ({left:,} left, {right:,} right, {linked:,} linked)"
         missed = f" ({(~self.surveyed).sum()} with no survey)" if not self.surveyed.all() else ""
         others = [name for name in self.covariates if name not in self.groups]
-        lists = {"Groups": self.groups, "Other individual covariates": others}
+        groups = [f"{name} ({self._tally(name)})" for name in self.groups]
+        lists = {"Groups": groups, "Other individual covariates": others}
         covariates = "".join(f" {title}: {listing(names)}." for title, names in lists.items() if names)
         return (
             f"{int(self.freq.sum()):,} histories{sides.format(**self.overview())} over {self.occasions} "
             f"occasions{missed}; data type '{self.data_type}': {DATA_TYPES[self.data_type]}.{covariates}"
         )
 
+    def _tally(self, group: str) -> str:
+        counts = pd.Series(self.freq).groupby(self.covariates[group].to_numpy()).sum()
+        return listing(f"{as_text(level)}: {count:,}" for level, count in counts.items())
+
     def to_frame(self) -> pd.DataFrame:
-        """The rows as a table that `read_histories` reads back."""
+        """The rows as a table that `read_histories` reads back. Its occasions are counted from 1."""
         columns: dict[str, Any] = {"id": self.ids}
         for at, codes in enumerate(self.codes.T):
             columns[f"occ{at + 1}"] = codes if self.surveyed[at] else "."

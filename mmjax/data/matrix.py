@@ -8,10 +8,20 @@ from dataclasses import replace
 import numpy as np
 
 from mmjax.data import codes as coding
-from mmjax.data.codes import CH_NAMES, is_code, is_history, share_of_codes
+from mmjax.data.codes import CH_NAMES, is_code, is_history, share_of_codes, side_of
 from mmjax.data.covariates import to_counts, to_covariate, to_flags, to_frame
-from mmjax.data.histories import Histories, plain_histories
-from mmjax.data.table import Table, as_text, distinct_text, key, order_notices, refuse_totals, stem, unnamed
+from mmjax.data.histories import LEFT, RIGHT, Histories, plain_histories
+from mmjax.data.table import (
+    Table,
+    as_text,
+    closing_numbers,
+    distinct_text,
+    key,
+    order_notices,
+    refuse_totals,
+    stem,
+    unnamed,
+)
 from mmjax.errors import InputError, choices, listing
 
 ID_NAMES = {
@@ -30,10 +40,17 @@ ID_NAMES = {
 FREQ_NAMES = {"freq", "frequency", "count"}
 _CORNERS = {"", "unnamed0"}
 _COVARIATE_STEMS = {"sex", "gender", "group", "age", "weight", "mass", "length", "region", "td", "stage"}
+_SIDE_NAMES = {"side", "flank"}
+_COVARIATE_STEMS |= _SIDE_NAMES
 
 
-def read_matrix(table: Table, covariates: Sequence[str], both: str | None) -> tuple[Histories, Table]:
-    """The histories in a table, with their data type still to be settled, and the table of their rows."""
+def read_matrix(
+    table: Table, covariates: Sequence[str], both: str | None, timed: bool
+) -> tuple[Histories, Table]:
+    """The histories in a table, with their data type still to be settled, and the table of their rows.
+
+    With `timed`, the user has given the intervals between occasions.
+    """
     table = _find_header(table)
     names = table.names or []
     if not len(table):
@@ -62,6 +79,13 @@ def read_matrix(table: Table, covariates: Sequence[str], both: str | None) -> tu
             f"{table.place(row)}, {names[occasions[at]] if occasions else f'occasion {at + 1}'}: '.' marks an "
             "occasion with no survey, so it must be in every row. Write 0 for an animal that was not seen."
         )
+    notices += [] if timed else _spacing_notices([names[at] for at in occasions])
+    at_side = table.find(_SIDE_NAMES)
+    if at_side is not None and names[at_side] not in covariates and codes.max() == LEFT:
+        right = _right_rows(table, at_side)
+        if right.any():
+            codes, roles[at_side] = np.where(right[:, None] & (codes > 0), RIGHT, codes), "side"
+            notices.append(f"By the column {names[at_side]!r}, {right.sum()} rows were read as right sides.")
     traits = {
         name or "column 1": to_covariate(cells, name, table)
         for name, cells, role in zip(names, table.columns, roles)
@@ -83,6 +107,29 @@ def read_matrix(table: Table, covariates: Sequence[str], both: str | None) -> tu
         freq = to_counts(table, roles.index("freq"), signed=True).astype(np.int64)
         data = replace(data, freq=np.abs(freq), lost=freq < 0)
     return data, table
+
+
+def _right_rows(table: Table, at: int) -> np.ndarray:
+    index, labels = distinct_text(table.columns[at])
+    sides = np.array([side_of(label) for label in labels])[index]
+    for row in np.flatnonzero(~np.isin(sides, ("L", "R")))[:1]:
+        raise InputError(
+            f"{table.place(row)}, {(table.names or [])[at]}: {labels[index[row]]!r} is neither left nor right. For "
+            "both, put the sides in the codes (1 left, 2 right, 3 both apart, 4 both at once). If the column says "
+            "nothing of the marks, name it in covariates (--covariate)."
+        )
+    return sides == "R"
+
+
+def _spacing_notices(names: Sequence[str]) -> list[str]:
+    steps = np.diff([number for _, number in closing_numbers(names)])
+    if len(steps) != len(names) - 1 or len(set(steps)) < 2 or steps.min() < 1:
+        return []
+    at = int(steps.argmax())
+    return [
+        f"The headings jump from {names[at]} to {names[at + 1]}, but the occasions were taken to be evenly spaced. "
+        "For survival, give the times between them in intervals (--intervals)."
+    ]
 
 
 def _find_header(table: Table) -> Table:
@@ -190,13 +237,13 @@ def _is_label_column(table: Table, covariates: Sequence[str]) -> bool:
 def _check_occasion_names(occasions: list[str], stems: Counter[str]) -> list[str]:
     if len(stems) < 2:
         return []
-    usual, count = stems.most_common(1)[0]
+    count = stems.most_common(1)[0][1]
     odd = [name for name in occasions if not re.search(r"\d", name)]
     if odd and count > len(occasions) / 2 and count > 1:
         raise InputError(
             f"The column {odd[0]!r} holds values like encounter codes, but is not named like the occasions "
-            f"({usual}1, {usual}2, ...). Rename it if it is an occasion; otherwise name it in covariates "
-            "(--covariate)."
+            f"({listing((name for name in occasions if name not in odd), 3)}). Rename it if it is an occasion; "
+            "otherwise name it in covariates (--covariate)."
         )
     return [
         f"These columns were read as occasions: {listing(occasions, 40)}. "

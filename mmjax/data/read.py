@@ -94,7 +94,8 @@ def read_histories(
         data = read_log(table, log, both, span[1] if span else 0)
         table = Table([np.array(data.ids)], ["id"], labels=data.ids)
     else:
-        data, table = read_matrix(table, [*as_list(covariates), *as_list(groups or [])], both)
+        named = [*as_list(covariates), *as_list(groups or [])]
+        data, table = read_matrix(table, named, both, timed=intervals is not None)
     if known is not None:
         data = replace(data, known=data.known | _known(data, table, as_list(known)))
     if occasion_covariates is not None:

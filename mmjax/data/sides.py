@@ -1,15 +1,18 @@
 """Two-mark data as a study of one mark would have recorded them."""
 
 from dataclasses import replace
+from typing import Any
 
 from mmjax.data.histories import APART, LEFT, RIGHT, Histories, last_occasion, take_rows
+from mmjax.data.read import read_histories
 from mmjax.errors import InputError
 
 
-def one_sided(data: Histories, side: str = "left") -> Histories:
+def one_sided(data: Any, side: str = "left") -> Histories:
     """The one-mark histories of the "left" or the "right" side. Rows without that side drop out."""
     if side not in ("left", "right"):
         raise InputError(f"side must be 'left' or 'right', not {side!r}.")
+    data = data if isinstance(data, Histories) else read_histories(data)
     seen = (data.codes == (LEFT if side == "left" else RIGHT)) | (data.codes >= APART)
     keep = seen.max(axis=1)
     if not keep.any():

@@ -1,6 +1,5 @@
 """A sighting log, with one row a photograph, to histories."""
 
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mmjax.data import dates
-from mmjax.data.codes import CH_NAMES, check_occasions, meaning_of_b
+from mmjax.data.codes import CH_NAMES, check_occasions, meaning_of_b, side_of
 from mmjax.data.covariates import to_counts, to_covariate, to_flags, to_frame
 from mmjax.data.histories import APART, LEFT, RIGHT, TOGETHER, Histories, plain_histories
 from mmjax.data.matrix import ID_NAMES
@@ -29,19 +28,7 @@ _NAMES = {
     "day": {"day"},
     "known": {"known"},
 }
-_SIDES = {
-    "l": "L",
-    "ld": "L",
-    "1": "L",
-    "r": "R",
-    "rd": "R",
-    "2": "R",
-    "3": "3",
-    "4": "4",
-    "b": "B",
-    "s": "S",
-}
-_SIDES |= {"lr": "B", "rl": "B", "simultaneous": "S"}
+_NO_ID = {"", "unknown", "unk", "unid", "unidentified", "none", "noid"}
 
 
 @dataclass(frozen=True)
@@ -76,9 +63,11 @@ def read_log(table: Table, options: LogOptions, both: str | None, least: int) ->
     index, labels = distinct_text(table.columns[at["id"]])
     ids, notices = np.array(labels, object)[index], list(table.notices)
     code = _sides(table, at.get("side"), options, both, notices)
-    blank = np.isin(ids, ("", "?")) & (code > 0)
+    blank = np.array([label.lower().strip("?-. ") in _NO_ID for label in labels])[index] & (code > 0)
     if blank.any():
-        notices.append(f"Set aside {blank.sum()} rows with a blank ID: {_places(table, blank)}.")
+        notices.append(
+            f"Set aside {blank.sum()} rows with a blank ID or an unknown one: {_places(table, blank)}."
+        )
     rows = np.flatnonzero((code > 0) & ~blank)
     if not len(rows):
         raise InputError(
@@ -104,7 +93,7 @@ def read_log(table: Table, options: LogOptions, both: str | None, least: int) ->
         known[animal[to_flags(table, table.columns[at["known"]], "known")[rows]]] = True
     traits = _traits(table, at, rows, animal, ids, notices)
     data = plain_histories(np.minimum(seen, TOGETHER), "", ids=tuple(ids[examples]), known=known, **timing)
-    notices += _doubts(data, options)
+    notices += _doubts(data, options) + _alike(data.ids)
     return replace(data, covariates=to_frame(traits, len(examples)), notices=tuple(notices))
 
 
@@ -135,13 +124,6 @@ def _find_columns(table: Table, chosen: Mapping[str, str]) -> dict[str, int]:
     return at
 
 
-def _side_of(label: str) -> str:
-    words = set(re.findall(r"[a-z]+", label.lower()))
-    if "both" in words or {"left", "right"} <= words:
-        return "B"
-    return "L" if "left" in words else "R" if "right" in words else _SIDES.get(key(label), "")
-
-
 def _sides(
     table: Table, at: int | None, options: LogOptions, both: str | None, notices: list[str]
 ) -> np.ndarray:
@@ -153,12 +135,12 @@ def _sides(
         return np.full(len(table), LEFT, np.int8)
     given = {label.strip().lower(): side for label, side in (options.side_labels or {}).items()}
     for label, side in given.items():
-        if not _side_of(side) and key(side) != "other":
+        if not side_of(side) and key(side) != "other":
             raise InputError(
                 f"side_labels: {label!r} must map to left, right, both or other, not to {side!r}."
             )
     index, labels = distinct_text(table.columns[at])
-    sides = [_side_of(given.get(label.lower(), label)) for label in labels]
+    sides = [side_of(given.get(label.lower(), label)) for label in labels]
     b, readings = meaning_of_b("B" in sides, "S" in sides, both)
     notices += readings
     counts, others = np.bincount(index), Counter[str]()
@@ -318,6 +300,14 @@ def _traits(
             f"These columns do not hold one value for each animal, and are not used: {listing(unused)}."
         )
     return traits
+
+
+def _alike(ids: Sequence[str]) -> list[str]:
+    spellings = Counter(label.lower() for label in set(ids))
+    alike = sorted({label for label in ids if spellings[label.lower()] > 1}, key=lambda x: (x.lower(), x))
+    if not alike:
+        return []
+    return [f"These IDs differ only in letter case, and were read as different animals: {listing(alike)}."]
 
 
 def _doubts(data: Histories, options: LogOptions) -> list[str]:

@@ -16,7 +16,7 @@ from mmjax.data.read import as_list
 from mmjax.data.site_table import SITE_NAMES, find_varying, labels_of, read_site_table
 from mmjax.data.sites import SiteData, check_survey
 from mmjax.data.sources import to_table
-from mmjax.data.table import Table, as_text, key
+from mmjax.data.table import Table, as_text, key, stem
 from mmjax.errors import DataNotice, InputError, choices, listing, whole_number
 
 PRIMARY_NAMES = {"primary", "primaryperiod", "period", "survey", "visit"}
@@ -65,6 +65,11 @@ def read_sites(
     places = site_counts.count_columns(
         table, as_list(count_columns), [at_site, at_primary, table.find(ID_NAMES)]
     )
+    if not count_columns and len({stem(names[at]) for at in places}) > 1:
+        notices.append(
+            f"These columns were read as the captures: {listing((names[at] for at in places), 40)}. If one is a "
+            "covariate, name the others in count_columns (--count-columns)."
+        )
     if at_site is None and 0 not in (*places, at_primary):
         at_site = 0
         notices += [f"The column {names[0]!r} was read as the site."] * bool(names[0])

@@ -94,7 +94,8 @@ def with_groups(data: Histories, groups: Sequence[str] | None) -> Histories:
         if unknown.any():
             data = noted(data, f"{name} is unknown in {unknown.sum()} rows (blank, NA, ?, U or 'unknown').")
         spellings = data.covariates[name].dropna().astype(str).drop_duplicates()
-        alike = spellings[spellings.str.lower().duplicated(keep=False)]
+        meanings = spellings.str.lower().replace({"male": "m", "female": "f"})
+        alike = spellings[meanings.duplicated(keep=False)]
         if len(alike):
             raise InputError(
                 f"The column {name!r} has the values {listing(alike)}. Spell each group one way."

@@ -151,10 +151,14 @@ def refuse_totals(table: Table, labels: Sequence[str]) -> None:
         raise InputError(f"{table.place(len(labels) - 1)} is a row of totals. Remove it.")
 
 
+def closing_numbers(names: Sequence[str]) -> list[tuple[str, int]]:
+    """The names that hold one number, at their end; each with that number."""
+    return [(name, int(found[1])) for name in names if (found := re.fullmatch(r"\D*(\d{1,15})", name))]
+
+
 def order_notices(names: Sequence[str]) -> list[str]:
     """A pivot table sorts occ10 before occ2. But months may rightly run 11, 12, 1, so the order is kept."""
-    numbered = [(name, re.fullmatch(r"\D*(\d+)", name)) for name in names]
-    numbers = [(name, int(found[1])) for name, found in numbered if found]
+    numbers = closing_numbers(names)
     for (first, a), (second, b) in zip(numbers, numbers[1:]):
         if a > b and stem(first) == stem(second):
             return [

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+import pandas as pd
+
 from mmjax.errors import FitWarning, InputError, listing, whole_number
 from mmjax.inference.finishing import conclude, find_maximum
 from mmjax.inference.methods import prepare, settings_for
@@ -39,7 +41,7 @@ def fit_many(
     are those of `fit`.
     """
     check_model(model)
-    if isinstance(datasets, str) or not isinstance(datasets, Iterable):
+    if isinstance(datasets, str | pd.DataFrame) or not isinstance(datasets, Iterable):
         raise InputError("Give fit_many a list of data sets. For one data set, use fit.")
     settings = settings_for(method, seed, chains, draws, thin, target_ess, max_iterations, dtype, init)
     read, problems, runs = [], [], []

@@ -12,6 +12,7 @@ from mmjax.data.read import as_list
 from mmjax.errors import InputError, choices, whole_number
 from mmjax.files import check_writable
 from mmjax.models.base import title
+from mmjax.models.labels import split_name
 from mmjax.results.display import Display, as_html, as_text
 from mmjax.results.matches import match_table
 from mmjax.results.predicting import predict
@@ -150,18 +151,20 @@ class Fit(FitState):
         return check_predictions(self._problem, positions[picks], self._problem.records - pairs, rng)
 
     def plot(
-        self, kind: str = "posterior", parameter: str | None = None, against: str | None = None
+        self, kind: str | None = None, parameter: str | None = None, against: str | None = None
     ) -> "Figure":
         """A Matplotlib figure.
 
         Args:
             kind: "posterior", "trace" (with ranks), "occasions", "prediction", "matches" or "check".
+                By default the posterior; under maximum likelihood, "occasions" or else "prediction".
             parameter: The one to show. By default N, or those that suit the plot.
             against: For "prediction", the numeric variable along the curve.
         """
         from mmjax.results import plots
 
-        match kind:
+        timed = any("" in split_name(name)[1] for name in self._table.index if not name.startswith("beta_"))
+        match kind or ("posterior" if self.method == "mcmc" else "occasions" if timed else "prediction"):
             case "posterior":
                 return plots.posterior(self.draws, self._table, parameter)
             case "trace":

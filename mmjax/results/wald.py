@@ -118,7 +118,13 @@ def judge_optimum(problem: Problem, optimum: Optimum, table: pd.DataFrame) -> li
     coefficients = [name for name in unknown.index if name.startswith("beta_")]
     bounded = [name for name, x in unknown.items() if scale_of(problem, name).extreme(np.array(x), 1e3)]
     confounded = [name for name in unknown.index if name not in coefficients + bounded]
+    totals = table[table.index.isin(list(problem.floors))]
     found = []
+    if len(loose := totals.index[totals["se"] > 2 * totals["estimate"]]):
+        found.append(
+            f"The data say almost nothing of {listing(loose, 12)}: the likelihood is nearly flat, and the standard "
+            "error is over twice the estimate. Simplify the model."
+        )
     if bounded:
         found.append(
             f"On a boundary: {listing(bounded, 12)}. The likelihood is highest at the edge of the range, so there "

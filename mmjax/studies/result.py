@@ -155,6 +155,8 @@ class Study:
         table = pd.concat([self.summary(), self.summary(pooled=True)]).drop_duplicates([*_KEYS, "parameter"])
         names, varied = list(table["parameter"].unique()), list(pd.DataFrame(self._manifest["scenarios"]))
         parameter, against = parameter or next(iter(names), ""), against or next(iter(varied), "scenario")
+        if not names:
+            raise InputError("No data set could be fitted, so there is nothing to plot. See the warnings.")
         if parameter not in names:
             raise InputError(f"The study has no parameter {parameter!r}. {choices(parameter, names)}")
         if against not in [*varied, "scenario"]:

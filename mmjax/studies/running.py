@@ -122,7 +122,7 @@ def study(
 
 
 def load_study(place: Path) -> Study:
-    manifest = folder.read_manifest(place)
+    manifest = folder.read_manifest(place) if (place / folder.MANIFEST).exists() else None
     if manifest is None:
         raise InputError(f"{place} holds no study. Name the folder that was given as out (--out).")
     collector = Collector(manifest["datasets"])

@@ -34,7 +34,7 @@ def simulate(
     """Simulate a survey.
 
     Args:
-        model: Its formulas say which coefficients can be set. Its priors and fixed values play no part.
+        model: Its formulas say which coefficients can be set. Its fixed values hold; its priors play no part.
         values: True values by name, such as `{"N": 50, "p": 0.25, "delta_1": 0.4, "delta_2": 0.4}`. Each
             is a number, a list with one for each occasion, a NumPyro distribution, or a function of a
             NumPy generator. Or give one such function that returns them all.
@@ -64,7 +64,7 @@ class Source:
         given = {name: value for name, value in survey.items() if value is not None}
         self.template, self.constants = model._template(given, named_values(values, np.random.default_rng(0)))
         self.problem = bind(model._unconstrained(), self.template, Binding(bayesian))
-        self.values, self.builder = values, Builder(self.problem.simulator, model.absent)
+        self.values, self.builder = values, Builder(self.problem.simulator, model.absent, model.fixed)
 
     def draw(self, seed: int, index: int) -> Simulation:
         rng = np.random.default_rng([seed, index, 3])

@@ -52,6 +52,7 @@ def draw_numbers(values: Mapping[str, Any], rng: np.random.Generator) -> dict[st
 class Builder:
     simulator: Simulator
     absent: Mapping[str, str]
+    fixed: Mapping[str, float]  # the model's; they hold wherever no true value has the same name
 
     def world(
         self, numbers: dict[str, np.ndarray], rng: np.random.Generator
@@ -62,8 +63,12 @@ class Builder:
         for name, value in numbers.items():
             if name.startswith(("sigma_", "beta_")) and (value.size > 1 or (name[0] == "s" and value < 0)):
                 raise InputError(f"{name} must be one number{', and not negative' * (name[0] == 's')}.")
+        fixed = {name: np.array(float(x)) for name, x in self.fixed.items() if name not in numbers}
+        rest |= {name: x for name, x in fixed.items() if name.startswith("beta_")}
         for name, setter in self._setters.items():
             rates[name], coefficients = setter.values(rest, rng)
+            if (held := setter.natural(fixed)) is not None:
+                rates[name] = np.where(np.isnan(held), rates[name], held)
             truth |= coefficients
         for name in rest:
             if name not in simulator.settable:
@@ -106,7 +111,7 @@ class _Setter:
     ) -> tuple[np.ndarray, dict[str, float]]:
         """The rate on its grid, and its true coefficients. What is used is taken out of `rest`."""
         rate, formula, used = self.rate, self.rate.design.formula, self.rate.design.grid.used
-        natural, sigma, intercept = self._natural(rest), f"sigma_{rate.name}", f"beta_{rate.name}[Intercept]"
+        natural, sigma, intercept = self.natural(rest), f"sigma_{rate.name}", f"beta_{rate.name}[Intercept]"
         betas = {name: rest.pop(name).item() for name in self.coefficients if name in rest}
         if natural is not None and intercept in betas:
             raise InputError(f"Set {rate.name} or {intercept}, not both.")
@@ -132,7 +137,7 @@ class _Setter:
         values = INVERSE_LINKS[rate.link](eta) if shift.any() else np.nan_to_num(natural)
         return values, self._solved((eta - offset)[used]) | spread
 
-    def _natural(self, rest: dict[str, np.ndarray]) -> np.ndarray | None:
+    def natural(self, rest: dict[str, np.ndarray]) -> np.ndarray | None:
         grid, names = self.rate.design.grid, {name: split_name(name) for name in rest}
         labels = {
             name: self.stems[stem] | label for name, (stem, label) in names.items() if stem in self.stems

@@ -102,3 +102,35 @@ def test_occasions_sorted_as_text_get_a_notice():
     assert not any("comes before" in notice for notice in mm.read_histories(frame).notices)
     with pytest.warns(mm.DataNotice, match="'occ11' comes before 'occ2'"):
         mm.read_histories(frame.sort_index(axis=1))
+
+
+def test_a_column_of_sides_is_read():
+    frame = pd.DataFrame({"id": list("abc"), "side": ["L", "Right", "R"], "o1": [1, 1, 0], "o2": [1, 0, 1]})
+    data = mm.read_histories(frame)
+    assert data.codes.tolist() == [[1, 1], [2, 0], [0, 2]] and data.covariates.empty
+    assert mm.read_histories(frame, covariates=["side"]).data_type == "single"
+    assert mm.one_sided(frame, "right").ids == ("b", "c")
+    with pytest.raises(mm.InputError, match="row 2.*'both' is neither left nor right"):
+        mm.read_histories(frame.assign(side=["L", "both", "R"]))
+
+
+def test_uneven_years_get_a_notice_unless_intervals_are_given():
+    frame = pd.DataFrame(np.eye(3, dtype=int), columns=["2015", "2016", "2020"])
+    assert "jump from 2016 to 2020" in mm.read_histories(frame).notices[0]
+    assert not mm.read_histories(frame, intervals=[1, 4]).notices
+
+
+def test_doubtful_ids_in_a_log_get_a_notice():
+    log = pd.DataFrame({"id": ["F1", "f1", "Unknown", "-", "NA"], "occasion": [1, 2, 1, 2, 1], "side": "L"})
+    data = mm.read_histories(log)
+    assert data.ids == ("F1", "f1", "NA")
+    assert "Set aside 2 rows" in data.notices[0] and "letter case" in data.notices[-1]
+
+
+def test_covariates_that_would_be_misread_are_refused():
+    frame = pd.DataFrame({"ch": ["10", "11"], "sex": ["M", "F"]})
+    assert "sex (F: 1, M: 1)" in mm.read_histories(frame).describe()
+    with pytest.raises(mm.InputError, match="Sort them"):
+        mm.read_histories(frame, occasion_covariates={"occasion": [2, 1], "effort": [3, 4]})
+    with pytest.raises(mm.InputError, match="Spell each group one way"):
+        mm.read_histories(frame.assign(sex=["M", "Male"]))

@@ -93,3 +93,8 @@ def test_a_row_of_totals_is_not_a_site():
 def test_passes_out_of_order_get_a_notice():
     with pytest.warns(mm.DataNotice, match="'pass2' comes before 'pass1'"):
         mm.read_sites(pd.DataFrame({"site": ["A"], "pass2": [3], "pass1": [9]}))
+
+
+def test_columns_guessed_to_be_counts_are_named():
+    with pytest.warns(mm.DataNotice, match="read as the captures: first, second, depth"):
+        mm.read_sites(pd.DataFrame({"site": ["A"], "first": 5, "second": 3, "depth": 20}), protocol="removal")

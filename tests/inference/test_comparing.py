@@ -140,6 +140,7 @@ def test_unconverged_fits_and_poor_overlap_draw_warnings():
         assert not mm.compare(models, codes, seed=1, draws=1000, init={"links": 0}).converged
 
 
+@pytest.mark.slow
 def test_bobcat_bayes_factor(shared):
     comparison = mm.compare(
         mm.Closed(), shared / "data" / "bobcat.csv", formulas={"delta": ["~1", "~type"]}, seed=1

@@ -151,7 +151,8 @@ def test_a_bad_option_is_named(options, message):
         mm.fit(mm.Closed(), simulated(), **options)
 
 
-@pytest.mark.parametrize(("animals", "occasions"), [(40, 30), pytest.param(300, 60, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("animals", "occasions"), [(40, 30), (300, 60)])
 def test_chains_started_unlinked_and_linked_agree_on_long_informative_histories(animals, occasions):
     rng = np.random.default_rng(0)
     codes = observe(draw_marks(rng, rng.random((animals, occasions)) < 0.6, 0.2, 0.2, 0))[0]

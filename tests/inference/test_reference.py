@@ -28,9 +28,13 @@ CLOSED = [
         {"N": (377.1, 0.1), "n": (335, 1), B: (-1.39, 0.01), "delta_1": (0.402, 0.004)},
     ),
 ]
+LONG = [("bobcat", "~h"), ("bobcat", "~time"), ("closed_400", "~1")]
 
 
-@pytest.mark.parametrize(("name", "p", "delta", "means"), CLOSED)
+@pytest.mark.parametrize(
+    ("name", "p", "delta", "means"),
+    [pytest.param(*row, marks=[pytest.mark.slow] * (row[:2] in LONG)) for row in CLOSED],
+)
 def test_closed(shared, name, p, delta, means):
     fit = mm.fit(
         mm.Closed(p, delta),
@@ -56,7 +60,7 @@ def test_no_seed_leaves_a_stray_chain(shared, seed):
     ("modelled", "means"),
     [
         (True, (-0.066, 1.083, 0.211, 0.508, 0.538, 105.0)),
-        (False, (-0.238, 0.943, 0.199, 0.638, 0.572, 129.4)),
+        pytest.param(False, (-0.238, 0.943, 0.199, 0.638, 0.572, 129.4), marks=pytest.mark.slow),
     ],
 )
 def test_cjs(shared, modelled, means):

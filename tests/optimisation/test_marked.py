@@ -41,6 +41,7 @@ def test_every_reference_fit(shared, label):
         assert [row["estimate"], row["se"]] == pytest.approx([value, expected["se"][name]], abs=0.005)
 
 
+@pytest.mark.slow
 def test_the_56_models(shared):
     reference = pd.read_csv(shared / "reference" / "dipper_x20_models.csv")
     models = [mm.CJS(phi, p) for phi, p in zip(reference["phi"], reference["p"])]
@@ -50,6 +51,7 @@ def test_the_56_models(shared):
     assert difference.max() < 0.01 and abs(difference.median()) < 0.01
 
 
+@pytest.mark.slow
 def test_the_probit_flood_model(dippers):
     flood = pd.DataFrame({"time": range(1, 7), "Flood": [0, 1, 1, 0, 0, 0]})
     fit = mm.fit(mm.CJS("~Flood", "~time + sex", design={"phi": flood}), dippers, seed=1)

@@ -1,4 +1,5 @@
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -142,3 +143,9 @@ def test_design_data_can_be_extended(frame):
 def test_what_cannot_be_maximised_is_explained(model, rows, options, message):
     with pytest.raises(mm.InputError, match=message):
         mm.fit(model, oracle.rows(*rows), method="mle", **options)
+
+
+def test_a_nearly_flat_likelihood_for_abundance_is_named():
+    birds = Path(__file__).parents[2] / "examples" / "birds.csv"
+    with pytest.warns(mm.FitWarning, match="almost nothing of N"):
+        mm.fit(mm.Closed("~sex + c"), birds, method="mle")

@@ -57,11 +57,9 @@ FAMILIES = {
 }
 
 
-CASES = [(family, with_sex, "sweep") for family in FAMILIES for with_sex in (False, True)]
-CASES += [
-    ("cjs", True, "leap"),
-    *(pytest.param(each, True, "leap", marks=pytest.mark.slow) for each in ("closed", "lbjs")),
-]
+CASES = [*((family, True, "sweep") for family in FAMILIES), ("lbjs", False, "sweep"), ("cjs", True, "leap")]
+LONG = [("closed", False, "sweep"), ("cjs", False, "sweep"), ("closed", True, "leap"), ("lbjs", True, "leap")]
+CASES += [pytest.param(*case, marks=pytest.mark.slow) for case in LONG]
 
 
 @pytest.mark.parametrize(("family", "with_sex", "move"), CASES)

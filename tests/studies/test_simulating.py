@@ -77,3 +77,12 @@ def test_values_are_drawn_anew_for_each_index():
 def test_bad_values_are_named(values, message):
     with pytest.raises(mm.InputError, match=message):
         mm.simulate(mm.Closed(), values, occasions=3)
+
+
+def test_fixed_values_hold_unless_a_true_value_has_their_name():
+    model, values = mm.Closed(fixed={"p[2]": 0}), {"N": 50, "beta_p[Intercept]": 2}
+    seen = mm.simulate(model, values, occasions=3, seed=1).data.codes.sum(axis=0)
+    assert seen[1] == 0 and seen[0] > 30
+    assert (
+        mm.simulate(model, {"N": 50, "p": 0.5, "p[2]": 1}, occasions=3, seed=1).data.codes[:, 1].sum() == 50
+    )
