@@ -18,7 +18,7 @@ SCENARIOS = [
 
 def truth(rng):
     def around(centre, count):
-        return rng.normal(centre, np.sqrt(0.3), count)
+        return rng.normal(centre, 0.3, count)  # the paper's ".30" is read as a standard deviation
 
     phi, p = (1 / (1 + np.exp(-around(np.log(4), count))) for count in (OCCASIONS - 1, OCCASIONS))
     return {"histories": 200, "phi": phi, "p": p, "f": np.exp(around(np.log(0.25), OCCASIONS - 1))}
@@ -34,6 +34,7 @@ study = mm.study(
     datasets=int(sys.argv[1]) if len(sys.argv) > 1 else 100,
     out=sys.argv[2] if len(sys.argv) > 2 else None,
     seed=1,
+    memory_mb=4000,
 )
 
 # The paper pools the occasions, and gives the median width and the MSE relative to one side.

@@ -14,6 +14,5 @@ def test_ranks_are_uniform_under_the_right_prior_alone(family):
 def test_cjs_is_unbiased_and_covers():
     values = {"n": 120, "p": 0.5, "phi": 0.8, "delta_1": 0.4, "delta_2": 0.4, "cohorts": [1, 1, 1, 1, 1, 0]}
     table = mm.study(mm.CJS(), values, occasions=6, datasets=100, seed=1).summary().set_index("parameter")
-    print(table)
     assert (table.loc[["p", "phi"], "bias"].abs() < 0.02).all()
     assert (table.loc[["p", "phi"], "coverage"] >= 0.9).all()
