@@ -8,7 +8,7 @@ add blanks, so padding needs no mask.
 
 import math
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import TypeVar
 
 import equinox as eqx
@@ -165,6 +165,22 @@ class Matching:
     @property
     def size(self) -> int:
         return np.size(self.slots.right.seen[0])
+
+    @cached_property
+    def kinds(self) -> tuple[np.ndarray, np.ndarray]:
+        """For the left rows and for the right, numbers that are equal where no model can tell the rows apart."""
+        left, rights = self.slots.left, np.arange(len(self.right_rows))
+        barred = np.zeros((self.size, 0)) if left.barred is None else np.asarray(left.barred)
+
+        def kinds_of(side: Side, at: np.ndarray, others: np.ndarray) -> np.ndarray:
+            columns = [*side.seen, *([] if side.allowed is None else [side.allowed])]
+            return distinct_rows(*(np.asarray(column)[at] for column in columns), *others.T)[0]
+
+        singled_out = np.where(np.isin(rights, barred), self.right_rows, -1)[:, None]
+        return (
+            kinds_of(left, self.left_slots, barred[self.left_slots]),
+            kinds_of(self.slots.right, rights, singled_out),
+        )
 
     def partners(self, right: np.ndarray) -> np.ndarray:
         found = right[..., self.left_slots]

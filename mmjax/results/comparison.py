@@ -86,10 +86,20 @@ class Comparison:
 
     def matches(self, least: float = 0.0) -> pd.DataFrame:
         """`Fit.matches`, averaged over the models."""
-        tables = [fit.matches(1e-12 if least > 0 else 0.0) for fit in self.fits]
-        for table, weight in zip(tables, self._weights["weight"]):
-            table["probability"] *= weight
-        table = pd.concat(tables).groupby(["left", "right", "left_row", "right_row"], as_index=False).sum()
+        parts = [
+            fit.matches(1e-12 if least > 0 else 0.0).assign(weight=row.weight, doubt=row.mcse)
+            for fit, row in zip(self.fits, self._weights.itertuples())
+        ]
+        keys, each = ["left", "right", "left_row", "right_row"], pd.concat(parts)
+        each["share"] = each["weight"] * each["probability"]
+        mean = each.groupby(keys)["share"].transform("sum")
+        # The errors of the fits are independent. Those of the weights are not, so they are added as they are.
+        each["within"] = (each["weight"] * each["mcse"]) ** 2
+        each["between"] = each["doubt"] * (each["probability"] - mean).abs()
+        table = each.groupby(keys, as_index=False)[["share", "within", "between"]].sum()
+        table = table.assign(
+            probability=table["share"], mcse=np.sqrt(table["within"] + table["between"] ** 2)
+        )
         return in_order(table[table["probability"] >= least])
 
     def plot(

@@ -130,13 +130,11 @@ class Fit(FitState):
     def matches(self, least: float = 0.0) -> pd.DataFrame:
         """For each left and right row, the probability that they are one animal; the likeliest first.
 
-        Pairs with a probability under `least` are left out.
+        `mcse` is its Monte Carlo error. Pairs with a probability under `least` are left out.
         """
         if self._problem.matching is None:
             raise InputError("These data have nothing to match: that takes left-only and right-only rows.")
-        partners = sampled_run(self, "matches").stacked_states()[1]
-        assert partners is not None
-        return match_table(self.data, self._problem.matching, partners, least)
+        return match_table(self.data, sampled_run(self, "matches"), least)
 
     def predictive_check(self, replicates: int = 1000, seed: int = 0) -> PredictiveCheck:
         """Set the observed counts beside those of data drawn from the fitted model."""

@@ -4,44 +4,36 @@ import numpy as np
 import pandas as pd
 
 from mmjax.data.histories import Histories
-from mmjax.models.catalogue import Matching, distinct_rows
+from mmjax.sampling.run import Run
 
 MOST_PAIRS = 25_000_000
 
 
-def match_table(data: Histories, matching: Matching, partners: np.ndarray, least: float) -> pd.DataFrame:
-    """`partners` is [draw, left row]. Rows that the model cannot tell apart share their counts."""
-    kind = _kinds(data)
-    kinds = kind.max() + 1
-    left, right = kind[matching.left_rows], kind[matching.right_rows]
-    linked = partners >= 0
-    pairs, counts = np.unique((left * kinds + right[partners])[linked], return_counts=True)
-    a, b = np.divmod(pairs, kinds)
-    sizes = np.bincount(kind, data.freq)
-    found = pd.DataFrame({"a": a, "b": b, "probability": counts / len(partners) / sizes[a] / sizes[b]})
-    sides = [
-        pd.DataFrame({key: kind[rows], name: np.array(data.ids, object)[rows], f"{name}_row": rows + 1})
-        for key, name, rows in (
-            ("a", "left", np.flatnonzero(data.left)),
-            ("b", "right", np.flatnonzero(data.right)),
+def match_table(data: Histories, run: Run, least: float) -> pd.DataFrame:
+    matching, pairs = run.problem.matching, run.pairs()
+    assert matching is not None and run.states is not None
+    found = pd.DataFrame(
+        {"a": pairs.left, "b": pairs.right, "probability": pairs.probability, "mcse": pairs.error}
+    )
+    ids, sides = np.array(data.ids, object), []
+    for key, name, every, kinds in zip(
+        "ab", ("left", "right"), (matching.left_rows, matching.right_rows), matching.kinds
+    ):
+        rows, at = np.unique(every, return_index=True)
+        sides.append(
+            pd.DataFrame({key: kinds[at], name: ids[rows], f"{name}_row": rows + 1, f"{name}_at": at})
         )
-    ]
     if least > 0 or len(sides[0]) * len(sides[1]) > MOST_PAIRS:
         table = found[found["probability"] >= least].merge(sides[0]).merge(sides[1])
     else:
-        table = sides[0].merge(sides[1], how="cross").merge(found, how="left").fillna({"probability": 0.0})
-    return in_order(table)
+        table = sides[0].merge(sides[1], how="cross").merge(found, how="left")
+        table = table.fillna({"probability": 0.0, "mcse": 0.0})
+    # A pair that was in every draw or in none is known only to one draw, unless it is impossible.
+    possible = matching.possible(table["left_at"].to_numpy(), table["right_at"].to_numpy())
+    extreme = possible & table["probability"].isin((0.0, 1.0))
+    return in_order(table.assign(mcse=table["mcse"].mask(extreme, 1 / len(run.states) / len(run.position))))
 
 
 def in_order(table: pd.DataFrame) -> pd.DataFrame:
     table = table.sort_values(["probability", "left_row", "right_row"], ascending=[False, True, True])
-    return table[["left", "right", "probability", "left_row", "right_row"]].reset_index(drop=True)
-
-
-def _kinds(data: Histories) -> np.ndarray:
-    """A row in a pair that is ruled out is like no other."""
-    alone = np.full(len(data.ids), -1)
-    alone[data.ruled_out.ravel()] = data.ruled_out.ravel()
-    return distinct_rows(
-        *data.codes.T, data.known, alone, *(data.covariates[name].to_numpy() for name in data.groups)
-    )[0]
+    return table[["left", "right", "probability", "left_row", "right_row", "mcse"]].reset_index(drop=True)

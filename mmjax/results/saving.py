@@ -26,7 +26,7 @@ _SETTINGS = "seed chains draws thin target_ess max_iterations dtype init"
 _WARMUP = "scale step handicap length rounds efficiency thin tau"
 _MIXTURE = "weight centre root inverse log_constant power"
 _RUN = """stream position right keys keep_states batched leapt interlude iteration warmed names check_at
-    stopped_by ess rhat"""
+    stopped_by ess rhat anchor"""
 
 
 def save_fit(path: Path, fit: FitState) -> None:

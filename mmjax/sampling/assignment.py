@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from mmjax.arrays import AnyArray
 from mmjax.models.base import Scalar, Weigh
-from mmjax.models.catalogue import Matching, Side, distinct_rows, padded_size, take
+from mmjax.models.catalogue import Matching, Side, padded_size, take
 
 _LEAST = 1e-30  # no matching is impossible to draw
 
@@ -44,18 +44,13 @@ def build_kinds(matching: Matching) -> Kinds:
     left, right, size = matching.slots.left, matching.slots.right, matching.size
     rights, slots = len(matching.right_rows), matching.left_slots
     spare = np.setdiff1d(np.arange(size), slots)
-    barred = np.zeros((size, 0)) if left.barred is None else left.barred
-
-    def kinds_of(side: Side, at: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        columns = [*side.seen, *([] if side.allowed is None else [side.allowed]), *others.T]
-        return distinct_rows(*(np.asarray(column)[at] for column in columns))
 
     def padded(values: np.ndarray, length: int, fill: int) -> np.ndarray:
         return np.pad(values, (0, length - len(values)), constant_values=fill)
 
     rows = np.arange(size)
-    of_left, left_examples = kinds_of(left, slots, barred)
-    of_right, right_examples = kinds_of(right, rows[:rights], (np.isin(rows, barred) * (rows + 1))[:, None])
+    of_left, of_right = matching.kinds
+    left_examples, right_examples = (np.unique(each, return_index=True)[1] for each in matching.kinds)
     high = padded_size(len(left_examples) + 1, matching.coarse)
     wide = padded_size(len(right_examples) + 1, matching.coarse)
     steps = padded_size(len(slots), True) if matching.coarse else len(slots)

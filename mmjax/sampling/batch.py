@@ -81,20 +81,20 @@ class Batch:
 
     def _enqueue(self, number: int, run: Run) -> None:
         call = run.next_call()
-        if (number, call.program) not in self._flat:
+        if (number, call.variant) not in self._flat:
             shape = self._shapes.setdefault(
-                (call.program, signature((call.fixed, call.chains))), len(self._shapes)
+                (call.program, signature((call.fixed, call.chains, call.shared))), len(self._shapes)
             )
-            self._flat[number, call.program] = shape, *jax.tree.flatten(call.fixed)
+            self._flat[number, call.variant] = shape, *jax.tree.flatten(call.fixed)
         # A core is filled by a few chains of small data; an accelerator needs thousands.
         room = 4096 if self.device.platform == "cpu" else 2**17
         width = room // (len(run.position) * max(128, 0 if run.right is None else run.right.shape[1]))
-        key = min(max(width, 1), _WIDEST), self._flat[number, call.program][0], call.request
+        key = min(max(width, 1), _WIDEST), self._flat[number, call.variant][0], call.request
         self._queues.setdefault(key, []).append((number, call))
 
     def _execute(self, lanes: list[tuple[int, Call]], run: Run) -> dict[str, Any]:
         start, first = time.perf_counter(), lanes[0][1]
-        flat = [self._flat[number, first.program] for number, _ in lanes]
+        flat = [self._flat[number, first.variant] for number, _ in lanes]
         fixed = jax.tree.unflatten(flat[0][2], map(np.array, zip(*(leaves for _, leaves, _ in flat))))
         rest = jax.tree.map(lambda *x: np.array(x), *((call.chains, call.shared) for _, call in lanes))
         program = compile_for(

@@ -83,10 +83,10 @@ def drive(
     def prepare(call: Call, device: Any) -> None:
         fixed = _alone(call.fixed)
         program = compile_for(call.program, fixed, *arguments(call, blocks[0]), dtype=dtype, device=device)
-        ready[call.program, device] = program, program.place(fixed)
+        ready[call.variant, device] = program, program.place(fixed)
 
     def execute(call: Call, block: np.ndarray, device: Any) -> dict[str, Any]:
-        program, placed = ready[call.program, device]
+        program, placed = ready[call.variant, device]
         return jax.tree.map(lambda x: x[: call.request.draws, 0], program(placed, *arguments(call, block)))
 
     pool = ThreadPoolExecutor(len(blocks))
@@ -95,7 +95,7 @@ def drive(
             stage, call, start = "sampling" if run.warmed else "warmup", run.next_call(), time.perf_counter()
             list(
                 pool.map(
-                    partial(prepare, call), {each for each in devices if (call.program, each) not in ready}
+                    partial(prepare, call), {each for each in devices if (call.variant, each) not in ready}
                 )
             )
             compiled = time.perf_counter()

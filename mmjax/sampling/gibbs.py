@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from mmjax.models.base import Density, MatchedDensity, Right
-from mmjax.sampling import continuous, matching
+from mmjax.sampling import continuous, cycles, matching
 from mmjax.sampling.program import Chains, Draw, Request, Shared, opening_draw, trace
 from mmjax.sampling.randomness import to_key
 
@@ -56,6 +56,9 @@ def iterate(
         right = matching.sweep(
             matching_key, density.slots, right, weigh, coupling, turn, jnp.asarray(request.sweeps)
         )
+        if shared.guide is not None:
+            cycle_key, rounds = jax.random.fold_in(key, 4), jnp.asarray(request.sweeps)
+            right = cycles.turns(cycle_key, density.slots, right, weigh, coupling, shared.guide, rounds)
     draw = {"position": position, "right": right, "record": density.record(values, right, record_key)}
     return draw | info._asdict()
 

@@ -33,10 +33,11 @@ def request(problem: Problem) -> Request:
     return Request(MOST_DRAWS, 1, 0, max(round(1.2 * math.log2(problem.records)) - 3, 3))
 
 
-def sweeping_cost(problem: Problem, gibbs: Request) -> float:
+def sweeping_cost(problem: Problem, gibbs: Request, cycles: bool) -> float:
     """Of one iteration of one chain."""
     slots = problem.matching.size if problem.matching else 0
-    return 9 * gibbs.sweeps * slots + (gibbs.leapfrogs + 3) * (500 + 60 * problem.effort)
+    each = 9 + cycles * (40 + 10 * slots.bit_length())
+    return each * gibbs.sweeps * slots + (gibbs.leapfrogs + 3) * (500 + 60 * problem.effort)
 
 
 def leaping_cost(problem: Problem, kinds: Kinds) -> float:
@@ -44,10 +45,10 @@ def leaping_cost(problem: Problem, kinds: Kinds) -> float:
     return 2500 + 25 * problem.effort + rows * len(kinds.right_count)
 
 
-def repays_compiling(problem: Problem, gibbs: Request, iterations: float) -> bool:
+def repays_compiling(problem: Problem, cost: float) -> bool:
     """No mixture fits a posterior of many dimensions well enough to beat chains that mix."""
     few = np.sum(problem.density.parameters.active) <= 24
-    return bool(few and iterations * sweeping_cost(problem, gibbs) > _COMPILING)
+    return bool(few and cost > _COMPILING)
 
 
 def init(problem: Problem, positions: np.ndarray, effective: float, limit: float) -> Leaping:
@@ -56,10 +57,10 @@ def init(problem: Problem, positions: np.ndarray, effective: float, limit: float
     return Leaping(mixture.fitted(draws, _active(problem), effective), draws, limit)
 
 
-def update(state: Leaping, problem: Problem, trace: dict[str, Any]) -> Leaping | None:
-    """Learn from a round of leaps. None gives them up."""
+def update(state: Leaping, problem: Problem, trace: dict[str, Any], slowest: float) -> Leaping | None:
+    """Learn from a round of leaps; None gives them up. `slowest` is the matching's draws to an effective one."""
     active, positions = _active(problem), trace["position"].astype(float)
-    effective = positions[..., 0].size / draws_to_mix(trace, active)
+    effective = positions[..., 0].size / max(draws_to_mix(trace, active), slowest)
     each, rounds = effective / positions.shape[1], state.rounds + 1
     tau = len(positions) / each
     good = each >= SETTLED and tau < state.limit

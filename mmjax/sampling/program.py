@@ -26,6 +26,7 @@ class Shared(NamedTuple):
     tuning: Any  # what warm-up has learnt
     key: UInt32[AnyArray, "2"]
     iteration: Int[AnyArray, ""]  # all randomness is a function of a key and the iteration
+    guide: Any = None  # for cycles, where the matching needs them
 
 
 class Request(NamedTuple):
@@ -49,6 +50,11 @@ class Call(NamedTuple):
     chains: Chains
     shared: Shared
     request: Request
+
+    @property
+    def variant(self) -> tuple[Any, bool]:
+        """The calls of one run that are equal in this have one shape."""
+        return self.program, self.shared.guide is None
 
 
 def trace(

@@ -15,8 +15,9 @@ import numpy as np
 
 from mmjax import diagnostics
 from mmjax.models.base import Problem
-from mmjax.sampling import gibbs, leap, leap_warmup, warmup
+from mmjax.sampling import gibbs, guide, leap, leap_warmup, pairs, warmup
 from mmjax.sampling.assignment import Kinds, build_kinds
+from mmjax.sampling.cycles import Guide
 from mmjax.sampling.program import MOST_DRAWS, Call, Chains, Request, Shared
 from mmjax.sampling.settings import MAX_ITERATIONS, Settings, default_chains
 from mmjax.sampling.start import initial_scales, initial_state
@@ -42,6 +43,9 @@ class Run:
     keep_states: bool
     batched: bool
     leaping: leap_warmup.Leaping | None = None
+    anchor: np.ndarray | None = (
+        None  # the position at which the guide is made, once the matching needs cycles
+    )
     leapt: int = 0  # calls for leaps so far
     interlude: bool = False  # sweeps come next, which are neither counted nor kept
     iteration: int = 0
@@ -82,6 +86,24 @@ class Run:
         assert self.problem.matching is not None
         return build_kinds(self.problem.matching)
 
+    @cached_property
+    def guide(self) -> Guide | None:
+        assert self.anchor is None or self.problem.matching is not None
+        wanted = self.anchor is not None and guide.affordable(self.problem.matching)
+        return guide.build_guide(self.problem, self.anchor) if wanted else None
+
+    def match_error(self, factor: float) -> float:
+        """The largest Monte Carlo error of a match probability, over what `pairs.allowed_error` allows."""
+        if self.problem.matching is None or not self.states:
+            return 0.0
+        room = self.states.capacity * len(self.position)
+        return self.pairs().error.max(initial=0) / pairs.allowed_error(factor, self.settings.target_ess, room)
+
+    def pairs(self) -> pairs.Pairs:
+        assert self.problem.matching is not None and self.states is not None
+        stacked = np.concatenate(self.states["partners"].transpose(1, 0, 2))
+        return pairs.count_pairs(self.problem.matching, stacked)
+
     def values(self) -> np.ndarray:
         """[quantity, chain, draw]"""
         assert self.draws is not None
@@ -98,7 +120,7 @@ class Run:
     def next_call(self) -> Call:
         chains = Chains(self.position, self.right, self.keys[:-1], warmup.step_sizes(self.tuning))
         shared, request = (
-            Shared(self.tuning.scale, self.keys[-1], np.array(self.iteration)),
+            Shared(self.tuning.scale, self.keys[-1], np.array(self.iteration), self.guide),
             warmup.request(self.tuning),
         )
         if self.interlude:  # it takes its random numbers from before iteration 0
@@ -110,11 +132,11 @@ class Run:
             )
             chains, shared = (
                 chains._replace(position=self.position[:, :-1]),
-                shared._replace(tuning=self.leaping.proposal),
+                shared._replace(tuning=self.leaping.proposal, guide=None),
             )
             return Call(leap.leap, (self.problem.density, self.kinds), chains, shared, request)
         else:
-            request = self._sized(request, leap_warmup.sweeping_cost(self.problem, request))
+            request = self._sized(request, self._sweeping_cost(request))
         return Call(gibbs.advance, self.problem.density, chains, shared, request)
 
     def absorb(self, request: Request, trace: dict[str, Any]) -> None:
@@ -149,6 +171,13 @@ class Run:
     def _rng(self, purpose: int) -> np.random.Generator:
         return np.random.default_rng([self.settings.seed, self.stream, purpose, self.iteration])
 
+    def _sweeping_cost(self, request: Request) -> float:
+        return leap_warmup.sweeping_cost(self.problem, request, self.guide is not None)
+
+    def _take_up_cycles(self) -> None:
+        self.anchor, self.keep_states = np.median(self.position, axis=0).astype(float), True
+        self.__dict__.pop("guide", None)
+
     def _sized(self, wanted: Request, cost: float) -> Request:
         if self.leaping and self.leaping.rounds < leap_warmup.TRIALS:
             return wanted._replace(
@@ -163,12 +192,21 @@ class Run:
         return wanted._replace(draws=draws if thin == self.stride else 1, thin=thin)
 
     def _learn(self, request: Request, trace: dict[str, Any]) -> None:
+        matching, burning, slowest = self.problem.matching, self.tuning.thin, 0.0
+        if matching is not None and burning:
+            partners = matching.partners(trace["right"])
+            if self.anchor is not None:
+                slowest = pairs.draws_to_mix(matching, partners)
+            elif not self.leaping and guide.is_tight(partners):
+                self._take_up_cycles()
+                return  # this round is done again, with them
         if self.leaping:
-            self.leaping = leap_warmup.update(self.leaping, self.problem, trace)
+            self.leaping = leap_warmup.update(self.leaping, self.problem, trace, slowest)
         else:
             last = 2 * self.iteration > min(self.settings.max_iterations // 2, MOST_WARMUP)
-            burning = self.tuning.thin
-            self.tuning = warmup.update(self.tuning, trace, last)
+            self.tuning = warmup.update(self.tuning, trace, last, slowest)
+            if self.anchor is not None:
+                self._take_up_cycles()
             if burning and self.right is not None and not self.leapt and not last:
                 self._consider_leaping(request, trace)
         if self.tau:
@@ -184,14 +222,13 @@ class Run:
         needed = (
             chains * settings.draws * (settings.thin or 1) if settings.draws else tau * settings.target_ess
         )
+        cost = self._sweeping_cost(request)
         apart = not self.tuning.tau and request.thin >= 8
-        if not (apart or leap_warmup.repays_compiling(problem, request, needed)):
+        if not (apart or leap_warmup.repays_compiling(problem, needed * cost)):
             return
-        limit = (
-            tau * leap_warmup.sweeping_cost(problem, request) / leap_warmup.leaping_cost(problem, self.kinds)
-        )
-        pairs = chains * len(self.kinds.left_count) * len(self.kinds.right_count)
-        if limit > 3 and pairs <= leap_warmup.MOST_PAIRS:
+        limit = tau * cost / leap_warmup.leaping_cost(problem, self.kinds)
+        cells = chains * len(self.kinds.left_count) * len(self.kinds.right_count)
+        if limit > 3 and cells <= leap_warmup.MOST_PAIRS:
             effective = request.draws * chains / slowness[0]
             self.leaping = leap_warmup.init(problem, trace["position"][..., :-1], effective, limit)
 
@@ -216,11 +253,23 @@ class Run:
             )
         self.states.add(iterations[wanted], state)
 
+    def _review_matching(self) -> None:
+        """Warm-up may have ended without cycles that the stored matchings show to be needed."""
+        unguided = self.anchor is None and self.problem.matching is not None
+        if (
+            unguided
+            and self.states
+            and len(self.states) > 1
+            and guide.is_tight(self.states["partners"][-64:])
+        ):
+            self._take_up_cycles()
+
     def _check(self) -> None:
         if self.settings.draws:
             self.stopped_by = "draws"
             return
         assert self.draws is not None
+        self._review_matching()
         capped, chains = self.sampled >= self.settings.max_iterations, len(self.position)
         if chains > 8 and not capped:
             # Ranks are dear, so the slowest quantities of a few chains first tell whether the target is met.
@@ -233,12 +282,16 @@ class Run:
                 return
         ess, rhat = diagnostics.in_parts(diagnostics.bulk, self.values())
         self.ess, self.rhat = float(ess.min()), float(rhat.max())
-        if self.ess >= self.settings.target_ess and self.rhat < diagnostics.RHAT_LIMIT:
+        settled = self.ess >= self.settings.target_ess and self.rhat < diagnostics.RHAT_LIMIT
+        doubt = (
+            self.match_error(pairs.LIMIT if capped or self.anchor is None else pairs.AIM) if settled else 0
+        )
+        if settled and doubt <= 1:
             self.stopped_by = "target"
         elif capped:
             self.stopped_by = "cap"
         else:
-            short = max(self.settings.target_ess / self.ess, min((self.rhat - 1) / 0.009, 2.0), 1.1)
+            short = max(self.settings.target_ess / self.ess, min((self.rhat - 1) / 0.009, 2.0), doubt**2, 1.1)
             self.plan(self.sampled * short * 1.05 if math.isfinite(short) else 2 * self.sampled)
 
 
@@ -272,6 +325,7 @@ def prolonged(old: Run, draws: int | None, target_ess: int | None, max_iteration
         max_iterations=max_iterations or run.sampled + MAX_ITERATIONS,
     )
     run.stopped_by = ""
+    run._review_matching()
     if not draws and len(run.draws or ()) >= 4:
         run._check()
     elif run.warmed:

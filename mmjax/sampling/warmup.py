@@ -58,12 +58,15 @@ def request(state: Warmup) -> Request:
     return Request(draws, 1, leapfrogs(state), sweeps(state) * (state.rounds >= _HELD))
 
 
-def update(state: Warmup, trace: dict[str, Any], last: bool) -> Warmup:
-    """Learn from a round, [draw, chain, ...]. With `last`, there is no time for another burn-in round."""
+def update(state: Warmup, trace: dict[str, Any], last: bool, slowest: float) -> Warmup:
+    """Learn from a round, [draw, chain, ...].
+
+    With `last`, there is no time for another burn-in round. `slowest` is the matching's draws to an effective one.
+    """
     active = np.flatnonzero(np.abs(state.scale).sum(axis=1))
     position = trace["position"][..., active].astype(float)
     if state.thin:
-        tau = state.thin * draws_to_mix(trace, active)
+        tau = state.thin * max(draws_to_mix(trace, active), slowest)
         if tau * SETTLED <= state.thin * MOST_DRAWS or last:
             return state._replace(tau=tau)
         return _retune(state, trace, active)._replace(thin=2 * state.thin)
