@@ -25,7 +25,7 @@ def truth(rng):
 
 
 study = mm.study(
-    mm.LBJS(),
+    mm.LBJS(paper_priors=True),
     truth,
     occasions=OCCASIONS,
     data_type="sometimes",

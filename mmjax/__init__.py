@@ -6,6 +6,7 @@ Names are imported when first used, so that `mmjax --help` and `mmjax check` sta
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from mmjax import installation as _installation  # noqa: F401 (it notes the source as it is now)
 from mmjax.errors import DataNotice, FitWarning, InputError
 from mmjax.version import __version__
 

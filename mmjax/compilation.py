@@ -5,27 +5,17 @@ look it up. Here the key is known beforehand, so a warm start does neither.
 """
 
 import contextlib
-import hashlib
-import os
-import pickle
-import platform
 import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
-from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
-import platformdirs
-from jax.experimental import serialize_executable
 
-from mmjax.files import replacing
+from mmjax import program_cache
 
-MOST_CACHED_BYTES = 500_000_000
 # The library kernels that XLA would call for sums are several times slower on arrays as short as ours.
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
@@ -87,14 +77,15 @@ def compile_for(
         if key in _programs:
             return Program(_programs[key], device, dtype, 0.0)
         start = time.perf_counter()
-        path = _cache_path(
-            function, arguments, (str(structure), shapes, dtype, device.id, device.device_kind, quick)
-        )
+        details = shapes, dtype, device.id, device.device_kind, quick
+        path = program_cache.entry_path(function, structure, details)
         with precision():
-            executable = _load(path, device)
+            executable = path and program_cache.load(path, device)
             if executable is None:
                 executable = _compile(function, structure, leaves, device, quick)
-                _store(path, executable)
+                # Tracing imports modules, which an upgrade may have replaced meanwhile.
+                if path and path == program_cache.entry_path(function, structure, details):
+                    program_cache.store(path, executable)
         _programs[key] = executable
         return Program(executable, device, dtype, time.perf_counter() - start)
 
@@ -124,60 +115,3 @@ def _compile(
         with contextlib.suppress(jax.errors.JaxRuntimeError):  # a later XLA may drop one of the options
             return lowered.compile(_CPU_OPTIONS | options)
     return lowered.compile()
-
-
-def _cache_path(function: Callable[..., Any], arguments: Any, details: tuple[Any, ...]) -> Path | None:
-    """None where the cache is off, or where the arguments hold code whose changes the key cannot see."""
-    folder = os.environ.get("MMJAX_CACHE_DIR", platformdirs.user_cache_dir("mmjax"))
-    packages = set()
-
-    def note_package(node: Any) -> bool:
-        packages.add(type(node).__module__.partition(".")[0])
-        return False
-
-    jax.tree.leaves(arguments, is_leaf=note_package)
-    ours = packages <= {"builtins", "jax", "jaxlib", "mmjax", "numpy", "numpyro"}
-    if not folder or not ours or " at 0x" in details[0]:
-        return None
-    text = repr((function.__module__, function.__qualname__, details, _environment()))
-    return Path(folder) / f"{hashlib.sha256(text.encode()).hexdigest()[:40]}.program"
-
-
-@cache
-def _environment() -> tuple[str, ...]:
-    """All else that decides a program: our source, the libraries and the processor."""
-    source = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        source.update(path.read_bytes())
-    processor = platform.node()
-    with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
-        processor = next(line for line in lines if line.startswith(("flags", "Features")))
-    libraries = [version(name) for name in ("jax", "jaxlib", "blackjax", "numpyro", "equinox")]
-    backend = jax.local_devices()[0].client.platform_version
-    return source.hexdigest(), processor, backend, os.environ.get("XLA_FLAGS", ""), *libraries
-
-
-def _load(path: Path | None, device: Any) -> Any:
-    if path is None:
-        return None
-    try:
-        code, inputs, outputs = pickle.loads(path.read_bytes())
-        return serialize_executable.deserialize_and_load(
-            code, inputs, outputs, backend=device.client, execution_devices=[device]
-        )
-    except Exception:  # absent or damaged: compiling again mends both
-        return None
-
-
-def _store(path: Path | None, executable: Any) -> None:
-    if path is None:
-        return
-    with contextlib.suppress(OSError, ValueError, NotImplementedError):  # a fit does not need the cache
-        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-        with replacing(path) as temporary:
-            temporary.write_bytes(pickle.dumps(serialize_executable.serialize(executable)))
-        total = 0
-        for other in sorted(path.parent.glob("*.program"), key=os.path.getmtime, reverse=True):
-            total += other.stat().st_size
-            if total > MOST_CACHED_BYTES:
-                other.unlink()

@@ -1,5 +1,6 @@
 """The command line: its commands, and what becomes of warnings and errors."""
 
+import errno
 import gc
 import os
 import sys
@@ -44,15 +45,21 @@ def run(arguments: list[str] | None = None) -> int:
             warnings.simplefilter("always", category)
         try:
             app(arguments, exit_on_error=False, print_error=False)
+            sys.stdout.flush()
         except (mm.InputError, CycloptsError) as error:
             tell(f"Error: {error}")
             return 2
         except KeyboardInterrupt:
             tell("Interrupted. A fit or study with --out goes on when you repeat the command.")
             return 130
-        except BrokenPipeError:
+        except OSError as error:
+            if error.errno not in (errno.EPIPE, errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
+                raise
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return 141
+            if error.errno == errno.EPIPE:
+                return 141
+            tell(f"Error: Cannot write the output: {error.strerror}. Check the space on the disk.")
+            return 2
     return 0
 
 

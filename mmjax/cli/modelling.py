@@ -46,6 +46,12 @@ class Modelling:
     "The link function (cjs)."
     ignore_first_encounter: Flag = False
     "Use Eq. 1 of McClintock (2015) as printed, which is biased for two marks (cjs)."
+    ignore_linking: Flag = False
+    "Leave out the chance that an animal is linked without a code 4, which biases N upward."
+    paper_priors: Flag = False
+    "Use the priors of Bonner and Holmberg (2013) (lbjs)."
+    time_unit: float | None = None
+    "The span of time that coefficients and their priors are for, under MCMC. By default the median interval."
     age_bins: str | None = None
     "The edges of the age classes, such as 0,1,20 (cjs)."
     cohort_bins: str | None = None
@@ -67,6 +73,9 @@ class Modelling:
             "max_N": self.max_n,
             "link": self.link,
             "first_encounter": False if self.ignore_first_encounter else None,
+            "linking": False if self.ignore_linking else None,
+            "paper_priors": self.paper_priors or None,
+            "time_unit": self.time_unit,
             "age_bins": numbers(self.age_bins, "--age-bins"),
             "cohort_bins": numbers(self.cohort_bins, "--cohort-bins"),
             "initial_age": float(age) if age and age.replace(".", "", 1).isdigit() else age,
@@ -74,7 +83,7 @@ class Modelling:
         options = {name: value for name, value in options.items() if value is not None}
         for name in [*formulas, *options]:
             if name not in [each.name for each in fields(kind)]:
-                option = f"--{name.lower().replace('_', '-')}".replace("--first", "--ignore-first")
+                option = "--" + "ignore-" * (options.get(name) is False) + name.lower().replace("_", "-")
                 raise InputError(kind.absent.get(name, f"A {family} model has no {option}. Leave it out."))
         sets = [dict(zip(formulas, chosen)) for chosen in itertools.product(*formulas.values())]
         if "zero_inflated" in self.mixture:  # the other mixtures have no use for its formula

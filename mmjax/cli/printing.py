@@ -9,24 +9,31 @@ from mmjax.cli.options import Keeping, Output
 
 
 def show(result: Any, output: Output) -> None:
-    if output.csv:
-        mm.write_csv(result.summary(), output.csv, overwrite=output.overwrite)
-    if output.json:
-        show_json(result.to_dict())
-    else:
-        print(repr(result))
+    """The result is printed even if its table cannot be written."""
+    try:
+        if output.csv:
+            mm.write_csv(result.summary(), output.csv, overwrite=output.overwrite)
+    finally:
+        if output.json:
+            show_json(result.to_dict())
+        else:
+            print(repr(result))
 
 
 def deliver(result: Any, keeping: Keeping, output: Output) -> None:
-    """The result is saved first, so that nothing after can lose it."""
-    if keeping.out:
-        result.save(keeping.out, overwrite=output.overwrite)
-    if keeping.checkpoint and isinstance(result, mm.Fit) and result.method == "mcmc":
-        keeping.checkpoint.unlink(missing_ok=True)
-    if keeping.matches:
-        mm.write_csv(result.matches(), keeping.matches, overwrite=output.overwrite)
-    if keeping.report:
-        mm.report(result, keeping.report, overwrite=output.overwrite)
+    """The result is saved first, so that nothing after can lose it; and it is shown even if the disk is full."""
+    try:
+        if keeping.out:
+            result.save(keeping.out, overwrite=output.overwrite)
+        if keeping.checkpoint and isinstance(result, mm.Fit) and result.method == "mcmc":
+            keeping.checkpoint.unlink(missing_ok=True)
+        if keeping.matches:
+            mm.write_csv(result.matches(), keeping.matches, overwrite=output.overwrite)
+        if keeping.report:
+            mm.report(result, keeping.report, overwrite=output.overwrite)
+    except mm.InputError:
+        show(result, output)
+        raise
     show(result, output)
 
 

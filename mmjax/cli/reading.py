@@ -48,7 +48,7 @@ class Reading:
     occasions: str | None = None
     "The occasions to use, such as 3-8; or for a log, how many there were."
     both: Literal["apart", "together"] | None = None
-    "What the letter B means. By default, apart where S occurs too."
+    "How both sides on one occasion were seen: the letter B, or a left and a right photograph on one date."
     sheet: str | None = None
     "The sheet of a workbook, or the object in an R file."
     encoding: str | None = None
@@ -56,7 +56,7 @@ class Reading:
     mark_groups: str | None = None
     "The number of groups in a MARK file, or their names, such as Male,Female."
     column: Repeated = field(default_factory=list)
-    "ROLE=NAME for a log: which column is the id, side, date, occasion, year, month or day."
+    "ROLE=NAME for a log: which column is the id, side, date, time, occasion, year, month or day."
     side_label: Repeated = field(default_factory=list)
     "LABEL=SIDE for a log, such as port=left."
     occasion_length: str | None = None
@@ -69,6 +69,8 @@ class Reading:
     "For a log whose dates leave it in doubt."
     separate_ids: Flag = False
     "The left and right catalogues of a log are numbered separately."
+    together_within: float | None = None
+    "For a log with times: a left and a right photograph within this many seconds are both at once. 60 by default."
     sites: Annotated[Path | None, BySite] = None
     "The site table: one row for every site, with its covariates."
     site_column: Annotated[str | None, BySite] = None
@@ -141,4 +143,5 @@ class Reading:
             start=self.start,
             date_order=self.date_order,
             separate_ids=self.separate_ids,
+            together_within=self.together_within,
         )

@@ -16,6 +16,23 @@ _MONTHS = ["january", "february", "march", "april", "may", "june", "july", "augu
 _MONTHS += ["september", "october", "november", "december"]
 _UNITS = {"day": 1, "week": 7, "month": 1, "year": 12}
 _TIME = re.compile(r"(?:T|,?\s+)\d{1,2}:\d\d.*$")
+_CLOCK = re.compile(r"(?:^|T|\s)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?\s?m\b)?", re.I)
+_SERIAL = re.compile(r"[2-6]\d{4}(\.\d+)?")  # a spreadsheet's count of days
+
+
+def second_of_day(text: str) -> float:
+    """The time in some text, with a date or without; NaN if there is none."""
+    if "." in text and _SERIAL.fullmatch(text) or re.fullmatch(r"0\.\d+", text):
+        return round(float(text) % 1 * 86_400, 2)
+    found = _CLOCK.search(text)
+    if not found or int(found[1]) > 24 or int(found[2]) > 59:
+        return np.nan
+    hour = int(found[1]) % 12 + 12 * (found[4].lower() == "p") if found[4] else int(found[1])
+    return 3600 * hour + 60 * int(found[2]) + float((found[3] or "0").replace(",", "."))
+
+
+def without_time(text: str) -> str:
+    return text.partition(".")[0] if _SERIAL.fullmatch(text) else _TIME.sub("", text)
 
 
 def month_number(text: str) -> str:
@@ -28,9 +45,9 @@ def month_number(text: str) -> str:
 
 def _readings(text: str) -> dict[str, date]:
     """The date that some text is, in each order of day, month and year in which it is one."""
-    text = _TIME.sub("", text)
-    if re.fullmatch(r"[2-6]\d{4}(\.\d+)?", text):  # a spreadsheet's count of days
-        return dict.fromkeys(ORDERS, date(1899, 12, 30) + timedelta(int(float(text))))
+    text = without_time(text)
+    if _SERIAL.fullmatch(text):
+        return dict.fromkeys(ORDERS, date(1899, 12, 30) + timedelta(int(text)))
     words = re.findall(r"\d+|[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
     words = [text[:4], text[4:6], text[6:]] if re.fullmatch(r"\d{8}", text) else words
     numbers, found = [month_number(word) for word in words], {}

@@ -144,6 +144,11 @@ def has_matching(data: Histories) -> bool:
     return bool(data.left.any() and data.right.any())
 
 
+def linked_otherwise(data: Histories) -> np.ndarray:
+    """Which rows are whole animals although their two marks were never seen at once."""
+    return data.linked & ~(data.codes == TOGETHER).any(axis=1)
+
+
 def first_occasion(data: Histories) -> np.ndarray:
     return (data.codes > 0).argmax(axis=1)
 

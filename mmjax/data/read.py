@@ -11,6 +11,7 @@ import numpy as np
 from mmjax.data.covariates import occasion_frame, to_flags
 from mmjax.data.histories import APART, DATA_TYPES, LEFT, RIGHT, TOGETHER, Histories, noted, take_rows
 from mmjax.data.matrix import read_matrix
+from mmjax.data.pairing import pair_codes
 from mmjax.data.sightings import LogOptions, is_log, read_log
 from mmjax.data.sources import to_table
 from mmjax.data.survey import (
@@ -49,6 +50,7 @@ def read_histories(
     start: Any = None,
     date_order: str | None = None,
     separate_ids: bool = False,
+    together_within: float | None = None,
 ) -> Histories:
     """Read and check encounter histories.
 
@@ -68,18 +70,22 @@ def read_histories(
         ruled_out: Pairs (left ID, right ID) that are known not to be one animal.
         occasions: The first and last occasions to use, counted from 1; or the last alone. A log may be
             given more than its sightings span. The options above refer to all occasions of the source.
-        both: What the letter B means: both sides "apart" or "together". By default, apart where S occurs.
+        both: Whether both sides on one occasion were seen "apart" or "together". It decides the letter B, which
+            is by default apart where S occurs. "together" also takes as one encounter a left and a right
+            photograph with one ID and date but no time, and code 3 in histories that have no code 4.
         sheet: The sheet of a workbook, or the object in an R file.
         encoding: Of a text file that is not Unicode; Windows-1252 by default.
         mark_groups: The number of groups in a MARK file, or their names.
-        columns: For a log, the names of its columns by role: "id", "side", "date", "occasion", "year",
-            "month", "day" or "known".
+        columns: For a log, the names of its columns by role: "id", "side", "date", "time", "occasion",
+            "year", "month", "day" or "known".
         side_labels: For a log, "left", "right", "both" or "other" for each label that needs it.
         occasion_length: For a log, a number of days, or such as "2 weeks", "month" or "year".
         breaks: Instead, the date on which each occasion starts, and then the day after the last ends.
         start: The date on which the first occasion starts; by default that of the first sighting.
         date_order: "dmy", "mdy" or "ymd", where the dates leave it in doubt.
         separate_ids: The left and right catalogues of a log are numbered separately.
+        together_within: In a log with times of day, a left and a right photograph of one ID within this many
+            seconds are both sides at once; 60 by default, unless `both` is "apart".
 
     Raises:
         InputError: The message names the row or column at fault.
@@ -89,8 +95,11 @@ def read_histories(
     both = both or ("apart" if data_type == "never" else None)
     span = None if occasions is None else occasion_range(occasions)
     table = to_table(source, sheet, encoding, mark_groups, as_list(covariates))
-    log = LogOptions(columns, side_labels, occasion_length, breaks, start, date_order, separate_ids)
-    if log.given or is_log(table):
+    log = LogOptions(
+        columns, side_labels, occasion_length, breaks, start, date_order, separate_ids, together_within
+    )
+    logged = log.given or is_log(table)
+    if logged:
         data = read_log(table, log, both, span[1] if span else 0)
         table = Table([np.array(data.ids)], ["id"], labels=data.ids)
     else:
@@ -98,6 +107,8 @@ def read_histories(
         data, table = read_matrix(table, named, both, timed=intervals is not None)
     if known is not None:
         data = replace(data, known=data.known | _known(data, table, as_list(known)))
+    if not logged and data_type != "never":
+        data = pair_codes(data, both)
     if occasion_covariates is not None:
         data = replace(data, occasion_covariates=occasion_frame(occasion_covariates, data.occasions))
     data = _settle_type(data, table, data_type)

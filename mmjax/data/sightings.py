@@ -4,15 +4,16 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mmjax.data import dates
+from mmjax.data import dates, pairing
 from mmjax.data.codes import CH_NAMES, check_occasions, meaning_of_b, side_of
 from mmjax.data.covariates import to_counts, to_covariate, to_flags, to_frame
-from mmjax.data.histories import APART, LEFT, RIGHT, TOGETHER, Histories, plain_histories
+from mmjax.data.histories import APART, LEFT, RIGHT, TOGETHER, Histories, linked_otherwise, plain_histories
 from mmjax.data.matrix import ID_NAMES
 from mmjax.data.survey import GROUP_NAMES
 from mmjax.data.table import MISSING, Table, distinct_text, key, stem
@@ -22,6 +23,7 @@ _NAMES = {
     "id": {*ID_NAMES, "catalogid", "catalogueid", "catid"},
     "side": {"side", "flank", "view", "type", "aspect", "mark"},
     "date": {"date", "datetime", "timestamp", "sightingdate", "datetimeoriginal"},
+    "time": {"time", "timeofday", "clocktime", "localtime"},
     "occasion": {"occasion", "occ", "session"},
     "year": {"year", "yr"},
     "month": {"month", "mon"},
@@ -40,6 +42,7 @@ class LogOptions:
     start: Any = None
     date_order: str | None = None
     separate_ids: bool = False
+    together_within: float | None = None
 
     @property
     def given(self) -> bool:
@@ -73,8 +76,8 @@ def read_log(table: Table, options: LogOptions, both: str | None, least: int) ->
         raise InputError(
             "No row has both an ID and a left or right side. Name the sides in side_labels (--side-label)."
         )
-    occasion, count, timing = _occasions(table, at, rows, options, least, notices)
-    rows, occasion = rows[occasion >= 0], occasion[occasion >= 0]
+    occasion, day, count, timing = _occasions(table, at, rows, options, least, notices)
+    rows, occasion, day = (each[occasion >= 0] for each in (rows, occasion, day))
     if options.separate_ids and (code[rows] > RIGHT).any():
         raise InputError(
             f"{table.place(rows[(code[rows] > RIGHT).argmax()])} shows both sides, so its ID is in neither catalogue "
@@ -83,8 +86,10 @@ def read_log(table: Table, options: LogOptions, both: str | None, least: int) ->
     animal = pd.factorize(pd.factorize(ids[rows])[0] * 5 + code[rows] * options.separate_ids)[0]
     examples = rows[np.unique(animal, return_index=True)[1]]
     check_occasions(len(examples), count)
+    taken = pairing.Photographs(animal, code[rows], occasion, day, _seconds(table, at, rows))
+    taken = _paired(taken, options, both, notices)
     seen = np.zeros((len(examples), count), np.int8)
-    np.bitwise_or.at(seen, (animal, occasion), code[rows])
+    np.bitwise_or.at(seen, (animal, taken.occasion), taken.code)
     repeats = len(rows) - len(np.unique((animal * count + occasion) * 5 + code[rows]))
     if repeats:
         notices.append(f"{repeats} rows repeat an animal's side on an occasion, and count once.")
@@ -93,7 +98,7 @@ def read_log(table: Table, options: LogOptions, both: str | None, least: int) ->
         known[animal[to_flags(table, table.columns[at["known"]], "known")[rows]]] = True
     traits = _traits(table, at, rows, animal, ids, notices)
     data = plain_histories(np.minimum(seen, TOGETHER), "", ids=tuple(ids[examples]), known=known, **timing)
-    notices += _doubts(data, options) + _alike(data.ids)
+    notices += _doubts(data, options, (code[rows] == TOGETHER).any()) + _alike(data.ids)
     return replace(data, covariates=to_frame(traits, len(examples)), notices=tuple(notices))
 
 
@@ -113,6 +118,9 @@ def _find_columns(table: Table, chosen: Mapping[str, str]) -> dict[str, int]:
     if found["id"] is None:
         ends = [at for at, name in enumerate(table.names or []) if key(name).endswith("id")]
         found["id"] = ends[0] if len(ends) == 1 else None
+    if "time" not in chosen and found["time"] is not None:  # it may as well count occasions, or hold dates
+        clocks = [dates.second_of_day(text) for text in distinct_text(table.columns[found["time"]][:1000])[1]]
+        found["time"] = None if np.isnan(clocks).all() else found["time"]
     at = {role: number for role, number in found.items() if number is not None}
     if "id" not in at or not {"date", "occasion", "year"} & set(at):
         raise InputError(
@@ -177,10 +185,47 @@ def _days(table: Table, at: dict[str, int], rows: np.ndarray, order: str | None)
     ]
 
 
+def _seconds(table: Table, at: dict[str, int], rows: np.ndarray) -> np.ndarray:
+    """Each row's time of day. Where all are midnight, they are only a way of writing dates."""
+    for role in (role for role in ("time", "date") if role in at):
+        index, texts = distinct_text(table.columns[at[role]][rows])
+        seconds = np.array([dates.second_of_day(text) for text in texts])
+        if (seconds > 0).any():
+            return seconds[index]
+    return np.full(len(rows), np.nan)
+
+
+def _paired(
+    taken: pairing.Photographs, options: LogOptions, both: str | None, notices: list[str]
+) -> pairing.Photographs:
+    within = options.together_within
+    if within is not None:
+        if not (isinstance(within, Real) and 0 <= float(within) < np.inf):
+            raise InputError(f"together_within must be a number of seconds, not {within!r}.")
+        if np.isnan(taken.second).all():
+            raise InputError(
+                "together_within needs times of day, and this log has none. Name their column (--column time=NAME), "
+                "or pair the sides by date with both='together' (--both together)."
+            )
+    if both != "apart" or within is not None:
+        taken = pairing.pair_by_time(taken, pairing.WITHIN if within is None else within, notices)
+    return pairing.pair_by_day(taken, both, notices)
+
+
+def _unread_days(table: Table, at: dict[str, int], rows: np.ndarray) -> np.ndarray:
+    """Where the dates do not make the occasions, only their being equal matters."""
+    day = np.zeros(len(rows), np.int64)
+    for role in ("date",) if "date" in at else (role for role in ("year", "month", "day") if role in at):
+        index, texts = distinct_text(table.columns[at[role]][rows])
+        codes = pd.factorize(np.array([dates.without_time(text) for text in texts], object))[0]
+        day = pd.factorize(day * len(texts) + codes[index])[0]
+    return day
+
+
 def _occasions(
     table: Table, at: dict[str, int], rows: np.ndarray, options: LogOptions, least: int, notices: list[str]
-) -> tuple[np.ndarray, int, dict[str, Any]]:
-    """Each row's occasion, or -1 outside them; how many there are; and the label of the first."""
+) -> tuple[np.ndarray, np.ndarray, int, dict[str, Any]]:
+    """Each row's occasion, or -1 outside them, and its day; the number of occasions; and the first one's label."""
     length, chosen = options.occasion_length, options.columns or {}
     if length is not None and options.breaks is not None:
         raise InputError("Give occasion_length or breaks, not both.")
@@ -189,10 +234,12 @@ def _occasions(
     if dated and ("occasion" not in at or ((pooled or "date" in chosen) and "occasion" not in chosen)):
         times, show = _days(table, at, rows, options.date_order), dates.day_text
         breaks, first = _date_breaks(times, options, "date" in at or "day" in at)
+        day = times
     else:
         kept = replace(table, columns=[column[rows] for column in table.columns], lines=_lines(table)[rows])
         times, show = to_counts(kept, at.get("occasion", at.get("year", 0))).astype(np.int64), str  # type: ignore[assignment]
         breaks, first = _number_breaks(times, options)
+        day = 2 * pd.factorize(times * len(rows) + _unread_days(table, at, rows))[0]  # none follows another
     occasion = np.searchsorted(breaks, times, "right") - 1
     outside = (occasion < 0) | (occasion >= len(breaks) - 1)
     count = max(len(breaks) - 1, least * (options.breaks is None))
@@ -210,7 +257,7 @@ def _occasions(
         + f" {empty} have no sighting, and count as surveyed; list any that were not in unsurveyed."
         * (empty > 0)
     )
-    return np.where(outside, -1, occasion), count, {"first_time": float(first)}
+    return np.where(outside, -1, occasion), day, count, {"first_time": float(first)}
 
 
 def _lines(table: Table) -> np.ndarray:
@@ -310,10 +357,10 @@ def _alike(ids: Sequence[str]) -> list[str]:
     return [f"These IDs differ only in letter case, and were read as different animals: {listing(alike)}."]
 
 
-def _doubts(data: Histories, options: LogOptions) -> list[str]:
+def _doubts(data: Histories, options: LogOptions, both_in_one: bool) -> list[str]:
     """Where nothing but a shared ID links the sides, and it links many, the catalogues may be numbered apart."""
-    shared, sides = data.linked & ~data.known, min(data.left.sum(), data.right.sum())
-    if options.separate_ids or not shared.any() or (data.codes == TOGETHER).any() or shared.sum() < sides:
+    shared, sides = linked_otherwise(data) & ~data.known, min(data.left.sum(), data.right.sum())
+    if options.separate_ids or not shared.any() or both_in_one or shared.sum() < sides:
         return []
     return [
         f"{shared.sum()} IDs occur on both sides ({listing(np.array(data.ids)[shared], 4)}) and were linked, though "

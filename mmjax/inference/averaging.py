@@ -9,7 +9,7 @@ from mmjax.inference.jumping import Jumps, jackknife_error
 from mmjax.models.labels import MOST_REPORTED, STANDS_IN, Label, join_name, split_name
 from mmjax.results.fit import Fit
 from mmjax.results.summary import COLUMNS, shape_of
-from mmjax.results.wald import average_estimates, scale_of
+from mmjax.results.wald import average_estimates, scale_of, weighted_mean
 
 AVERAGED_DRAWS = 40_000
 
@@ -75,14 +75,16 @@ def average_draws(
         tables.append(fit.summary().loc[own])
     mixed = np.concatenate(parts, axis=1)[:, rng.permutation(counts.sum())]
     column = {name: np.array([table[name] for table in tables]) for name in COLUMNS}
-    mean = weights @ column["mean"]
-    between = jackknife_error(np.exp(jumps.jackknife) @ column["mean"])
+    mean = weighted_mean(weights, column["mean"])
+    between = jackknife_error(
+        np.exp(jumps.jackknife) @ np.where(np.isnan(column["mean"]), mean, column["mean"])
+    )
     table = pd.DataFrame(
         {
             "mean": mean,
-            "sd": np.sqrt(weights @ (column["sd"] ** 2 + (column["mean"] - mean) ** 2)),
+            "sd": np.sqrt(weighted_mean(weights, column["sd"] ** 2 + (column["mean"] - mean) ** 2)),
             **shape_of(np.sort(mixed, axis=1)),
-            "mcse": np.sqrt(weights**2 @ column["mcse"] ** 2 + between**2),
+            "mcse": np.sqrt(weights**2 @ np.nan_to_num(column["mcse"]) ** 2 + between**2),
             **{name: 1 / (weights**2 @ (1 / column[name])) for name in ("ess_bulk", "ess_tail")},
             "r_hat": column["r_hat"].max(axis=0),
         },

@@ -1,18 +1,20 @@
 """Saving a run as it goes, and taking it up again."""
 
 import time
+import warnings
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from mmjax.errors import InputError
+from mmjax.errors import FitWarning, InputError
 from mmjax.files import check_writable
-from mmjax.inference.loading import load_saved
+from mmjax.inference.loading import has_own_code, restore
 from mmjax.models.base import Model
+from mmjax.results import netcdf
 from mmjax.results.fit import Fit
-from mmjax.results.saving import data_content, model_content, save_fit
+from mmjax.results.saving import data_content, model_fingerprint, save_fit
 from mmjax.results.state import FitState
 from mmjax.results.values import fingerprint
 from mmjax.sampling.run import Run
@@ -28,16 +30,24 @@ class Checkpointer:
     model: Model
     data: Any
     _due: float = field(default=0.0, init=False)
+    _failed: bool = field(default=False, init=False)
 
     def __call__(self, run: Run, seconds: dict[str, float]) -> None:
         """It is called between steps of the run, when its state is whole."""
         start = time.monotonic()
         if start >= self._due and not run.stopped_by:
-            save_fit(
-                self.path,
-                FitState(self.model, self.data, False, [], seconds, pd.DataFrame(), run.problem, run),
-            )
+            self.save(FitState(self.model, self.data, False, [], seconds, pd.DataFrame(), run.problem, run))
             self._due = time.monotonic() + max(LEAST_GAP, (time.monotonic() - start) / SHARE)
+
+    def save(self, state: FitState) -> None:
+        """A checkpoint is there to save the run, so its failure must not end it."""
+        try:
+            save_fit(self.path, state)
+        except InputError as error:
+            if not self._failed:
+                message = f"The checkpoint was not saved, and the run goes on without it. {error}"
+                warnings.warn(message, FitWarning, stacklevel=2)
+            self._failed = True
 
 
 def find_checkpoint(path: Path, model: Model, data: Any, settings: Settings, seeded: bool) -> Fit | None:
@@ -45,19 +55,29 @@ def find_checkpoint(path: Path, model: Model, data: Any, settings: Settings, see
     check_writable(path, overwrite=True)
     if not path.exists():
         return None
-    saved = load_saved(path, model)
-    if not isinstance(saved, Fit) or saved._run is None:
+    content, groups = netcdf.read(path)
+    if not content.get("run"):
         raise InputError(f"{path} exists and is not a checkpoint. Name another file.")
+
+    def refuse(what: str) -> InputError:
+        return InputError(
+            f"{path} is the checkpoint of a fit that {what}. To go on with it, repeat that fit exactly, or load "
+            "and extend it; or delete the file to start anew."
+        )
+
+    wanted, differs = model_fingerprint(model, data), refuse("differs in its model")
+    if fingerprint(content["data"] | {"notices": ()}) != fingerprint(data_content(data) | {"notices": ()}):
+        raise refuse("differs in its data")
+    if has_own_code(content):
+        if wanted is None or content.get("model_fingerprint") is None:
+            raise refuse("uses your own code, which cannot be told to be the same as it was")
+        if content["model_fingerprint"] != wanted:
+            raise differs
+    saved = restore(path, content, groups, model)
+    assert isinstance(saved, Fit) and saved._run is not None
+    if model_fingerprint(saved.model, data) != wanted:
+        raise differs
     options = [asdict(each) | ({} if seeded else {"seed": 0}) for each in (saved._run.settings, settings)]
-    pairs = {
-        "data": [data_content(each) | {"notices": ()} for each in (saved.data, data)],
-        "model": [model_content(each) for each in (saved.model, model)],
-        "seed or options": options,
-    }
-    for what, (old, new) in pairs.items():
-        if fingerprint(old) != fingerprint(new):
-            raise InputError(
-                f"{path} is the checkpoint of a fit that differs in its {what}. Repeat that fit exactly to go on "
-                "with it, or delete the file to start anew."
-            )
+    if fingerprint(options[0]) != fingerprint(options[1]):
+        raise refuse("differs in its seed or options")
     return saved

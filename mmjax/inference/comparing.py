@@ -16,6 +16,7 @@ from mmjax.models.base import Model, title
 from mmjax.progress import showing
 from mmjax.results.comparison import Comparison
 from mmjax.results.fit import Fit
+from mmjax.results.wald import NEGLIGIBLE, unbounded_totals
 from mmjax.sampling.driver import STAGES
 
 
@@ -77,12 +78,12 @@ def compare(
             else by_criterion(fits, log_prior, criterion)
         )
     table = found.table.assign(converged=[fit.converged for fit in fits]).set_axis(_labels(fits))
-    problems = _unconverged(table) + found.doubts
+    problems = _unconverged(table, fits) + found.doubts
     seconds = {stage: sum(fit.seconds[stage] for fit in fits) for stage in STAGES}
     result = Comparison(
         fits=tuple(fits),
-        converged=not problems,
-        warnings=problems + _notes(fits, table.index),
+        converged=not problems and bool(table["weight"] @ ~table["converged"] <= NEGLIGIBLE),
+        warnings=problems + _not_averaged(found.averages) + _notes(fits, table.index),
         seconds=seconds | {"total": time.perf_counter() - start},
         seed=settings.seed if method == "mcmc" else None,
         criterion=criterion,
@@ -145,8 +146,22 @@ def _labels(fits: Sequence[Fit]) -> pd.Index:
     return pd.Index(labels, name="model")
 
 
-def _unconverged(table: pd.DataFrame) -> list[str]:
-    failed = table.index[~table["converged"]]
+def _unbounded(fit: Fit) -> bool:
+    """Such a fit has its AIC, and no refitting would mend it."""
+    return fit.method == "mle" and bool(unbounded_totals(fit.summary()))
+
+
+def _not_averaged(averages: pd.DataFrame) -> list[str]:
+    missing = averages.index[averages.iloc[:, 0].isna()]
+    message = (
+        f"There is no average of {listing(missing)}: models with over {NEGLIGIBLE:.0%} of the weight have no finite "
+        "value. Their warnings say why. Compare again without them."
+    )
+    return [message] * bool(len(missing))
+
+
+def _unconverged(table: pd.DataFrame, fits: Sequence[Fit]) -> list[str]:
+    failed = table.index[[not (fit.converged or _unbounded(fit)) for fit in fits]]
     if not len(failed):
         return []
     return [
@@ -158,6 +173,6 @@ def _notes(fits: Sequence[Fit], labels: pd.Index) -> list[str]:
     """The fits' own warnings, each once."""
     sources: dict[str, list[str]] = {}
     for label, fit in zip(labels, fits):
-        for warning in fit.warnings if fit.converged else ():
+        for warning in fit.warnings if fit.converged or _unbounded(fit) else ():
             sources.setdefault(warning, []).append(label)
     return [f"In {listing(models, 3)}: {warning}" for warning, models in sources.items()]

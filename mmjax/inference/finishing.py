@@ -22,7 +22,7 @@ def conclude(model: Model, data: Any, run: Run, seconds: Mapping[str, float], st
     """`start` is the time from which the total is counted."""
     table = pd.DataFrame(columns=COLUMNS, dtype=float).rename_axis("parameter")
     if len(run.draws or ()) >= 4:
-        table = summarise(run.names, run.values())
+        table = summarise(run.names, run.values(), run.problem.endless)
     converged, cautions = (
         judge(run, table) if run.stopped_by else (False, [UNFINISHED, *run.problem.cautions])
     )
@@ -41,6 +41,6 @@ def find_maximum(
 ) -> Fit:
     optimum, seconds = maximise(Surface(problem, device, stop), init)
     table = summarise_optimum(problem, optimum)
-    cautions = judge_optimum(problem, optimum, table)
+    converged, cautions = judge_optimum(problem, optimum, table)
     seconds["total"] = time.perf_counter() - start
-    return Fit(model, data, optimum.converged, cautions, seconds, table, problem, None, optimum)
+    return Fit(model, data, converged, cautions, seconds, table, problem, None, optimum)

@@ -141,8 +141,8 @@ def _sample(
         )
         drive(run, after_each, seconds)
     result = conclude(model, data, run, seconds, start)
-    if checkpoint:
-        result.save(checkpoint, overwrite=True)
+    if keep:
+        keep.save(result)
     return result
 
 

@@ -13,6 +13,7 @@ from mmjax.data.histories import Histories
 from mmjax.data.sites import SiteData
 from mmjax.errors import InputError
 from mmjax.inference.finishing import conclude
+from mmjax.inference.migration import from_format_1
 from mmjax.models.base import Binding, Model, Problem, bind
 from mmjax.models.families import FAMILIES
 from mmjax.optimisation.maximum import Optimum
@@ -20,6 +21,7 @@ from mmjax.results import netcdf
 from mmjax.results.comparison import Comparison
 from mmjax.results.fit import Fit
 from mmjax.results.inference_data import from_dataset
+from mmjax.results.saving import model_fingerprint
 from mmjax.results.values import OwnCode
 from mmjax.sampling.leap_warmup import Leaping
 from mmjax.sampling.mixture import Mixture
@@ -31,8 +33,13 @@ from mmjax.sampling.warmup import Warmup
 
 def load_saved(path: Path, model: Model | Sequence[Model] | None) -> Fit | Comparison:
     """`model` supplies what a file cannot hold."""
-    content, groups = netcdf.read(path)
-    members = content.get("fits", [content])
+    return restore(path, *netcdf.read(path), model)
+
+
+def restore(
+    path: Path, content: dict[str, Any], groups: dict[str, Any], model: Model | Sequence[Model] | None
+) -> Fit | Comparison:
+    members = [each | {"format": content["format"]} for each in content.get("fits", [content])]
     own = list(model) if isinstance(model, Sequence) else [model] * len(members)
     if len(own) != len(members):
         raise InputError(f"{path} holds {len(members)} models. Give one model, or one for each.")
@@ -54,6 +61,10 @@ def load_saved(path: Path, model: Model | Sequence[Model] | None) -> Fit | Compa
         )
     except (KeyError, TypeError, IndexError):
         raise netcdf.damaged(path) from None
+
+
+def has_own_code(content: dict[str, Any]) -> bool:
+    return any(isinstance(leaf, OwnCode) for leaf in jax.tree.leaves(content["model"]["arguments"]))
 
 
 def _with_tuples(content: dict[str, Any]) -> dict[str, Any]:
@@ -83,6 +94,16 @@ def _model(path: Path, content: dict[str, Any], own: Model | None) -> Model:
 
 def _fit(path: Path, content: dict[str, Any], data: Any, groups: dict[str, Any], own: Model | None) -> Fit:
     model = _model(path, content["model"], own)
+    if content["format"] == 1:
+        model = from_format_1(model, data, content["binding"]["bayesian"])
+    # Other versions of the libraries may describe the same code otherwise, and the file must still open.
+    elif has_own_code(content) and content["versions"] == netcdf.library_versions():
+        stored = content["model_fingerprint"]
+        if stored is not None and stored != model_fingerprint(model, data):
+            raise InputError(
+                f"The model in {path} was fitted with other priors or code than those given now. Give the model "
+                "that was fitted, or fit the new one afresh."
+            )
     problem = bind(model, data, Binding(**_with_tuples(content["binding"])))
     if [each.name for each in problem.layout.coordinates] != content["coordinates"]:
         raise InputError(

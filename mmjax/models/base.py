@@ -56,7 +56,7 @@ class Density(eqx.Module):
 class MatchedDensity(Density):
     """A density that may have a matching. Each matching with n animals weighs (n - 1 + count_power)!."""
 
-    count_power: ClassVar[int]
+    count_power: int = eqx.field(static=True)
 
     @abc.abstractmethod
     def count(self, right: Right) -> tuple[Scalar, Scalar]:
@@ -134,6 +134,8 @@ class Problem:
     tables: Mapping[str, Callable[[np.ndarray], pd.DataFrame]] = field(default_factory=dict)
     # What a rate means here, where other models of the family may mean something else by its name.
     meanings: Mapping[str, str] = field(default_factory=dict)
+    lack: str = ""  # why these data cannot tell how many animals were missed, if they cannot
+    endless: Mapping[str, str] = field(default_factory=dict)  # quantities whose mean is infinite, and why
     binding: Binding = Binding()
 
 
@@ -184,6 +186,10 @@ class Model(eqx.Module):
     def _variables(self, data: Any) -> list[str]:
         """Those that the design data show, besides the ones that every grid has."""
 
+    def _reviewed(self, problem: Problem, data: Any) -> Problem:
+        """With what a whole kind of family has to add to a problem."""
+        return problem
+
     def _unconstrained(self) -> "Model":
         """As it simulates: without priors or fixed values."""
         return replace(self, priors={}, fixed={})
@@ -196,7 +202,7 @@ def check_model(model: Any) -> Model:
 
 
 def bind(model: Model, data: Any, binding: Binding) -> Problem:
-    problem = model._bind(data, binding)
+    problem = model._reviewed(model._bind(data, binding), data)
     if not binding.bayesian and (model.priors or getattr(model, "max_N", None)):
         problem.cautions.append("Priors and bounds play no part under maximum likelihood, and were ignored.")
     return replace(problem, binding=binding)

@@ -37,11 +37,13 @@ from mmjax.models.profiles import build_profiles
 from mmjax.models.rates import report_rates
 from mmjax.models.simulator import World
 from mmjax.models.survival import Survival
+from mmjax.models.timing import choose_timing
 
 NO_ABUNDANCE = (
     "A cjs model conditions on first capture, so it says nothing about abundance. Use lbjs (mm.LBJS), "
     "which gives the super-population N and abundance by occasion."
 )
+_VARIANCES = {"probit": 1.0, "logit": 3.0}  # each gives a probability a prior that is flat, or nearly
 
 
 class CJSDensity(HistoryDensity):
@@ -51,7 +53,6 @@ class CJSDensity(HistoryDensity):
     and mark: without them, splitting an animal in two gets a second first encounter for free.
     """
 
-    count_power: ClassVar[int] = 1
     survival: Survival
     cohort: Int[AnyArray, "group occasion"] | None  # which of the `cohorts` probabilities applies
     first_mark: bool = eqx.field(static=True)
@@ -130,6 +131,9 @@ class CJS(HistoryModel):
         age_bins: The edges of the classes of `age`, or a dict of them for "phi" and "p".
         cohort_bins: The same for `cohort`.
         initial_age: Age at first capture: a number, or the name of a column.
+        linking: False leaves out the chance that an animal is linked without a code 4, which biases N upward.
+        time_unit: Under MCMC, the span of time that the coefficients of phi are for. By default
+            the median interval.
         priors: NumPyro distributions by name, in place of the defaults.
         fixed: Values that are not estimated, by name: a rate such as `p[3]`, or a coefficient.
         design: For a parameter, a table of further variables (see `design_data`).
@@ -175,6 +179,7 @@ class CJS(HistoryModel):
         profiles = by_cohort(groups, data.occasions) if aged and groups.latent else groups
         link = self.link or ("probit" if binding.bayesian else "logit")
         ageing, rates = Ageing(self.age_bins, self.cohort_bins, self.initial_age), {}
+        timing = choose_timing(self, self.time_unit, data, binding.bayesian)
         interval, guesses = np.arange(data.occasions - 1), crude_rates(data, binding.bayesian)
         at_risk = (interval >= profiles.first[:, None]) & (interval < profiles.last[:, None])
         at_risk &= data.surveyed[profiles.first][:, None] | (not aged)
@@ -182,11 +187,20 @@ class CJS(HistoryModel):
             used = at_risk & (data.surveyed[1:] if shift else True)
             grid = open_grid(data, profiles, name, interval + shift, used, wanted, binding.bayesian, ageing)
             rates[name] = declare_rate(
-                layout, self, name, grid, link, normal(1.0), binding, allow="h", guess=guesses.get(name)
+                layout,
+                self,
+                name,
+                grid,
+                link,
+                normal(_VARIANCES[link]),
+                binding,
+                allow="h",
+                guess=guesses.get(name),
+                timing=timing,
             )
             if rates[name].design.formula.heterogeneity:
                 layout.sigma(name, dist.InverseGamma(1.0, 0.01, validate_args=False), on_variance=True)
-        declare_marks(layout, data, self.delta)
+        declare_marks(layout, data, self.delta, self.linking)
         cohort = None
         if groups.latent and (self.first_encounter or len(groups) > 1):
             rank = np.maximum(data.surveyed.cumsum() - 1, 0) if self.first_encounter else np.zeros(1, int)
@@ -195,8 +209,9 @@ class CJS(HistoryModel):
         catalogue, matching = build_catalogue(data, groups, binding)
         density = CJSDensity(
             parameters=layout.parameters(),
+            count_power=1,
             catalogue=catalogue,
-            survival=build_survival(data, rates["phi"], rates["p"], binding.bayesian),
+            survival=build_survival(timing.in_spans(data), rates["phi"], rates["p"], binding.bayesian),
             cohort=cohort,
             first_mark=self.first_encounter,
             by_cohort=profiles is not groups,
@@ -206,13 +221,13 @@ class CJS(HistoryModel):
             seen = {"n": record["n"]} if binding.bayesian else {}
             return seen | report_rates(rates, record, report_marks(record))
 
-        cautions = []
+        cautions = list(timing.cautions)
         if has_matching(data) and not self.first_encounter:
             cautions.append(
                 "The first encounter is left out of the likelihood. With unmatched sides this overcounts "
                 "animals and biases p downward; use it only to reproduce earlier work."
             )
-        simulator = CJSSimulator(rates, data, groups, "delta" in density.parameters.names)
+        simulator = CJSSimulator(rates, timing.in_spans(data), groups, "delta" in density.parameters.names)
         modelled = groups.latent and self.first_encounter, binding.bayesian and self.first_encounter
         basis = groups.basis | {"whether they model the first encounter": str(modelled)}
         records, effort = int(data.freq.sum()), len(profiles) * density.survival.effort

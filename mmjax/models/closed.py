@@ -38,12 +38,12 @@ from mmjax.models.priors import in_words
 from mmjax.models.profiles import Profiles, build_profiles, cell_namer, grid_variables
 from mmjax.models.rates import Rate, report_rates
 from mmjax.models.simulator import World
+from mmjax.models.timing import choose_timing
 
 
 class ClosedDensity(HistoryDensity):
     """With the prior 1/N summed out, the posterior is prior * Gamma(n) * prod(pi(h) / p*)."""
 
-    count_power: ClassVar[int] = 0
     detection: Detection
     membership: Float[AnyArray, "profile group"] | None  # the animals of each profile, unless latent
     size_prior: SizePrior | None
@@ -104,6 +104,9 @@ class Closed(HistoryModel):
         fixed: Values that are not estimated, by name: a rate such as `p[3]` or `c`, or a coefficient.
         design: For a parameter, a table of further variables (see `design_data`).
         max_N: An upper bound on N.
+        linking: False leaves out the chance that an animal is linked without a code 4, which biases N upward.
+        time_unit: Under MCMC, the span of time that the default prior of `Time` is for. By default
+            the median interval.
     """
 
     family: ClassVar[str] = "closed"
@@ -121,7 +124,7 @@ class Closed(HistoryModel):
         return {"p": parse(self.p, "p").text, "delta": delta_formula(self.delta)}
 
     def _unconstrained(self) -> Model:
-        return replace(self, priors={}, fixed={}, max_N=None)
+        return replace(super()._unconstrained(), max_N=None)  # type: ignore[call-arg]
 
     def _bind(self, data: Histories, binding: Binding) -> Problem:
         layout = binding.layout(self)
@@ -133,7 +136,7 @@ class Closed(HistoryModel):
             )
         profiles = build_profiles(data, binding.variables(self), binding, shares=bounded)
         rate = _declare_p(layout, self, data, profiles, binding)
-        declare_marks(layout, data, self.delta)
+        declare_marks(layout, data, self.delta, self.linking)
         if profiles.latent and len(profiles) > 1:
             layout.simplex("shares", len(profiles))
         catalogue, matching = build_catalogue(data, profiles, binding)
@@ -149,6 +152,7 @@ class Closed(HistoryModel):
         detections = (data.codes > 0).sum(axis=1)
         density = ClosedDensity(
             parameters=layout.parameters(),
+            count_power=0,
             catalogue=catalogue,
             detection=build_detection(rate, data.surveyed, 2 * int(detections.max()), binding),
             membership=None if pooled else profiles.membership,
@@ -193,7 +197,8 @@ def _declare_p(layout: Layout, model: Closed, data: Histories, profiles: Profile
     grid = Grid(variables, used, cell_namer(data, profiles, occasions), profiles.weights, 1.0 - after, keys)
     seen = np.average((data.codes > 0).sum(axis=1), weights=data.freq)
     guess = (seen - 0.95) / (data.surveyed.sum() - 0.9)  # the share of further occasions, kept off 0 and 1
-    return declare_detection(layout, model, grid, binding, None if binding.bayesian else guess)
+    timing = choose_timing(model, model.time_unit, data, binding.bayesian)
+    return declare_detection(layout, model, grid, binding, None if binding.bayesian else guess, timing=timing)
 
 
 def _cautions(data: Histories) -> list[str]:

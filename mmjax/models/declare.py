@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from numpyro.distributions import Distribution
+from numpyro.distributions import Normal
 
 from mmjax.errors import InputError
 from mmjax.formula.design import build_design
@@ -16,6 +16,7 @@ from mmjax.models.labels import Label, cells_named, join_name, split_name
 from mmjax.models.layout import Layout
 from mmjax.models.predictor import compact
 from mmjax.models.rates import Rate, held_cells
+from mmjax.models.timing import OVER_TIME, Timing
 
 _RANGES = {"log": (np.inf, "at least 0"), "mlogit": (0.0, "0, the only value at which an entry can be fixed")}
 
@@ -26,7 +27,7 @@ def declare_rate(
     name: str,
     grid: Grid,
     link: str,
-    prior: Distribution,
+    prior: Normal,
     binding: Binding,
     *,
     allow: str = "",
@@ -34,6 +35,7 @@ def declare_rate(
     stems: Mapping[str, Label] | None = None,
     absent: np.ndarray | None = None,
     guess: float | None = None,
+    timing: Timing | None = None,
 ) -> Rate:
     """Declare the coefficients of one parameter.
 
@@ -43,6 +45,7 @@ def declare_rate(
         stems: The cells that each name stands for in `fixed`.
         absent: Cells at which it is 0 by the design of the survey.
         guess: A crude estimate, to start from.
+        timing: For a family whose occasions have times.
     """
     formula = parse(model.formulas[name], name)
     for term, present in (("h", formula.heterogeneity), ("(1|time)", formula.random_time)):
@@ -52,15 +55,19 @@ def declare_rate(
             )
     if name in model.design:
         grid = extend_grid(grid, model.design[name], name)
-    fixed = _fixed(layout, name, grid, link, stems or {name: {}})
+    span = timing.span if timing and name in OVER_TIME else 1.0
+    fixed = tuple((label, x**span) for label, x in _fixed(layout, name, grid, link, stems or {name: {}}))
     held = held_cells(fixed, grid, link)
     free = grid if held is None else replace(grid, used=grid.used & np.isnan(held))
     design = build_design(formula, free, name, extra_terms=(allow,) if allow else ())
     everywhere = held if absent is None else np.where(absent, -np.inf, np.nan if held is None else held)
     packed = compact(name, design, everywhere, link, padded=binding.in_set)
-    rate = Rate(name, design, link, packed, views or {name: grid.used}, fixed)
+    rate = Rate(name, design, link, packed, views or {name: grid.used}, fixed, span)
     starts = np.zeros(len(design.columns)) if guess is None else rate.coefficients_near(guess)
-    layout.coefficients(f"beta_{name}", list(design.columns), prior, packed.scales, packed.width, starts)
+    narrowing = timing.prior_scales(design) if timing else {}
+    layout.coefficients(
+        f"beta_{name}", list(design.columns), prior, packed.scales, packed.width, starts, narrowing
+    )
     layout.fixed |= {f"beta_{name}[{label}]": 1.0 for label in design.columns if is_offset(label)}
     if formula.random_time:
         layout.noise(f"noise_{name}", grid.used.shape[1])

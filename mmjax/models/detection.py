@@ -23,6 +23,7 @@ from mmjax.models.parameters import Values
 from mmjax.models.predictor import Predictor
 from mmjax.models.priors import normal
 from mmjax.models.rates import Rate
+from mmjax.models.timing import Timing
 
 
 class Detection(eqx.Module):
@@ -103,6 +104,7 @@ def declare_detection(
     binding: Binding,
     guess: float | None,
     absent: np.ndarray | None = None,
+    timing: Timing | None = None,
 ) -> Rate:
     """The grid has the variable c. Recapture is reported, and can be fixed, apart from p where it may differ."""
     formula, after = parse(model.formulas["p"], "p"), cell_values(grid.variables["c"], grid.used.shape) == 1
@@ -122,6 +124,7 @@ def declare_detection(
         stems=stems,
         absent=absent,
         guess=guess,
+        timing=timing,
     )
     if formula.heterogeneity:
         layout.sigma("p", dist.HalfCauchy(25.0, validate_args=False))

@@ -2,7 +2,6 @@
 
 import abc
 from collections.abc import Sequence
-from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,7 +20,6 @@ from mmjax.models.survival import Fates, Survival, never_seen_again, waiting
 class EntryDensity(HistoryDensity):
     """A history is its first capture, with probability kappa(t) / p*, and then as in Cormack-Jolly-Seber."""
 
-    count_power: ClassVar[int] = 1
     survival: Survival
 
     @abc.abstractmethod
@@ -88,16 +86,48 @@ def report_abundance(
     found = by_group(seen + unseen, labels)
     if rng is not None:
         found = {"N": found["N"], "n": seen.sum(axis=-1)} | found
-    return found | {
-        f"N[{number_label(time)}]": alive[..., at].sum(axis=-1) for at, time in enumerate(data.times)
-    }
+    return found | _by_occasion(data, alive)
+
+
+def scatter_of_abundance(data: Histories, record: Record) -> Report:
+    """The variance of the number alive on each occasion, given the data and the parameters.
+
+    Every animal is alive then or not, independently of the others.
+    """
+    first, phi, miss, chi = (record[name] for name in ("first", "survival", "miss", "chi"))
+    present, arrivals = record["waiting"], np.broadcast_to(never_seen(record), first.shape)
+    back = _share(present[..., :-1] * miss[..., :-1] * phi, present[..., 1:])
+    onward = _share(phi * miss[..., 1:] * chi[..., 1:], chi[..., :-1])
+
+    def carried(counts: np.ndarray, chances: np.ndarray) -> np.ndarray:
+        """For each occasion, the sum over earlier counts of the product of the chances since."""
+        found = np.zeros(counts.shape)
+        for t in range(chances.shape[-1]):
+            found[..., t + 1] = (found[..., t] + counts[..., t]) * chances[..., t]
+        return found
+
+    variance = np.zeros(first.shape)
+    for power, sign in ((1, 1), (2, -1)):
+        variance += sign * carried(first[..., ::-1], back[..., ::-1] ** power)[..., ::-1]
+        variance += sign * carried(record["released"], onward**power)
+    shares = _share(arrivals, arrivals.sum(axis=-1, keepdims=True))
+    hidden = shares + carried(shares, onward)
+    return _by_occasion(data, np.maximum(variance + record["unseen"][..., None] * hidden * (1 - hidden), 0))
+
+
+def _by_occasion(data: Histories, counts: np.ndarray) -> Report:
+    return {f"N[{number_label(time)}]": counts[..., at].sum(axis=-1) for at, time in enumerate(data.times)}
+
+
+def _share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    return np.clip(part / np.maximum(whole, 1e-300), 0, 1)
 
 
 def _alive(record: Record, unseen: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
     """Those between their first and last captures, plus those not yet caught, plus those never caught again."""
 
     def some_of(count: np.ndarray, part: np.ndarray, whole: np.ndarray) -> np.ndarray:
-        share = np.clip(part / np.maximum(whole, 1e-300), 0, 1)
+        share = _share(part, whole)
         return count * share if rng is None else rng.binomial(np.minimum(count, 1e18).astype(np.int64), share)
 
     first, last, phi, miss, chi = (record[name] for name in ("first", "last", "survival", "miss", "chi"))

@@ -17,6 +17,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from mmjax.arrays import AnyArray
 from mmjax.data.histories import Histories, has_matching, place
 from mmjax.errors import InputError
+from mmjax.models import linking
 from mmjax.models.base import IMPOSSIBLE, Binding, MatchedDensity, Right, Scalar, Weigh
 from mmjax.models.catalogue import Animals, Matching, Side, Slots, build_matching, merge, take, whole_animals
 from mmjax.models.marks import log_events
@@ -31,6 +32,7 @@ class Catalogue(eqx.Module):
     whole: Animals | None  # the rows that need no matching
     freq: Float[AnyArray, " row"] | None
     slots: Slots | None
+    linked: Float[AnyArray, ""]  # rows that are whole without a code 4 (see `linking`)
     groups: int = eqx.field(static=True)  # 1 unless groups are latent
     mixture: bool = eqx.field(static=True)
     disjoint: bool = eqx.field(static=True)
@@ -111,6 +113,8 @@ class HistoryDensity(MatchedDensity):
     def slot_weights(self, values: Values, log_odds: Scalar) -> Weigh:
         tables, catalogue, events = self.tables(values), self.catalogue, log_events(values)
         assert events is not None
+        if linking.NAME in values:
+            log_odds += values[linking.NAME][1]
         # The marks' log probability is this times the detections, plus a term for each side alone.
         per_detection = events[0] + events[1] - events[2]
 
@@ -155,8 +159,13 @@ class HistoryDensity(MatchedDensity):
         return sum(jnp.sum(weight * self.log_histories(tables, animals)) for animals, weight in everyone)  # type: ignore[return-value]
 
     def _coupled(self, values: Values, right: Right) -> Scalar:
+        """The terms that are functions of the number of animals."""
         coupling = self.coupling(values)
-        return jnp.zeros((), self.dtype) if coupling is None else coupling(self.count(right)[0])
+        total = jnp.zeros((), self.dtype) if coupling is None else coupling(self.count(right)[0])
+        if linking.NAME in values:
+            log_linked, log_unlinked = values[linking.NAME]
+            total += self.catalogue.linked * log_linked + jnp.sum(self._everyone(right)[-1][1]) * log_unlinked
+        return total
 
     def _by_group(self, tables: Tables, animals: Animals) -> Float[Array, "group row"]:
         def in_group(group: Array) -> Array:
@@ -212,6 +221,7 @@ def build_catalogue(
         whole=whole,
         freq=freq,
         slots=matching.slots if matching else None,
+        linked=np.array(float(linking.count_linked(data))),
         groups=groups,
         mixture=profiles.mixture,
         disjoint=data.data_type == "always",

@@ -1,8 +1,13 @@
 """What the families whose data are encounter histories share, as models."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
 from typing import Any
+
+import equinox as eqx
 
 from mmjax.data.histories import DATA_TYPES, Histories, has_matching
 from mmjax.data.read import read_histories
@@ -10,12 +15,44 @@ from mmjax.data.sites import SiteData
 from mmjax.data.table import stem
 from mmjax.data.template import history_template
 from mmjax.errors import InputError, choices
-from mmjax.models.base import Model
+from mmjax.formula.parse import parse
+from mmjax.models import linking
+from mmjax.models.base import Model, Problem
+from mmjax.models.information import lack_in_histories
 
 _SURVEY = ("occasions", "data_type", "groups", "occasion_covariates", "intervals", "unsurveyed")
 
 
 class HistoryModel(Model):
+    linking: bool = eqx.field(default=True, kw_only=True)
+    time_unit: float | None = eqx.field(default=None, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if self.linking not in (True, False):
+            raise InputError(f"linking must be True or False, not {self.linking!r}.")
+        unit = self.time_unit
+        if unit is not None and not (isinstance(unit, Real) and 0 < float(unit) < math.inf):
+            raise InputError(
+                f"time_unit must be a positive number, in the units of the intervals, not {unit!r}."
+            )
+
+    def _reviewed(self, problem: Problem, data: Histories) -> Problem:
+        modelled, cautions = linking.NAME in problem.density.parameters.names, list(problem.cautions)
+        if not modelled and (count := linking.count_linked(data)):
+            cautions.append(
+                f"{count:,} rows are linked without a code 4, and the chance of that is left out of the likelihood. "
+                "This overcounts animals; use it only to reproduce earlier work."
+            )
+        return replace(
+            problem,
+            basis={**problem.basis, "whether they model the chance of being linked": str(modelled)},
+            cautions=cautions,
+            lack=lack_in_histories(data, parse(self.formulas["p"], "p")),
+        )
+
+    def _unconstrained(self) -> Model:
+        return replace(self, priors={}, fixed={}, time_unit=1.0)
+
     def _read(self, data: Any) -> Histories:
         if isinstance(data, SiteData):
             raise InputError(

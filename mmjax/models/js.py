@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,7 +19,7 @@ from mmjax.formula.parse import parse
 from mmjax.models.abundance import horvitz_thompson, odds_of_missing, report_totals, scatter_of_totals
 from mmjax.models.base import Binding, Problem, Record, Report, Right, Scalar
 from mmjax.models.declare import declare_rate
-from mmjax.models.entry import EntryDensity, draw_never_seen, report_abundance
+from mmjax.models.entry import EntryDensity, draw_never_seen, report_abundance, scatter_of_abundance
 from mmjax.models.fitted import history_tables
 from mmjax.models.history import build_catalogue
 from mmjax.models.history_model import HistoryModel
@@ -33,6 +34,7 @@ from mmjax.models.profiles import Profiles, build_profiles, covariate_columns, g
 from mmjax.models.rates import Rate, report_rates
 from mmjax.models.simulator import World
 from mmjax.models.survival import Fates, never_seen_again
+from mmjax.models.timing import choose_timing
 
 
 class JSDensity(EntryDensity):
@@ -95,6 +97,9 @@ class JS(HistoryModel):
         abundance: Formula for the log of the number never caught in each group, under maximum likelihood.
             Under MCMC it only names groups.
         delta: "~type" if left-only and right-only detections may differ in probability, else "~1".
+        linking: False leaves out the chance that an animal is linked without a code 4, which biases N upward.
+        time_unit: Under MCMC, the span of time that the coefficients of phi are for. By default
+            the median interval.
         priors: NumPyro distributions by name, in place of the defaults.
         fixed: Values that are not estimated, by name: a rate such as `p[3]`, or a coefficient.
         design: For a parameter, a table of further variables (see `design_data`).
@@ -107,6 +112,8 @@ class JS(HistoryModel):
     pent: str = "~1"
     abundance: str = "~1"
     delta: str = "~type"
+    # Fits of format 1 gave a matching n! in place of the Gamma(n) of the prior 1/N, and go on as they began.
+    _uniform_n: bool = eqx.field(default=False, kw_only=True, repr=False)
 
     @property
     def formulas(self) -> dict[str, str]:
@@ -124,6 +131,7 @@ class JS(HistoryModel):
         )
         profiles = build_profiles(data, wanted, binding) if individual else group_profiles(data, wanted)
         guesses, rates, occasions = crude_rates(data, binding.bayesian), {}, np.arange(data.occasions)
+        timing = choose_timing(self, self.time_unit, data, binding.bayesian)
         for name, link, at in (
             ("phi", "logit", occasions[:-1]),
             ("p", "logit", occasions),
@@ -132,20 +140,23 @@ class JS(HistoryModel):
             used = data.surveyed if name == "p" else np.ones(len(at), bool)
             grid = open_grid(data, profiles, name, at, used, wanted, binding.bayesian)
             rates[name] = declare_rate(
-                layout, self, name, grid, link, normal(1.75), binding, guess=guesses.get(name)
+                layout, self, name, grid, link, normal(1.75), binding, guess=guesses.get(name), timing=timing
             )
-        simulator = JSSimulator(dict(rates), data, profiles, binding.bayesian and data.data_type != "single")
+        simulator = JSSimulator(
+            dict(rates), timing.in_spans(data), profiles, binding.bayesian and data.data_type != "single"
+        )
         firsts = None
         if not binding.bayesian and not individual:
             rates["abundance"], firsts = _declare_unseen(layout, self, data, profiles, binding)
-        declare_marks(layout, data, self.delta)
+        declare_marks(layout, data, self.delta, self.linking)
         if binding.bayesian and profiles.latent and len(profiles) > 1:
             layout.simplex("shares", len(profiles))
         catalogue, matching = build_catalogue(data, profiles, binding)
         density = JSDensity(
             parameters=layout.parameters(),
+            count_power=int(self._uniform_n),
             catalogue=catalogue,
-            survival=build_survival(data, rates["phi"], rates["p"], binding.bayesian),
+            survival=build_survival(timing.in_spans(data), rates["phi"], rates["p"], binding.bayesian),
             pent=rates["pent"].compact.predictor,
             kind=rates["pent"].compact.kind,
             never_caught=None if firsts is None else rates["abundance"].compact.predictor,
@@ -164,6 +175,7 @@ class JS(HistoryModel):
         basis = {
             "the groups that they model": listing(sorted(data.groups)) or "none",
             "whether they have numeric individual covariates": str(individual),
+            "the prior on N": "uniform on n" if self._uniform_n else "1/N",
         }
         return Problem(
             density,
@@ -174,10 +186,13 @@ class JS(HistoryModel):
             int(data.freq.sum()),
             simulator,
             basis,
+            list(timing.cautions),
             effort=3 * len(profiles) * density.survival.effort,
             sample_size=int(data.freq @ (data.codes > 0).sum(axis=1)),
             floors=profiles.floors,
-            scatter=partial(scatter_of_totals, profiles.group_labels),
+            scatter=partial(scatter_of_abundance, data)
+            if profiles.latent
+            else partial(scatter_of_totals, profiles.group_labels),
             tables=history_tables(density, data, profiles, by_first=False),
         )
 

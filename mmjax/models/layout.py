@@ -66,16 +66,23 @@ class Layout:
         self,
         name: str,
         labels: Sequence[str],
-        default: dist.Distribution,
+        default: dist.Normal,
         scales: Sequence[float],
         width: int,
         starts: Iterable[float],
+        narrowing: Mapping[str, float],
     ) -> None:
-        """A vector padded to `width`. A prior may be given for all of it, or for `name[label]`."""
+        """A vector padded to `width`. A prior may be given for all of it, or for `name[label]`.
+
+        `narrowing` multiplies the spread of the default, which is normal, for some labels.
+        """
         names = [f"{name}[{label}]" for label in labels]
         common = self.prior(name) or default
         self._check_shape(name, common, {(), (1,), (len(names),)})
         own = [self.prior(each) for each in names]
+        for at, label in enumerate(labels):
+            if own[at] is None and common is default and label in narrowing:
+                own[at] = normal((default.scale * narrowing[label]) ** 2)
         vector = common.batch_shape not in ((), (1,))
         if vector and any(own):
             raise InputError(f"Give {name} one prior with a value for each coefficient, or separate priors.")

@@ -1,9 +1,11 @@
 """The Link-Barker-Jolly-Seber model of Bonner and Holmberg (2013): survival, recruitment and growth."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any, ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +15,7 @@ from jaxtyping import Array, Int
 from mmjax.arrays import AnyArray
 from mmjax.data.histories import Histories
 from mmjax.errors import InputError
+from mmjax.formula.grid import number_label
 from mmjax.formula.parse import parse
 from mmjax.models.base import Binding, Problem, Record, Report
 from mmjax.models.declare import declare_rate
@@ -20,7 +23,7 @@ from mmjax.models.entry import EntryDensity, draw_never_seen, report_abundance
 from mmjax.models.fitted import history_tables
 from mmjax.models.history import build_catalogue
 from mmjax.models.history_model import HistoryModel
-from mmjax.models.labels import label_cells
+from mmjax.models.labels import Labelled, label_cells, split_name
 from mmjax.models.lives import HistorySimulator, Lives, choose, open_lives
 from mmjax.models.marks import declare_marks, delta_formula, report_marks
 from mmjax.models.open_design import build_survival, open_grid
@@ -28,9 +31,14 @@ from mmjax.models.parameters import Values
 from mmjax.models.predictor import Predictor
 from mmjax.models.priors import normal
 from mmjax.models.profiles import group_profiles
-from mmjax.models.rates import Rate, report_rates
+from mmjax.models.rates import Rate, report_rates, root
 from mmjax.models.simulator import World
 from mmjax.models.survival import Fates
+from mmjax.models.timing import choose_timing
+
+# Each rate's link, and the variance of its coefficients in the paper. Those priors hold f between 0.37 and 2.7.
+_RATES = {"phi": ("logit", 2.0), "p": ("logit", 2.0), "f": ("log", 0.25)}
+_WEAK_VARIANCE = 9.0
 
 
 class LBJSDensity(EntryDensity):
@@ -73,6 +81,11 @@ class LBJS(HistoryModel):
         p: Formula for the logit of detection.
         f: Formula for the log of recruitment: arrivals for each animal present.
         delta: "~type" if left-only and right-only detections may differ in probability, else "~1".
+        paper_priors: Use the priors of Bonner and Holmberg (2013), which override the data where
+            recruitment is low or survival high.
+        linking: False leaves out the chance that an animal is linked without a code 4, which biases N upward.
+        time_unit: Under MCMC, the span of time that the coefficients of phi and f are for. By default
+            the median interval.
         priors: NumPyro distributions by name, in place of the defaults.
         fixed: Values that are not estimated, by name: a rate such as `p[3]`, or a coefficient.
         design: For a parameter, a table of further variables (see `design_data`).
@@ -84,6 +97,7 @@ class LBJS(HistoryModel):
     p: str = "~(1|time)"
     f: str = "~(1|time)"
     delta: str = "~type"
+    paper_priors: bool = eqx.field(default=False, kw_only=True)
 
     @property
     def formulas(self) -> dict[str, str]:
@@ -98,23 +112,29 @@ class LBJS(HistoryModel):
             raise InputError("An lbjs model is fitted by MCMC. For maximum likelihood use js (mm.JS).")
         layout, wanted = binding.layout(self), binding.variables(self)
         profiles, rates = group_profiles(data, wanted), {}
-        for name, link, variance in (("phi", "logit", 2.0), ("p", "logit", 2.0), ("f", "log", 0.25)):
+        timing = choose_timing(self, self.time_unit, data, binding.bayesian)
+        for name, (link, variance) in _RATES.items():
+            prior = normal(variance if self.paper_priors else _WEAK_VARIANCE)
             used = data.surveyed if name == "p" else np.ones(data.occasions - 1, bool)
             grid = open_grid(data, profiles, name, np.arange(len(used)), used, wanted, binding.bayesian)
             rates[name] = declare_rate(
-                layout, self, name, grid, link, normal(variance), binding, allow="(1|time)"
+                layout, self, name, grid, link, prior, binding, allow="(1|time)", timing=timing
             )
             if rates[name].design.formula.random_time:
                 layout.sigma(name, _half_t())
+        rates["f"] = replace(rates["f"], survival=rates["phi"])
         # Dirichlet(1, 1, 1, 1) on the four events gives "both" a concentration of 2.
-        declare_marks(layout, data, self.delta, both=2.0 if data.data_type == "sometimes" else 1.0)
+        declare_marks(
+            layout, data, self.delta, self.linking, both=2.0 if data.data_type == "sometimes" else 1.0
+        )
         if len(profiles) > 1:
             layout.simplex("shares", len(profiles))
         catalogue, matching = build_catalogue(data, profiles, binding)
         density = LBJSDensity(
             parameters=layout.parameters(),
+            count_power=1,
             catalogue=catalogue,
-            survival=build_survival(data, rates["phi"], rates["p"], binding.bayesian),
+            survival=build_survival(timing.in_spans(data), rates["phi"], rates["p"], binding.bayesian),
             recruitment=rates["f"].compact.predictor,
             kind=rates["f"].compact.kind,
         )
@@ -128,7 +148,7 @@ class LBJS(HistoryModel):
                 found | report_rates(rates, record, marks | _events(marks, data.data_type)) | growth(record)
             )
 
-        simulator = LBJSSimulator(rates, data, profiles, "delta" in density.parameters.names)
+        simulator = LBJSSimulator(rates, timing.in_spans(data), profiles, "delta" in density.parameters.names)
         records, effort = int(data.freq.sum()), 3 * len(profiles) * density.survival.effort
         return Problem(
             density,
@@ -139,9 +159,10 @@ class LBJS(HistoryModel):
             records,
             simulator,
             profiles.basis,
-            [],
+            list(timing.cautions),
             effort,
             tables=history_tables(density, data, profiles, by_first=False),
+            endless=_endless(self, data, rates, profiles.group_labels),
         )
 
 
@@ -161,7 +182,32 @@ def _events(marks: Report, data_type: str) -> Report:
     return {f"rho[{event}]": values for event, values in events.items() if event != absent}
 
 
+def _growth_cells(phi: Rate, f: Rate) -> Labelled:
+    return label_cells("lambda", phi.design.grid, phi.views["phi"], [*phi.variables, *f.variables])
+
+
 def _growth(phi: Rate, f: Rate) -> Callable[[Record], Report]:
-    found = label_cells("lambda", phi.design.grid, phi.views["phi"], [*phi.variables, *f.variables])
+    found = _growth_cells(phi, f)
     parts = [rate.at(*found.cells) for rate in (phi, f)]
-    return lambda record: dict(zip(found.names, parts[0](record) + parts[1](record)))
+    return lambda record: dict(zip(found.names, root(parts[0](record) + parts[1](record), phi.span)))
+
+
+def _endless(model: LBJS, data: Histories, rates: dict[str, Rate], groups: Sequence[str]) -> dict[str, str]:
+    """Before the first survey and after the last, f is exp(sigma z) for a half-t sigma, which has no mean."""
+    f, surveys = rates["f"], np.flatnonzero(data.surveyed)
+    if not f.design.formula.random_time or {"sigma_f", "sigma2_f"} & {*model.priors, *model.fixed}:
+        return {}
+    times, found = [number_label(time) for time in data.times], dict[str, str]()
+    for at in np.flatnonzero(f.design.grid.used.any(axis=0)):
+        if surveys[0] <= at < surveys[-1]:
+            continue
+        late = at >= surveys[-1]
+        names = [*f.reported_names, *_growth_cells(rates["phi"], f).names]
+        names = [name for name in names if split_name(name)[1].get("") == times[at]]
+        names += ["N", *(f"N[{label}]" for label in (*groups, *times[at + 1 :]))] * bool(late)
+        where = f"after occasion {times[surveys[-1]]}" if late else f"before occasion {times[surveys[0]]}"
+        found |= dict.fromkeys(
+            names,
+            f"there was no survey {where}, so nothing bounds recruitment then (leave the unsurveyed end out)",
+        )
+    return found

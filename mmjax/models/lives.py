@@ -18,6 +18,7 @@ from mmjax.data.histories import (
 )
 from mmjax.errors import InputError, whole_number
 from mmjax.formula.grid import number_label
+from mmjax.models.linking import draw_linked
 from mmjax.models.observation import draw_marks, observe
 from mmjax.models.predictor import INVERSE_LINKS, LINKS
 from mmjax.models.profiles import Profiles
@@ -73,7 +74,7 @@ def choose(rng: np.random.Generator, weights: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class HistorySimulator(Simulator):
-    settable: ClassVar[tuple[str, ...]] = (*SIZES, "delta", "delta_1", "delta_2", "alpha")
+    settable: ClassVar[tuple[str, ...]] = (*SIZES, "delta", "delta_1", "delta_2", "alpha", "linked")
     data: Histories
     profiles: Profiles
     two_marks: bool  # whether the model tells the marks apart
@@ -135,6 +136,8 @@ class HistorySimulator(Simulator):
         sides = [found[name] for name in ("delta_1", "delta_2") if name in found]
         if kind == "single" and (sides or alpha is not None):
             raise InputError("Data of type 'single' have one mark, so leave out delta and alpha.")
+        if "linked" in found and (kind == "single" or not 0 <= found["linked"] <= 1):
+            raise InputError("linked is a probability, and needs two marks: set delta_1 and delta_2.")
         if kind != "single" and (len(sides) < 2 or min(sides) < 0 or sum(sides) > 1 + 1e-9):
             raise InputError("Set both delta_1 and delta_2, to probabilities whose sum is at most 1.")
         if kind == "sometimes" and not (alpha is not None and 0 <= alpha <= 1):
@@ -148,12 +151,13 @@ class HistorySimulator(Simulator):
     def simulate(self, rng: np.random.Generator, world: World) -> Simulation:
         """The template has a row for each group and first occasion, and its `freq` is ignored."""
         template = self.data
-        rows, codes, alive = self._population(rng, world)
-        recorded, animal = observe(codes)
+        rows, codes, linked, alive = self._population(rng, world)
+        recorded, animal = observe(codes, linked)
         survey = ("surveyed", "occasion_covariates", "intervals", "first_time", "groups", "_groups_chosen")
         data = plain_histories(
             recorded,
             template.data_type,
+            known=linked[animal],
             covariates=template.covariates.iloc[rows[animal]].reset_index(drop=True),
             **{name: getattr(template, name) for name in survey},
         )
@@ -171,28 +175,32 @@ class HistorySimulator(Simulator):
     def row_weights(self, world: World) -> np.ndarray:
         return world.others["row_shares"]
 
-    def _population(self, rng: np.random.Generator, world: World) -> tuple[np.ndarray, np.ndarray, Any]:
-        """Animals are added until there are N of them, or n have been seen, or they fill `histories` rows."""
+    def _population(self, rng: np.random.Generator, world: World) -> tuple[Any, ...]:
+        """Each animal's row of the template, its codes, whether it is linked, and when it was alive.
+
+        Animals are added until there are N of them, or n have been seen, or they fill `histories` rows.
+        """
         given = [name for name in SIZES if name in world.others]
         if len(given) != 1:
             raise InputError("Set exactly one of N (all animals), n (animals seen) and histories (rows).")
         most, weights = MOST_CELLS // self.data.occasions, self.row_weights(world)
         size = whole_number(given[0], world.others[given[0]], 0, most)
         count = size if given == ["N"] else min(4 * size, most)
-        blocks: list[tuple[np.ndarray, np.ndarray, Any]] = []
+        blocks: list[tuple[Any, ...]] = []
         while True:
             rows = rng.choice(len(weights), count, p=weights / weights.sum())
             lives = self.lives(rng, world, self.profiles.of_row[rows], first_occasion(self.data)[rows])
-            blocks.append((rows, self._marked(rng, world, lives.detected), lives.alive))
-            rows, codes = (np.concatenate([block[at] for block in blocks]) for at in (0, 1))
+            codes = self._marked(rng, world, lives.detected)
+            blocks.append((rows, codes, draw_linked(rng, count, world.others.get("linked", 0)), lives.alive))
+            rows, codes, linked = (np.concatenate([block[at] for block in blocks]) for at in (0, 1, 2))
             if given == ["N"]:
                 return blocks[0]
-            recorded = np.bincount(observe(codes)[1], minlength=len(rows))
+            recorded = np.bincount(observe(codes, linked)[1], minlength=len(rows))
             filled = (recorded > 0 if given == ["n"] else recorded).cumsum()
             if not size or filled[-1] >= size:
                 end = int(np.searchsorted(filled, size)) + 1
-                alive = None if lives.alive is None else np.concatenate([block[2] for block in blocks])[:end]
-                return rows[:end], codes[:end], alive
+                alive = None if lives.alive is None else np.concatenate([block[3] for block in blocks])[:end]
+                return rows[:end], codes[:end], linked[:end], alive
             count = len(rows)
             if 2 * count > most:
                 raise InputError(f"{count:,} animals did not give {given[0]} = {size}. Raise p.")

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from mmjax.data.histories import RIGHT, Histories
 from mmjax.errors import InputError
 from mmjax.models.layout import Layout, Split
+from mmjax.models.linking import NAME, declare_linking
 from mmjax.models.parameters import Values
 
 
@@ -24,7 +25,7 @@ def delta_formula(text: str) -> str:
     return formula
 
 
-def declare_marks(layout: Layout, data: Histories, delta: str, both: float = 1.0) -> None:
+def declare_marks(layout: Layout, data: Histories, delta: str, linking: bool, both: float = 1.0) -> None:
     """`both` is the prior concentration of seeing both marks, against 1 for each mark alone.
 
     delta is held as the chance that one mark is seen alone, and the left mark's share of that. Under a
@@ -54,6 +55,8 @@ def declare_marks(layout: Layout, data: Histories, delta: str, both: float = 1.0
     if data.data_type == "sometimes":
         doubles = int(data.freq @ (data.codes > RIGHT).sum(axis=1))
         layout.proportion("alpha", [Split("alpha", (1.0, 1.0), lambda given: given["alpha"])], doubles)
+    if linking:
+        declare_linking(layout, data)
 
 
 def _log_deltas(logs: Any) -> tuple[Any, Any, Any]:
@@ -76,6 +79,4 @@ def report_marks(values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     found = {}
     if "delta" in values:
         found = dict(zip(("delta_1", "delta_2"), np.exp(_log_deltas(values["delta"]))))
-    if "alpha" in values:
-        found["alpha"] = np.exp(values["alpha"][..., 0])
-    return found
+    return found | {name: np.exp(values[name][..., 0]) for name in ("alpha", NAME) if name in values}

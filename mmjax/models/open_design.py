@@ -108,8 +108,8 @@ def crude_rates(data: Histories, bayesian: bool) -> dict[str, float]:
     between = np.maximum(surveys[last] - surveys[first] - 1, 0)
     p = (data.freq @ np.maximum(detections - 2, 0) + 1) / (data.freq @ between + 2)
     returns = (data.freq @ (detections - 1) + 1) / (releases(data) + 2)
-    phi = (returns / (p + returns * (1 - p))) ** (1 / data.intervals.mean())
-    return {"phi": float(np.clip(phi, 0.05, 0.95)), "p": float(np.clip(p, 0.05, 0.95))}
+    phi = np.clip(returns / (p + returns * (1 - p)), 0.05, 0.95) ** (1 / data.intervals.mean())
+    return {"phi": float(np.clip(phi, 1e-80, 1 - 1e-15)), "p": float(np.clip(p, 0.05, 0.95))}
 
 
 def releases(data: Histories) -> int:

@@ -14,6 +14,7 @@ from mmjax.arrays import AnyArray
 from mmjax.compilation import precision
 from mmjax.data.sites import REMOVING, SiteData
 from mmjax.errors import InputError
+from mmjax.identity import code_digest
 from mmjax.models import quadrature
 from mmjax.models.catalogue import Animals
 from mmjax.models.history import Tables, entry
@@ -23,11 +24,10 @@ from mmjax.models.predictor import Predictor
 MOST_LISTED = 12  # intervals, for all histories to be listed
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True)
 class CellFunction:
-    """With its address for a repr, which keeps programs that hold the user's code out of the disk cache."""
-
     function: Callable[[Any], Any]
+    digest: str = ""  # of what it computes, which may follow a variable that has changed since the last fit
 
     def __call__(self, p: np.ndarray) -> np.ndarray:
         with precision():
@@ -55,6 +55,10 @@ class OwnCells(eqx.Module):
 
     def look_up(self, tables: Tables, animals: Animals, profile: Array) -> Float[Array, " row"]:
         return entry(tables["cell"], profile, animals.first)
+
+
+def cells_digest(function: Callable[[Any], Any], occasions: int) -> str:
+    return code_digest(function, np.full((5, occasions), 0.5))
 
 
 def listed_cells(data: SiteData, width: int) -> np.ndarray | None:

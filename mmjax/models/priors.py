@@ -2,15 +2,18 @@
 
 import ast
 import math
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 import numpyro.distributions as dist
+from numpyro.distributions.transforms import biject_to
 
 from mmjax.compilation import precision
 from mmjax.errors import InputError
+from mmjax.identity import code_digest, structure_digest
 
 
 class Prior(eqx.Module):
@@ -23,6 +26,8 @@ class Prior(eqx.Module):
     kind: type[dist.Distribution] = eqx.field(static=True)
     arrays: dict[str, Any]
     settings: tuple[tuple[str, Any], ...] = eqx.field(static=True)
+    # Of a class of the user's own, whose density may follow a variable that has changed since the last fit.
+    digest: str = eqx.field(static=True, default="")
 
     def distribution(self) -> dist.Distribution:
         arrays = jax.tree.map(_restored, self.arrays, is_leaf=lambda node: isinstance(node, Prior))
@@ -37,18 +42,35 @@ def _restored(node: Any) -> Any:
     return node.distribution() if isinstance(node, Prior) else node
 
 
-def portable(prior: Any) -> Any:
+def portable(prior: dist.Distribution) -> Prior:
     """A `Prior` in place of a distribution. Its checks are off: they would call back to the host."""
+    found = _ordered(prior)
+    known = type(prior) is dist.Normal or structure_digest(jax.tree.structure(found))
+    return found if known else replace(found, digest=density_digest(prior))
+
+
+def density_digest(prior: dist.Distribution) -> str:
+    """Of its log density and its support."""
+
+    def log_density(x: Any) -> Any:
+        unchecked = _ordered(prior).distribution()
+        value = x.astype(int) if unchecked.support.is_discrete else biject_to(unchecked.support)(x)
+        return unchecked.log_prob(value), unchecked.support(value)
+
+    return code_digest(log_density, np.zeros((1, *prior.shape())))
+
+
+def _ordered(prior: Any) -> Any:
     if not isinstance(prior, dist.Distribution):
         return prior
     kind, (children, aux) = type(prior), prior.tree_flatten()
     arrays = dict(zip(kind.gather_pytree_data_fields(), children))
     settings = dict(zip(kind.gather_pytree_aux_fields(), aux)) | {"_validate_args": False}
-    arrays = jax.tree.map(portable, arrays, is_leaf=lambda node: isinstance(node, dist.Distribution))
+    arrays = jax.tree.map(_ordered, arrays, is_leaf=lambda node: isinstance(node, dist.Distribution))
     return Prior(kind, arrays, tuple(sorted(settings.items())))
 
 
-def normal(variance: float) -> dist.Distribution:
+def normal(variance: float) -> dist.Normal:
     return dist.Normal(0.0, math.sqrt(variance), validate_args=False)
 
 

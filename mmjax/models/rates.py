@@ -10,7 +10,7 @@ import numpy as np
 from mmjax.formula.design import Design
 from mmjax.formula.grid import Grid, cell_values
 from mmjax.formula.parse import is_offset
-from mmjax.models.labels import Label, Labelled, cells_labelled, label_cells
+from mmjax.models.labels import Label, Labelled, cell_table, cells_labelled, label_cells
 from mmjax.models.predictor import INVERSE_LINKS, LINKS, Compact
 
 Arrays = Mapping[str, np.ndarray]
@@ -26,6 +26,12 @@ def held_cells(fixed: Fixed, grid: Grid, link: str) -> np.ndarray | None:
     return held if fixed else None
 
 
+def root(factor: np.ndarray, span: float) -> np.ndarray:
+    """A factor over a span of time as one over a unit. It stays small enough to be squared."""
+    with np.errstate(over="ignore"):
+        return factor if span == 1 else np.minimum(factor ** (1 / span), 1e100)
+
+
 @dataclass(frozen=True)
 class Rate:
     name: str
@@ -34,6 +40,8 @@ class Rate:
     compact: Compact
     views: Mapping[str, np.ndarray]  # the cells of the grid that are reported under each name
     fixed: Fixed = ()
+    span: float = 1.0  # the time that its formula is for (see `timing`)
+    survival: "Rate | None" = None  # for recruitment, which compounds with it
 
     @property
     def variables(self) -> list[str]:
@@ -76,6 +84,36 @@ class Rate:
 
         return shares
 
+    def per_unit(self, profiles: np.ndarray, columns: np.ndarray) -> Callable[[Arrays], np.ndarray]:
+        """As `at`, but for one unit of time: this is what is reported.
+
+        Over a span the population grows by (phi + f)^span, of which phi^span are survivors. Where phi varies
+        and f does not, phi's geometric mean serves.
+        """
+        over_span = self.at(profiles, columns)
+        if self.span == 1:
+            return over_span
+        if self.survival is None:
+            return lambda values: root(over_span(values), self.span)
+        grid = self.survival.design.grid
+        everywhere = np.indices(grid.used.shape).reshape(2, -1)
+        survival, alike = self.survival.at(*everywhere), np.ones((len(profiles), grid.used.size), bool)
+        shared = [name for name in self.variables if name in grid.variables]
+        own, all_cells = (
+            cell_table(self.design.grid, shared, profiles, columns),
+            cell_table(grid, shared, *everywhere),
+        )
+        for name in shared:
+            narrower = alike & (own[name].to_numpy()[:, None] == all_cells[name].to_numpy())
+            alike = np.where(narrower.any(axis=1, keepdims=True), narrower, alike)
+        weights = alike / alike.sum(axis=1, keepdims=True)
+
+        def recruits(values: Arrays) -> np.ndarray:
+            phi = np.exp(np.tensordot(weights, np.log(np.maximum(survival(values), 1e-300)), 1))
+            return root(phi + over_span(values), self.span) - root(phi, self.span)
+
+        return recruits
+
     def rows(self, profiles: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The design at some cells: [cell, coefficient]."""
         shape, design = self.design.grid.used.shape, self.design.columns.values()
@@ -91,6 +129,10 @@ class Rate:
         return cell_values(np.full((1, 1), np.nan) if held is None else held, self.design.grid.used.shape)[
             profiles, columns
         ]
+
+    @property
+    def reported_names(self) -> list[str]:
+        return [name for each in self._labelled for name in each.names]
 
     @cached_property
     def fixed_names(self) -> set[str]:
@@ -136,7 +178,7 @@ class Rate:
         return evaluate
 
     def everywhere(self, values: Arrays) -> np.ndarray:
-        """This parameter on the whole grid, [profile, column], for one draw."""
+        """This parameter over its span, on the whole grid, [profile, column], for one draw."""
         return self._whole(values).reshape(self.design.grid.used.shape)
 
     def name_values(self, values: np.ndarray, groups: Sequence[str]) -> dict[str, float]:
@@ -178,7 +220,7 @@ class Rate:
 
     @cached_property
     def _reported(self) -> list[tuple[list[str], Callable[[Arrays], np.ndarray]]]:
-        return [(each.names, self.at(*each.cells)) for each in self._labelled if each.names]
+        return [(each.names, self.per_unit(*each.cells)) for each in self._labelled if each.names]
 
 
 def report_rates(rates: Mapping[str, Rate], values: Arrays, between: Arrays) -> dict[str, np.ndarray]:

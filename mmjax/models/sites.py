@@ -20,8 +20,16 @@ from mmjax.models.base import Binding, Model, Problem, Record, Report
 from mmjax.models.catalogue import padded_size
 from mmjax.models.declare import declare_rate
 from mmjax.models.detection import Detection, build_detection, declare_detection
+from mmjax.models.information import lack_at_sites
 from mmjax.models.layout import Layout
-from mmjax.models.own_cells import MOST_LISTED, CellFunction, OwnCells, count_cells, listed_cells
+from mmjax.models.own_cells import (
+    MOST_LISTED,
+    CellFunction,
+    OwnCells,
+    cells_digest,
+    count_cells,
+    listed_cells,
+)
 from mmjax.models.priors import normal
 from mmjax.models.rates import Rate, report_rates
 from mmjax.models.site_density import SitesDensity
@@ -148,6 +156,7 @@ class Sites(Model):
             scatter=lambda record: {"N": record["variance"]},
             tables=SiteTables(density, visits, data.codes.shape[1]).by_name(),
             meanings={"abundance": "where it is not an inflated zero"} if "zero_inflation" in rates else {},
+            lack="" if self.cells else lack_at_sites(data, rates["p"].design.formula),
         )
 
     def _own_cells(self, data: SiteData) -> np.ndarray | None:
@@ -175,9 +184,8 @@ class Sites(Model):
             quadrature.node_count(data.occasions, "logit", binding.bayesian)
             * rate.design.formula.heterogeneity
         )
-        return OwnCells(
-            rate.compact.predictor, rate.compact.kind[: data.occasions], CellFunction(self.cells), nodes
-        )
+        cells = CellFunction(self.cells, cells_digest(self.cells, data.occasions))
+        return OwnCells(rate.compact.predictor, rate.compact.kind[: data.occasions], cells, nodes)
 
 
 def _varies(formula: str, name: str) -> bool:

@@ -5,7 +5,7 @@ from mmjax.models.labels import split_name
 from mmjax.results.comparison import CRITERIA, Comparison
 from mmjax.results.fit import Fit
 from mmjax.results.netcdf import library_versions
-from mmjax.results.verdict import stop_reason
+from mmjax.results.verdict import span_notes, stop_reason
 
 _NAMES = {
     "N": "all animals, seen or not",
@@ -20,6 +20,7 @@ _NAMES = {
     "delta_1": "the share of detections that show the left side alone",
     "delta_2": "the right side alone",
     "alpha": "the share of both-side detections that show both at once",
+    "linked": "the chance that an animal is linked without both sides being seen at once",
     "beta": "a coefficient, on the link scale",
     "sigma": "the spread of a random effect",
 }
@@ -67,6 +68,7 @@ def methods(result: Fit | Comparison) -> list[str]:
         )
         bound = getattr(first.model, "max_N", None)
         found.append(f"Priors: {'; '.join(priors)}." + (f" N was at most {bound:,}." if bound else ""))
+        found += span_notes(problem)
         found.append(
             "The parameters were sampled by Hamiltonian Monte Carlo"
             + ", and the matching of left with right histories by Metropolis moves"

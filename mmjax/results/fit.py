@@ -18,7 +18,7 @@ from mmjax.results.matches import match_table
 from mmjax.results.predicting import predict
 from mmjax.results.predictive import PredictiveCheck, check_predictions
 from mmjax.results.state import FitState, sampled_run, some_positions, spaced
-from mmjax.results.verdict import stop_reason
+from mmjax.results.verdict import span_notes, stop_reason
 from mmjax.results.wald import profile_table
 from mmjax.text import plain
 
@@ -227,6 +227,7 @@ class Fit(FitState):
             notes = [
                 f"-2 log L {self.neg2loglik:.3f}, {self.npar} parameters, AIC {self.aic:.3f}, AICc {self.aicc:.3f}."
             ]
+        notes += span_notes(self._problem)
         heading = f"{self.model.family} model {title(self.model, self._problem)}, by {how}"
         return Display(
             heading, self.data.describe(), [("", self._table)], notes, self.converged, self.warnings

@@ -1,5 +1,6 @@
 """The saved file: groups for ArviZ, and the group `mmjax` with all else as JSON and arrays."""
 
+import io
 import json
 from collections.abc import Mapping
 from importlib.metadata import version
@@ -14,7 +15,7 @@ from mmjax.files import check_format, replacing
 from mmjax.results.values import decode, encode
 from mmjax.version import __version__
 
-FORMAT = 1
+FORMAT = 2
 _LIBRARIES = ("jax", "jaxlib", "blackjax", "numpyro", "numpy", "scipy", "pandas", "xarray")
 _SIGNATURE = b"\x89HDF"
 
@@ -37,13 +38,14 @@ def write(
         f"/{group}": {name: {"fletcher32": True, "_FillValue": None} for name in dataset.data_vars}
         for group, dataset in groups.items()
     }
+    image = io.BytesIO()  # HDF5 crashes the process if a disk fills under it
+    xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(image, engine="h5netcdf", encoding=encoding)
     with replacing(path) as temporary:
-        xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(
-            temporary, engine="h5netcdf", encoding=encoding
-        )
+        temporary.write_bytes(image.getbuffer())
 
 
 def read(path: Path) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+    """The content gains `format`, the version in which it was written."""
     try:
         with open(path, "rb") as file:
             head = file.read(len(_SIGNATURE))
@@ -56,10 +58,11 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         with xr.open_datatree(path, engine="h5netcdf", mask_and_scale=False) as tree:
             if "mmjax_format" not in tree.attrs:
                 raise foreign
-            check_format(path, int(tree.attrs["mmjax_format"]), FORMAT)
+            written = int(tree.attrs["mmjax_format"])
+            check_format(path, written, FORMAT)
             groups = {name: child.to_dataset().load() for name, child in tree.children.items()}
         arrays = {str(name): variable.values for name, variable in groups["mmjax"].data_vars.items()}
-        return decode(json.loads(arrays["json"].tobytes()), arrays), groups
+        return decode(json.loads(arrays["json"].tobytes()), arrays) | {"format": written}, groups
     except InputError:
         raise
     except Exception:  # HDF5 reports damage with many kinds of error

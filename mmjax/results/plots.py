@@ -23,7 +23,7 @@ _ROWS = 30  # of each side
 
 def main_parameters(table: pd.DataFrame, most: int) -> list[str]:
     """N and the rates that are not labelled come first; constants are left out."""
-    names = list(table.index[table["sd"] > 0])
+    names = list(table.index[table["sd"] != 0])
     return sorted(names, key=lambda name: (name != "N", name == "n", "[" in name))[:most]
 
 
@@ -115,10 +115,11 @@ def by_occasion(table: pd.DataFrame, problems: Sequence[Problem], parameter: str
                 (number + 0.5) / len(lines) - 0.5
             )
             panel.vlines(x, rows["lower"], rows["upper"], color=COLOURS[number])
-            panel.plot(x, rows.iloc[:, 0], "o", color=COLOURS[number], markersize=5, label=literal(line))
+            centres = rows["mean"].fillna(rows["median"]) if "median" in rows else rows["estimate"]
+            panel.plot(x, centres, "o", color=COLOURS[number], markersize=5, label=literal(line))
             panel.plot(
                 x[rows["lower"].isna()],
-                rows.iloc[:, 0][rows["lower"].isna()],
+                centres[rows["lower"].isna()],
                 "o",
                 color="white",
                 markersize=3,

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from mmjax.errors import InputError
+from mmjax.formula.grid import number_label
 from mmjax.models.base import Binding, bind
 from mmjax.models.evaluation import values_at
-from mmjax.models.labels import STANDS_IN
+from mmjax.models.labels import STANDS_IN, cell_table, split_name
 from mmjax.models.prediction import Cells, distinct_cells, find_rate, locate
 from mmjax.results.state import FitState, some_positions
-from mmjax.results.summary import highest_density
-from mmjax.results.wald import average_estimates, estimate, scale_of
+from mmjax.results.summary import highest_density, means
+from mmjax.results.wald import NEGLIGIBLE, average_estimates, estimate, scale_of
 
 DRAWS = 4000
 Columns = dict[str, np.ndarray]
@@ -49,7 +50,7 @@ def _shared_cells(fits: Sequence[FitState], names: list[str], parameter: str) ->
 
 
 def _at(cells: Cells, part: slice, values: Columns) -> np.ndarray:
-    return cells.rate.at(cells.profiles[part], cells.columns[part])(values)
+    return cells.rate.per_unit(cells.profiles[part], cells.columns[part])(values)
 
 
 def _by_delta_method(
@@ -75,6 +76,16 @@ def _by_delta_method(
     return columns, max(len(optimum.points()) for optimum in optima)
 
 
+def _endless(fit: FitState, cells: Cells) -> np.ndarray:
+    """Which cells lie on an occasion at which the mean of their rate is infinite."""
+    names = map(split_name, fit._problem.endless)
+    times = [label[""] for stem, label in names if stem == cells.rate.name]
+    if not times:
+        return np.zeros(len(cells.columns), bool)
+    own = cell_table(cells.rate.design.grid, ["time"], cells.profiles, cells.columns)["time"]
+    return np.isin([number_label(time) for time in own], times)
+
+
 def _from_draws(
     fits: Sequence[FitState], weights: np.ndarray, cells: list[Cells], name: str
 ) -> tuple[Callable[[slice], Columns], int]:
@@ -85,13 +96,15 @@ def _from_draws(
         if count
         for positions in [some_positions(fit, count)]
     ]
+    endless = weights @ [_endless(fit, each) for fit, each in zip(fits, cells)] > NEGLIGIBLE
 
     def columns(part: slice) -> Columns:
         draws = np.sort(np.concatenate([_at(each, part, values) for each, values in sources], axis=1), axis=1)
         lower, upper = np.array([highest_density(row) for row in draws]).T
+        mean = np.where(endless[part], np.nan, means(draws))
         return {
-            "estimate": draws.mean(axis=1),
-            "se": draws.std(axis=1, ddof=1),
+            "estimate": mean,
+            "se": draws.std(axis=1, ddof=1) + 0 * mean,
             "lower": lower,
             "upper": upper,
         }

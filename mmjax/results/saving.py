@@ -7,12 +7,17 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpyro.distributions import Distribution
 
 from mmjax.data.histories import Histories
+from mmjax.identity import UNTOLD
 from mmjax.models.base import Model
+from mmjax.models.own_cells import cells_digest
+from mmjax.models.priors import density_digest
 from mmjax.results import netcdf
 from mmjax.results.inference_data import run_groups, to_dataset
 from mmjax.results.state import FitState
+from mmjax.results.values import OwnCode, decode, encode, fingerprint
 from mmjax.sampling.run import Run
 from mmjax.sampling.store import Store
 
@@ -72,6 +77,32 @@ def model_content(model: Model) -> dict[str, Any]:
     }
 
 
+def model_fingerprint(model: Model, data: Any) -> str | None:
+    """Of all that a model computes on these data; None if that cannot be told.
+
+    The user's own code counts by what it does, not by its name.
+    """
+    digests: list[str] = []
+
+    def told(value: Any) -> Any:
+        arrays: dict[str, np.ndarray] = {}
+        if not isinstance(decode(encode(value, arrays), arrays), OwnCode):
+            return value
+        if isinstance(value, Distribution):
+            digests.append(density_digest(value))
+        else:
+            digests.append(cells_digest(value, data.occasions) if callable(value) else UNTOLD)
+        return digests[-1]
+
+    arguments = {
+        name: {key: told(value[key]) for key in sorted(value)} if isinstance(value, Mapping) else told(value)
+        for name, value in model_content(model)["arguments"].items()
+    }
+    return (
+        None if any(each.startswith(UNTOLD) for each in digests) else fingerprint([model.family, arguments])
+    )
+
+
 def _pick(source: Any, names: str) -> dict[str, Any]:
     return {name: getattr(source, name) for name in names.split()}
 
@@ -89,6 +120,7 @@ def _fit_content(fit: FitState, draws: bool) -> dict[str, Any]:
     return _pick(fit, "converged warnings seconds") | {
         "versions": fit._versions or netcdf.library_versions(),
         "model": model_content(fit.model),
+        "model_fingerprint": model_fingerprint(fit.model, fit.data),
         "binding": _pick(fit._problem.binding, _BINDING),
         "coordinates": [each.name for each in fit._problem.layout.coordinates],
         "table": fit._table,

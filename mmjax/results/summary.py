@@ -1,22 +1,29 @@
 """Posterior draws to a table of estimates."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
 
 from mmjax import diagnostics
+from mmjax.results.tails import has_long_tail
 
 LEVEL = 0.95
 COLUMNS = ["mean", "sd", "median", "mode", "lower", "upper", "equal_lower", "equal_upper"]
 COLUMNS += ["mcse", "ess_bulk", "ess_tail", "r_hat"]
 
 
-def summarise(names: Sequence[str], draws: np.ndarray) -> pd.DataFrame:
-    """`draws` is [quantity, chain, draw]. `lower` and `upper` bound the highest-density interval."""
-    table = diagnostics.in_parts(_columns, draws).T
-    return pd.DataFrame(table, index=pd.Index(names, name="parameter"), columns=COLUMNS)
+def summarise(names: Sequence[str], draws: np.ndarray, endless: Collection[str] = ()) -> pd.DataFrame:
+    """`draws` is [quantity, chain, draw]. `lower` and `upper` bound the highest-density interval.
+
+    There is no mean for the `endless` quantities, nor for any whose draws show as long a tail.
+    """
+    table = pd.DataFrame(
+        diagnostics.in_parts(_columns, draws).T, index=pd.Index(names, name="parameter"), columns=COLUMNS
+    )
+    table.loc[table.index.isin(list(endless)) | table["mean"].isna(), ["mean", "sd", "mcse"]] = np.nan
+    return table
 
 
 def _columns(draws: np.ndarray) -> list[np.ndarray]:
@@ -25,7 +32,7 @@ def _columns(draws: np.ndarray) -> list[np.ndarray]:
     ess, rhat = diagnostics.bulk(draws)
     mcse = sd / np.sqrt(diagnostics.ess_mean(draws))
     return [
-        ordered.mean(axis=1),
+        means(ordered),
         sd,
         *shape_of(ordered).values(),
         mcse,
@@ -33,6 +40,11 @@ def _columns(draws: np.ndarray) -> list[np.ndarray]:
         diagnostics.ess_tail(draws),
         rhat,
     ]
+
+
+def means(ordered: np.ndarray) -> np.ndarray:
+    """Of sorted draws [quantity, draw]; NaN where the tail is too long."""
+    return np.where([has_long_tail(values) for values in ordered], np.nan, ordered.mean(axis=1))
 
 
 def shape_of(ordered: np.ndarray) -> dict[str, np.ndarray]:

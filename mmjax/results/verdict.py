@@ -7,17 +7,26 @@ import pandas as pd
 from mmjax import diagnostics
 from mmjax.compilation import compile_for
 from mmjax.errors import listing
+from mmjax.models.base import Problem
 from mmjax.models.parameters import Parameters
+from mmjax.sampling import pairs
 from mmjax.sampling.run import Run
 
 _PRIOR_DRAWS = 4096
+_MOST_PULL = 1.0  # posterior standard deviations; at this, a 95% interval covers 83% of the time
 
 
 def judge(run: Run, table: pd.DataFrame) -> tuple[bool, list[str]]:
     """Whether the run has converged, and the warnings that go with it."""
     strays = _strays(run)
     problems = _shortfalls(run, table) + strays
-    notes = _repeated_priors(run) if not problems else []
+    notes = _missing_means(run, table) + (_doubts_of_priors(run) if not problems else [])
+    if run.problem.lack:
+        notes.insert(
+            0,
+            f"In these data {run.problem.lack}, so they cannot tell how many were missed. The estimates are the "
+            "prior's answer, and change with it: do not report them as findings.",
+        )
     if run.settings.draws and run.draws is not None and len(run.draws) < run.settings.draws:
         notes.append(
             f"To bound memory, {len(run.draws):,} of the {run.settings.draws:,} draws a chain were kept, "
@@ -30,9 +39,8 @@ def has_converged(run: Run) -> bool:
     """`judge`'s verdict alone, which needs no summary."""
     if run.stopped_by == "draws":
         ess, rhat = diagnostics.in_parts(diagnostics.bulk, run.values())
-        return (
-            ess.min() >= run.settings.target_ess and rhat.max() < diagnostics.RHAT_LIMIT and not _strays(run)
-        )
+        enough = ess.min() >= run.settings.target_ess and rhat.max() < diagnostics.RHAT_LIMIT
+        return enough and run.match_error(pairs.LIMIT) <= 1 and not _strays(run)
     return run.stopped_by == "target" and not _strays(run)
 
 
@@ -45,6 +53,16 @@ def stop_reason(run: Run) -> str:
         "": "Interrupted",
     }
     return f"{reason[run.stopped_by]}: {length}."
+
+
+def span_notes(problem: Problem) -> list[str]:
+    spans = {name: rate.span for name, rate in problem.rates.items() if rate.span != 1}
+    if not spans:
+        return []
+    return [
+        f"Rates are for one unit of time. The coefficients of {' and '.join(spans)}, and their priors, are for "
+        f"{max(spans.values()):g} units."
+    ]
 
 
 def _shortfalls(run: Run, table: pd.DataFrame) -> list[str]:
@@ -60,6 +78,12 @@ def _shortfalls(run: Run, table: pd.DataFrame) -> list[str]:
             f"there are too few effective draws of {listing(few.index, 4)} "
             f"(as few as {few.iloc[0]:,.0f}, target {run.settings.target_ess:,})"
         )
+    if run.stopped_by != "target" and (excess := run.match_error(pairs.LIMIT)) > 1:
+        error = run.pairs().error.max()
+        found.append(
+            f"the chains disagree on the matching (a match probability has a Monte Carlo error of {error:.2g}, "
+            f"limit {error / excess:.2g})"
+        )
     if not found:
         return []
     remedy = "Ask for more draws, or leave the length to mmjax"
@@ -67,6 +91,18 @@ def _shortfalls(run: Run, table: pd.DataFrame) -> list[str]:
         remedy = f"The run hit its cap of {run.settings.max_iterations:,} iterations: raise max_iterations"
     return [
         f"NOT CONVERGED: {', and '.join(found)}. Do not report these estimates. {remedy}, or simplify the model."
+    ]
+
+
+def _missing_means(run: Run, table: pd.DataFrame) -> list[str]:
+    by_cause: dict[str, list[str]] = {}
+    for name in table.index[table["mean"].isna()]:
+        cause = "the data hardly bound it from above, and a few draws far out in the tail would decide it"
+        by_cause.setdefault(run.problem.endless.get(name, cause), []).append(name)
+    return [
+        f"No mean or sd is given for {listing(names)}. The mean is infinite, or beyond estimating: {cause}. "
+        "Report the median and the interval; the upper limit depends on the priors."
+        for cause, names in by_cause.items()
     ]
 
 
@@ -90,11 +126,11 @@ def _prior_gradients(parameters: Parameters, positions: jax.Array) -> jax.Array:
     return jax.vmap(jax.grad(lambda position: parameters.unpack(position)[1]))(positions)
 
 
-def _repeated_priors(run: Run) -> list[str]:
+def _doubts_of_priors(run: Run) -> list[str]:
     """If x has its prior, and g is the gradient of the log prior, then E[g] = 0 and Cov(x, g) = -1.
 
     For a normal prior these measure the shift of the mean and the ratio of the variances, and they need
-    no draws from the prior, whatever it is.
+    no draws from the prior, whatever it is. And the prior moves the posterior's mean by about Cov(x) E[g].
     """
     if run.states is None:
         return []
@@ -104,12 +140,19 @@ def _repeated_priors(run: Run) -> list[str]:
     g = compile_for(_prior_gradients, parameters, x, quick=True)(parameters, x)
     ratio = -((x - x.mean(axis=0)) * g).mean(axis=0)
     idle = (ratio > 0.8) & (np.abs(g.mean(axis=0)) * x.std(axis=0) < 0.4)
-    names = [
-        at.name for at, flag in zip(run.problem.layout.coordinates, idle) if flag and at.name in run.names
-    ]
-    if not names:
-        return []
-    return [
-        f"The data say almost nothing about {listing(names)}: the posterior only repeats the prior. "
-        "Do not present such an estimate as a finding."
-    ]
+    names = np.array([at.name for at in run.problem.layout.coordinates])
+    shown, centred = np.isin(names, run.names), x - x.mean(axis=0)
+    shift = centred.T @ (centred @ np.where(np.char.startswith(names, "beta_"), g.mean(axis=0), 0.0)) / len(x)
+    pulled = (np.abs(shift) > _MOST_PULL * x.std(axis=0) + 1e-9) & np.char.endswith(names, "[Intercept]")
+    found = []
+    if (idle & shown).any():
+        found.append(
+            f"The data say almost nothing about {listing(names[idle & shown])}: the posterior only repeats the "
+            "prior. Do not present such an estimate as a finding."
+        )
+    if (pulled & shown).any() and not run.problem.lack:
+        found.append(
+            f"The prior pulls {listing(names[pulled & shown])} over a standard deviation from where the data put "
+            "it. Unless you mean that, give it a wider prior, such as Normal(0, 3)."
+        )
+    return found

@@ -18,6 +18,9 @@ from mmjax.optimisation.surface import Surface
 from mmjax.results.summary import LEVEL
 
 Z = float(ndtri((1 + LEVEL) / 2))
+# A search that runs off along a flat direction stops at hundreds of times the animals seen, or far more.
+_RUNAWAY = 30
+NEGLIGIBLE = 0.01  # the weight of the models that an average may do without
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Scale:
 
     link: str  # "" for a coefficient
     floor: float | None = None  # a total of animals is this many plus an unseen number
+    ceiling: float = np.inf  # past this, an estimate with no standard error is on its way to infinity
 
     def forward(self, x: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -62,13 +66,19 @@ def scale_of(problem: Problem, name: str) -> Scale:
     stem = split_name(name)[0]
     links = {view: rate.link for rate in problem.rates.values() for view in rate.views}
     link = "" if stem.startswith("beta_") else links.get(stem, "log")
-    return Scale(link.replace("mlogit", "logit"), problem.floors.get(name))
+    ceiling = (
+        _RUNAWAY * max(problem.floors.get(name, problem.floors.get("N", 1)), 1) if link == "log" else np.inf
+    )
+    return Scale(link.replace("mlogit", "logit"), problem.floors.get(name), ceiling)
 
 
 def estimate(
     optimum: Optimum, values: np.ndarray, scale: Scale, fixed: np.ndarray, scatter: float = 0.0
 ) -> dict[str, np.ndarray]:
-    """From values [quantity, point]. A quantity that a flat direction moves has no standard error."""
+    """From values [quantity, point]. A quantity that a flat direction moves has no standard error.
+
+    One that has run off along it has no estimate either.
+    """
     with np.errstate(all="ignore"):
         slopes = optimum.slopes(scale.forward(values))
         loose = np.linalg.norm(slopes[:, optimum.curvatures == 0], axis=1)
@@ -76,8 +86,17 @@ def estimate(
         unknown |= scale.extreme(values[:, 0], 1e10) & (not optimum.curvatures.all())
         se = np.where(unknown, np.nan, np.sqrt(optimum.errors(values) ** 2 + scatter))
     se = np.where(fixed | (np.ptp(values, axis=1) == 0) & optimum.curvatures.all(), 0.0, se)
-    lower, upper = scale.interval(values[:, 0], se)
-    return {"estimate": values[:, 0], "se": se, "lower": lower, "upper": upper}
+    best = np.where(np.isnan(se) & (values[:, 0] > scale.ceiling), np.nan, values[:, 0])
+    lower, upper = scale.interval(best, se)
+    return {"estimate": best, "se": se, "lower": lower, "upper": upper}
+
+
+def weighted_mean(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Of [model, quantity]. Models with no value are left out if their weight is negligible; else there is none."""
+    lacking = weights @ np.isnan(values)
+    return np.where(
+        lacking > NEGLIGIBLE, np.nan, weights @ np.nan_to_num(values) / np.maximum(1 - lacking, 0.5)
+    )
 
 
 def average_estimates(
@@ -87,10 +106,12 @@ def average_estimates(
 
     There is no standard error where models with over 1% of the weight have none.
     """
-    mean = weights @ estimates
-    se = np.sqrt(weights @ (np.nan_to_num(errors) ** 2 + (estimates - mean) ** 2))
+    mean = weighted_mean(weights, estimates)
+    se = np.sqrt(weighted_mean(weights, np.nan_to_num(errors) ** 2 + (estimates - mean) ** 2))
     se = np.where(
-        weights @ np.isnan(errors) > 0.01, np.nan, se * (errors.any(axis=0) | (np.ptp(estimates, axis=0) > 0))
+        weights @ np.isnan(errors) > NEGLIGIBLE,
+        np.nan,
+        se * (errors.any(axis=0) | (np.ptp(estimates, axis=0) > 0)),
     )
     lower, upper = scale.interval(mean, se)
     return {"estimate": mean, "se": se, "lower": lower, "upper": upper}
@@ -104,22 +125,48 @@ def summarise_optimum(problem: Problem, optimum: Optimum) -> pd.DataFrame:
         extra = float(scatter[name][0]) if name in scatter else 0.0
         row = estimate(optimum, values[None], scale_of(problem, name), np.array(name in fixed), extra)
         rows[name] = {column: x[0] for column, x in row.items()}
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+    if unbounded_totals(table):  # the coefficients that have no standard error ran off with them
+        table.loc[table.index.str.startswith("beta_") & table["se"].isna(), "estimate"] = np.nan
+    return table
 
 
-def judge_optimum(problem: Problem, optimum: Optimum, table: pd.DataFrame) -> list[str]:
+def unbounded_totals(table: pd.DataFrame) -> list[str]:
+    return [name for name in table.index[table["estimate"].isna()] if split_name(name)[0] == "N"]
+
+
+def judge_optimum(problem: Problem, optimum: Optimum, table: pd.DataFrame) -> tuple[bool, list[str]]:
+    """Whether there is a maximum and it was found, and the warnings that go with it."""
+    if unbounded := unbounded_totals(table):
+        cause = problem.lack or "too few animals were seen again for this model, or the catches do not fall"
+        message = (
+            f"NOT CONVERGED: there is no estimate of {listing(unbounded)}, which is unbounded: {cause}. "
+            "The likelihood keeps rising as N grows and detection falls to 0. Simplify the model, or gather more "
+            "data; MCMC would give the prior's answer."
+        )
+        return False, [message, *problem.cautions]
     if not optimum.converged:
-        return [
+        message = (
             "NOT CONVERGED: the search ended where the likelihood is not at a maximum. Do not report these "
-            "estimates. Give initial values, or simplify the model.",
-            *problem.cautions,
-        ]
-    unknown = table["estimate"][table["se"].isna()]
+            "estimates. Give initial values, or simplify the model."
+        )
+        return False, [message, *problem.cautions]
+    return True, _doubts(problem, optimum, table) + problem.cautions
+
+
+def _doubts(problem: Problem, optimum: Optimum, table: pd.DataFrame) -> list[str]:
+    unbounded = list(table.index[table["estimate"].isna()])
+    unknown = table["estimate"][table["se"].isna()].dropna()
     coefficients = [name for name in unknown.index if name.startswith("beta_")]
     bounded = [name for name, x in unknown.items() if scale_of(problem, name).extreme(np.array(x), 1e3)]
     confounded = [name for name in unknown.index if name not in coefficients + bounded]
     totals = table[table.index.isin(list(problem.floors))]
-    found = []
+    found = [f"In these data {problem.lack}, so they cannot tell how many were missed."] * bool(problem.lack)
+    if unbounded:
+        found.append(
+            f"There is no estimate of {listing(unbounded, 12)}, which is unbounded: the likelihood keeps "
+            "rising as it grows. For a dispersion, that means that the mixture 'poisson' fits as well."
+        )
     if len(loose := totals.index[totals["se"] > 2 * totals["estimate"]]):
         found.append(
             f"The data say almost nothing of {listing(loose, 12)}: the likelihood is nearly flat, and the standard "
@@ -141,7 +188,7 @@ def judge_optimum(problem: Problem, optimum: Optimum, table: pd.DataFrame) -> li
             f"AIC counts all {len(optimum.curvatures)} parameters, though only "
             f"{np.count_nonzero(optimum.curvatures)} can be estimated."
         )
-    return found + problem.cautions
+    return found
 
 
 def profile_table(

@@ -45,7 +45,7 @@ def build_guide(problem: Problem, position: np.ndarray) -> Guide:
 def _gains(density: MatchedDensity, position: Array, entries: Array) -> Float[Array, "row slot"]:
     """What each slot's log weight gains by holding each right row."""
     weigh, slots = density.slot_weights(density.parameters.unpack(position)[0], position[-1]), density.slots
-    size = np.size(slots.right.row)
+    size = np.size(slots.right.seen[0])
 
     def everywhere(entry: Array) -> Array:
         return weigh(slots.left, take(slots.right, jnp.full(size, entry)))

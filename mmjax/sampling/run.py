@@ -88,9 +88,13 @@ class Run:
 
     @cached_property
     def guide(self) -> Guide | None:
-        assert self.anchor is None or self.problem.matching is not None
-        wanted = self.anchor is not None and guide.affordable(self.problem.matching)
-        return guide.build_guide(self.problem, self.anchor) if wanted else None
+        if (
+            self.anchor is None
+            or self.problem.matching is None
+            or not guide.affordable(self.problem.matching)
+        ):
+            return None
+        return guide.build_guide(self.problem, self.anchor)
 
     def match_error(self, factor: float) -> float:
         """The largest Monte Carlo error of a match probability, over what `pairs.allowed_error` allows."""

@@ -15,7 +15,7 @@ from mmjax.inference.finishing import find_maximum
 from mmjax.inference.methods import prepare
 from mmjax.models.base import Binding, Problem
 from mmjax.models.labels import split_name
-from mmjax.results.summary import LEVEL
+from mmjax.results.summary import LEVEL, means
 from mmjax.results.verdict import has_converged
 from mmjax.sampling.batch import Batch
 from mmjax.sampling.driver import STAGES
@@ -67,7 +67,8 @@ def run_chunk(
             estimates = _estimates(outcome, truth, np.random.default_rng([plan.settings.seed, index, 4]))
             results[at][label] = {"status": outcome.status, "reason": outcome.reason, "estimates": estimates}
     datasets = [{"index": index, "analyses": result} for index, result in zip(chunk.indices, results)]
-    return {"scenario": chunk.scenario, "datasets": datasets, "seconds": batch.seconds}
+    values = source.values_digest(plan.settings.seed, chunk.indices)
+    return {"scenario": chunk.scenario, "datasets": datasets, "seconds": batch.seconds, "values": values}
 
 
 def _analyse(
@@ -125,7 +126,7 @@ def _comparable(
     dropped = set(_OF_ONE_SIDE if sides != "both" else ())
     for name, rate in true.rates.items():
         other = fitted.rates.get(name) if fitted else None
-        if other is None or other.link != rate.link:
+        if other is None or (other.link, other.span) != (rate.link, rate.span):
             dropped |= {f"beta_{name}", f"sigma_{name}"}
         elif other.coding != rate.coding:
             dropped.add(f"beta_{name}")
@@ -141,9 +142,11 @@ def _estimates(outcome: Outcome, truth: dict[str, float], rng: np.random.Generat
     if not names:
         return {}
     values, true = (
-        np.stack([draws[name].ravel() for name in names]),
+        np.sort([draws[name].ravel() for name in names], axis=1),
         np.array([[truth[name]] for name in names]),
     )
     lower, upper = np.quantile(values, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=1, method="inverted_cdf")
     rank = ((values < true) + rng.random(true.shape) * (values == true)).mean(axis=1)
-    return dict(zip(names, np.column_stack([true, values.mean(axis=1), lower, upper, rank]).tolist()))
+    endless = np.isin(names, list(outcome.problem.endless if outcome.problem else ()))
+    mean = np.where(endless, np.nan, means(values))
+    return dict(zip(names, np.column_stack([true, mean, lower, upper, rank]).tolist()))

@@ -9,7 +9,7 @@ from mmjax.errors import InputError
 from mmjax.files import check_format, replacing
 from mmjax.text import plain
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST = "study.json"
 
 
@@ -24,11 +24,17 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
 
 
 def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
+    new = not folder.exists()
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Name another.") from None
-    _write(folder / MANIFEST, manifest)
+    try:
+        _write(folder / MANIFEST, manifest)
+    except InputError:
+        if new:
+            folder.rmdir()
+        raise
 
 
 def read_chunks(folder: Path) -> Iterator[dict[str, Any]]:

@@ -1,6 +1,5 @@
 """What a study is to do: its scenarios and its analyses, checked before any work starts."""
 
-import hashlib
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
@@ -16,9 +15,12 @@ from mmjax.errors import InputError, choices
 from mmjax.inference.methods import check_method
 from mmjax.models.base import Binding, Model, Problem, bind, check_model, title
 from mmjax.models.priors import in_words
+from mmjax.results.saving import data_content, model_fingerprint
+from mmjax.results.values import fingerprint
 from mmjax.sampling.settings import Settings
 from mmjax.studies.simulating import Source
 from mmjax.studies.values import TrueValues, named_values
+from mmjax.version import __version__
 
 SIDES = ("both", "left", "right", "combined")
 MOST_SCENARIOS = 10_000
@@ -52,30 +54,26 @@ class Plan:
     def source(self, scenario: int) -> Source:
         return Source(self.model, *self.scenarios[scenario][1:], self.bayesian)
 
-    def try_out(self) -> str:
-        """Refuse what could never work. Returns a fingerprint of all that decides the results."""
-        facts: list[Any] = [asdict(self.settings), list(self.analyses)]
+    def try_out(self) -> str | None:
+        """Refuse what could never work. Returns a fingerprint of all that decides the results, if that can be told.
+
+        True values may be functions, which only their draws can tell apart: see `Source.values_digest`.
+        """
+        facts: list[Any] = [__version__, asdict(self.settings)]
         for number, scenario in enumerate(self.scenarios):
             source = self.source(number)
             for index in range(3):
-                simulation = source.draw(self.settings.seed, index)
-                facts += [
-                    simulation.true_histories.tobytes(),
-                    {k: f"{x:.9g}" for k, x in simulation.truth.items()},
-                ]
-            facts += [scenario.label, source.template.overview()]
+                source.draw(self.settings.seed, index)
             for model, sides, bayesian in self.analyses.values():
-                problem = on_template(model, source.template, sides, bayesian)
-                facts += [
-                    model.family,
-                    model.formulas,
-                    sides,
-                    bayesian,
-                    problem.layout.used_priors,
-                    problem.basis,
-                ]
-                facts += [(rate.link, list(rate.design.columns)) for rate in problem.rates.values()]
-        return hashlib.sha256(repr(facts).encode()).hexdigest()
+                on_template(model, source.template, sides, bayesian)
+            models = [self.model, *(each.model for each in self.analyses.values())]
+            told = [model_fingerprint(model, source.template) for model in models]
+            survey = data_content(source.template) | {"notices": ()}
+            facts.append(
+                None if None in told else fingerprint([scenario.label, survey, source.constants, told])
+            )
+        analyses = [(label, each.sides, each.bayesian) for label, each in self.analyses.items()]
+        return None if None in facts else fingerprint([facts, analyses])
 
 
 def on_template(model: Model, template: Any, sides: str, bayesian: bool) -> Problem:

@@ -97,6 +97,13 @@ class Study:
             reasons = self._outcomes["reason"][statuses == status]
             if len(reasons):
                 found.append(text.format(f"{len(reasons):,} of {len(statuses):,} fits", reasons.iloc[0]))
+        lacking = self._estimates[self._estimates["estimate"].isna()]
+        if len(lacking):
+            found.append(
+                f"{len(lacking.drop_duplicates([*_KEYS, 'dataset'])):,} of {len(statuses):,} fits have no finite "
+                f"estimate of {listing(lacking['parameter'].unique(), 4)}: it is unbounded, or its mean does not "
+                "exist. Its bias and RMSE are those of the other fits, and flatter the method."
+            )
         planned = (
             self._manifest["datasets"] * len(self._manifest["scenarios"]) * len(self._manifest["analyses"])
         )

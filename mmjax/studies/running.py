@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -91,28 +92,32 @@ def study(
     collector = Collector(whole_number("datasets", datasets, 1, 10**7))
     size = None if chunk_size is None else whole_number("chunk_size", chunk_size, 1)
     manifest = _manifest(plan, collector.datasets)
-    if stored and stored["fingerprint"] != manifest["fingerprint"]:
-        raise InputError(
-            f"{place} holds a study with another seed, model, scenario or option. Repeat that study "
-            "exactly to go on with it, or name a new folder."
-        )
+    if place and stored:
+        for chunk in _own_chunks(place, stored, manifest, plan):
+            collector.add(chunk)
     with connected(client) as cluster, showing(progress) as show:
         if place:
             folder.write_manifest(
                 place, manifest | {"datasets": max(collector.datasets, (stored or manifest)["datasets"])}
             )
-            for chunk in folder.read_chunks(place):
-                collector.add(chunk)
         shares = max(sum(cluster.nthreads().values()), 1) if cluster else None
         chunks = list(_chunks(plan, collector, size, whole_number("memory_mb", memory_mb, 1), shares))
-        total = collector.datasets * len(plan.scenarios)
+        total, unsaved = collector.datasets * len(plan.scenarios), False
         show(f"Simulating and fitting: {len(collector.done):,} of {total:,} data sets")
         with closing(
             on_cluster(cluster, plan, chunks) if cluster else on_this_machine(plan, chunks)
         ) as results:
             for chunk in results:
-                if place:
-                    folder.write_chunk(place, chunk)
+                try:
+                    if place:
+                        folder.write_chunk(place, chunk | {"fingerprint": manifest["fingerprint"]})
+                except InputError as error:
+                    if not unsaved:
+                        message = (
+                            f"A chunk was not saved, and the study goes on without a whole folder. {error}"
+                        )
+                        warnings.warn(message, FitWarning, stacklevel=2)
+                    unsaved = True
                 collector.add(chunk)
                 show(f"Simulating and fitting: {len(collector.done):,} of {total:,} data sets")
     result = collector.study(manifest, time.perf_counter() - start)
@@ -129,6 +134,35 @@ def load_study(place: Path) -> Study:
     for chunk in folder.read_chunks(place):
         collector.add(chunk)
     return collector.study(manifest, sum(collector.seconds.values()))
+
+
+def _own_chunks(
+    place: Path, stored: dict[str, Any], manifest: dict[str, Any], plan: Plan
+) -> Iterator[dict[str, Any]]:
+    """The chunks in a folder, which must be of this very study."""
+
+    def refuse(what: str) -> InputError:
+        return InputError(
+            f"{place} holds a study {what}. It still opens with load; for this one, name a new folder."
+        )
+
+    other = refuse(
+        "with another seed, model, scenario or option. To go on with it, repeat that study exactly"
+    )
+    if (stored["format"], stored["mmjax"]) != (folder.FORMAT, __version__):
+        raise refuse(f"from mmjax {stored['mmjax']}, whose results may not be those of {__version__}")
+    if manifest["fingerprint"] is None:
+        raise refuse("that cannot be told to be this one, whose model calls code outside JAX")
+    if stored["fingerprint"] != manifest["fingerprint"]:
+        raise other
+    source = lru_cache(1)(plan.source)
+    for chunk in folder.read_chunks(place):
+        indices = [each["index"] for each in chunk["datasets"]]
+        if chunk.get("fingerprint") != manifest["fingerprint"]:
+            raise refuse("mixed with the chunks of another")
+        if chunk["values"] != source(chunk["scenario"]).values_digest(plan.settings.seed, indices):
+            raise other
+        yield chunk
 
 
 def _manifest(plan: Plan, datasets: int) -> dict[str, Any]:

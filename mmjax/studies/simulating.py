@@ -1,6 +1,7 @@
 """`simulate`: one data set from a model and its true values."""
 
-from collections.abc import Mapping, Sequence
+import hashlib
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -67,9 +68,22 @@ class Source:
         self.values, self.builder = values, Builder(self.problem.simulator, model.absent, model.fixed)
 
     def draw(self, seed: int, index: int) -> Simulation:
-        rng = np.random.default_rng([seed, index, 3])
-        world, truth = self.builder.world(draw_numbers(named_values(self.values, rng), rng), rng)
+        numbers, rng = self._numbers(seed, index)
+        world, truth = self.builder.world(numbers, rng)
         found = self.problem.simulator.simulate(
             rng, replace(world, others={**world.others, **self.constants})
         )
         return replace(found, truth=found.truth | {k: x for k, x in truth.items() if k not in found.truth})
+
+    def values_digest(self, seed: int, indices: Iterable[int]) -> str:
+        """Of the true values of some data sets, and of the streams that go on to draw them."""
+        digest = hashlib.sha256()
+        for numbers, rng in (self._numbers(seed, index) for index in indices):
+            # Another machine may round otherwise in the last digits.
+            rounded = {name: [f"{x:.10g}" for x in values.ravel()] for name, values in numbers.items()}
+            digest.update(repr((rounded, rng.random())).encode())
+        return digest.hexdigest()
+
+    def _numbers(self, seed: int, index: int) -> tuple[dict[str, np.ndarray], np.random.Generator]:
+        rng = np.random.default_rng([seed, index, 3])
+        return draw_numbers(named_values(self.values, rng), rng), rng
