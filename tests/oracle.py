@@ -4,7 +4,7 @@ import itertools
 import math
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import beta, expit
 
 NORMAL_NODES, NORMAL_WEIGHTS = np.polynomial.hermite_e.hermegauss(80)
 NORMAL_WEIGHTS = NORMAL_WEIGHTS / NORMAL_WEIGHTS.sum()
@@ -52,7 +52,14 @@ def closed_history(history, eta_p, eta_c, sigma, events):
     )
 
 
-def matching_weights(data, probability, power):
+def linking_factor(data, animals, chance=None):
+    """Each animal with no code 4 is linked with this chance, or else with one that is uniform."""
+    linked = [data.linked[made_of[0]] for history, made_of in animals if 4 not in history]
+    yes, no = sum(linked), len(linked) - sum(linked)
+    return chance**yes * (1 - chance) ** no if chance else beta(yes + 1, no + 1) if yes else 1.0
+
+
+def matching_weights(data, probability, power, linked=None):
     """{partners: weight}, where `probability` takes an animal and a matching carries (n - 1 + power)!."""
     known = {}
 
@@ -62,7 +69,9 @@ def matching_weights(data, probability, power):
         return known[animal]
 
     return {
-        partners: math.gamma(len(animals) + power) * math.prod(map(once, animals))
+        partners: math.gamma(len(animals) + power)
+        * math.prod(map(once, animals))
+        * linking_factor(data, animals, linked)
         for partners, animals in matchings(data)
     }
 

@@ -2,6 +2,8 @@
 
 import itertools
 from collections import Counter
+from pathlib import Path
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +17,7 @@ from mmjax.sampling.program import MOST_DRAWS, Request
 from mmjax.sampling.run import start_run
 from mmjax.sampling.settings import make_settings
 
+FAULTS = Path(__file__).parent / "faults" / "data"
 Z = 4.5  # standard errors; with a few hundred comparisons, a false alarm has odds of about 1 in 500
 
 
@@ -60,6 +63,14 @@ def leaping(run):
     return run
 
 
+def without_sweeps(program):
+    def alone(*arguments):
+        with mock.patch("mmjax.sampling.matching.sweep", lambda key, slots, right, *_: right):
+            return program(*arguments)
+
+    return alone
+
+
 def sample_matchings(model, data, values, move="sweep", wrap=None):
     """Run a sampling program with every parameter but psi held at `values`: [draw, chain, left row]."""
     problem = bind(model, data, Binding())
@@ -72,6 +83,9 @@ def sample_matchings(model, data, values, move="sweep", wrap=None):
         proposal = leaping(run).leaping.proposal
         held = proposal._replace(centre=0 * proposal.centre + position, root=0 * proposal.root)
         run.leaping = run.leaping._replace(proposal=held)
+    if move == "cycle":  # guided from the wrong parameters, which must not matter
+        run.anchor = run.position[0] + 0.5 * np.cos(np.arange(run.position.shape[1]))
+        wrap = without_sweeps
     call = run.next_call()
     arguments = (*jax.tree.map(lambda x: np.asarray(x)[None], call[1:4]), Request(MOST_DRAWS, 8, 3, 5))
     program = compile_for(wrap(call.program) if wrap else call.program, *arguments)

@@ -33,7 +33,7 @@ def lack_at_sites(data: SiteData, p: Formula) -> str:
         return ""
     if not removing and ((data.codes > 0).sum(axis=1) < 2).all():
         return NO_RECAPTURE
-    whole = data.surveyed.all(axis=2)[data.site, data.primary]
+    whole = data.surveyed[data.site, data.primary].all(axis=1)
     if list(p.term_labels) != ([] if removing else ["c"]) or not whole.any():
         return ""
     firsts = np.bincount((data.codes > 0).argmax(axis=1), data.freq * whole, data.occasions)

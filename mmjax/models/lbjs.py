@@ -36,9 +36,13 @@ from mmjax.models.simulator import World
 from mmjax.models.survival import Fates
 from mmjax.models.timing import choose_timing
 
-# Each rate's link, and the variance of its coefficients in the paper. Those priors hold f between 0.37 and 2.7.
+# Each rate's link, and the variance of its coefficients in the paper.
 _RATES = {"phi": ("logit", 2.0), "p": ("logit", 2.0), "f": ("log", 0.25)}
 _WEAK_VARIANCE = 9.0
+_PAPER_CAUTION = (
+    "The paper's priors expect f between 0.37 and 2.7. Where recruitment is lower they override the data, and "
+    "bias f upward and phi downward; use them only to reproduce earlier work."
+)
 
 
 class LBJSDensity(EntryDensity):
@@ -159,7 +163,7 @@ class LBJS(HistoryModel):
             records,
             simulator,
             profiles.basis,
-            list(timing.cautions),
+            [*timing.cautions, *[_PAPER_CAUTION] * self.paper_priors],
             effort,
             tables=history_tables(density, data, profiles, by_first=False),
             endless=_endless(self, data, rates, profiles.group_labels),

@@ -14,9 +14,9 @@ def draw_marks(
     return (detected * (1 + np.searchsorted(bounds, rng.random(detected.shape), "right"))).astype(np.int8)
 
 
-def observe(codes: np.ndarray, linked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def observe(codes: np.ndarray, linked: np.ndarray | bool = False) -> tuple[np.ndarray, np.ndarray]:
     """The recorded histories, and the animal behind each. A code 4 ties an animal's sides, as `linked` does."""
-    whole = (linked | (codes == TOGETHER).any(axis=1))[:, None]
+    whole = np.logical_or(linked, (codes == TOGETHER).any(axis=1))[:, None]
     sides = [side * (~whole & ((codes == side) | (codes == APART))) for side in (LEFT, RIGHT)]
     rows = np.concatenate([*sides, codes * whole]).astype(np.int8)
     seen = rows.any(axis=1)

@@ -19,7 +19,7 @@ from mmjax.results.predicting import predict
 from mmjax.results.predictive import PredictiveCheck, check_predictions
 from mmjax.results.state import FitState, sampled_run, some_positions, spaced
 from mmjax.results.verdict import span_notes, stop_reason
-from mmjax.results.wald import profile_table
+from mmjax.results.wald import profile_table, unbounded_totals
 from mmjax.text import plain
 
 if TYPE_CHECKING:
@@ -138,6 +138,8 @@ class Fit(FitState):
 
     def predictive_check(self, replicates: int = 1000, seed: int = 0) -> PredictiveCheck:
         """Set the observed counts beside those of data drawn from the fitted model."""
+        if self._optimum and unbounded_totals(self._table):
+            raise InputError("N is unbounded in this fit, so no data can be drawn from it. See its warnings.")
         positions, partners = (
             (self._optimum.position[None], None)
             if self._optimum

@@ -13,14 +13,13 @@ from mmjax.sampling import pairs
 from mmjax.sampling.run import Run
 
 _PRIOR_DRAWS = 4096
-_MOST_PULL = 1.0  # posterior standard deviations; at this, a 95% interval covers 83% of the time
 
 
 def judge(run: Run, table: pd.DataFrame) -> tuple[bool, list[str]]:
     """Whether the run has converged, and the warnings that go with it."""
     strays = _strays(run)
     problems = _shortfalls(run, table) + strays
-    notes = _missing_means(run, table) + (_doubts_of_priors(run) if not problems else [])
+    notes = _missing_means(run, table) + (_repeated_priors(run) if not problems else [])
     if run.problem.lack:
         notes.insert(
             0,
@@ -126,11 +125,11 @@ def _prior_gradients(parameters: Parameters, positions: jax.Array) -> jax.Array:
     return jax.vmap(jax.grad(lambda position: parameters.unpack(position)[1]))(positions)
 
 
-def _doubts_of_priors(run: Run) -> list[str]:
+def _repeated_priors(run: Run) -> list[str]:
     """If x has its prior, and g is the gradient of the log prior, then E[g] = 0 and Cov(x, g) = -1.
 
     For a normal prior these measure the shift of the mean and the ratio of the variances, and they need
-    no draws from the prior, whatever it is. And the prior moves the posterior's mean by about Cov(x) E[g].
+    no draws from the prior, whatever it is.
     """
     if run.states is None:
         return []
@@ -140,19 +139,12 @@ def _doubts_of_priors(run: Run) -> list[str]:
     g = compile_for(_prior_gradients, parameters, x, quick=True)(parameters, x)
     ratio = -((x - x.mean(axis=0)) * g).mean(axis=0)
     idle = (ratio > 0.8) & (np.abs(g.mean(axis=0)) * x.std(axis=0) < 0.4)
-    names = np.array([at.name for at in run.problem.layout.coordinates])
-    shown, centred = np.isin(names, run.names), x - x.mean(axis=0)
-    shift = centred.T @ (centred @ np.where(np.char.startswith(names, "beta_"), g.mean(axis=0), 0.0)) / len(x)
-    pulled = (np.abs(shift) > _MOST_PULL * x.std(axis=0) + 1e-9) & np.char.endswith(names, "[Intercept]")
-    found = []
-    if (idle & shown).any():
-        found.append(
-            f"The data say almost nothing about {listing(names[idle & shown])}: the posterior only repeats the "
-            "prior. Do not present such an estimate as a finding."
-        )
-    if (pulled & shown).any() and not run.problem.lack:
-        found.append(
-            f"The prior pulls {listing(names[pulled & shown])} over a standard deviation from where the data put "
-            "it. Unless you mean that, give it a wider prior, such as Normal(0, 3)."
-        )
-    return found
+    names = [
+        at.name for at, flag in zip(run.problem.layout.coordinates, idle) if flag and at.name in run.names
+    ]
+    if not names:
+        return []
+    return [
+        f"The data say almost nothing about {listing(names)}: the posterior only repeats the prior. "
+        "Do not present such an estimate as a finding."
+    ]

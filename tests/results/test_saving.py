@@ -18,6 +18,7 @@ from mmjax.inference import checkpoints
 from mmjax.results import netcdf
 from mmjax.results.values import decode, encode
 from mmjax.sampling import leap_warmup
+from tests.support import FAULTS, assert_mean
 
 SAVED = Path(__file__).parents[1] / "saved"
 CATS = Path(__file__).parents[2] / "examples" / "cats.csv"
@@ -181,3 +182,36 @@ def test_files_of_every_format_version_open_whole(version, tmp_path):
     fit = mm.load(folder / "fit.nc")
     assert fit.predict("p")["estimate"].iloc[0] == pytest.approx(fit.summary().loc["p", "mean"], abs=0.005)
     assert mm.extend(mm.load(folder / "checkpoint.nc")).stopped_by == "draws"
+
+
+# Means and their errors from long runs of the release that wrote the files.
+EARLIER = {
+    "linked": ({"linking": False}, "N", 78.219, 0.017),
+    "js": ({"linking": False}, "n", 6.3898, 0.0013),
+    "lbjs": ({"paper_priors": True, "time_unit": 1}, "N", 196.903, 0.026),
+    "cjs": ({"time_unit": 1}, "beta_phi[Intercept]", 4.0825, 0.0004),
+}
+
+
+@pytest.mark.parametrize("name", EARLIER)
+def test_a_fit_of_format_1_goes_on_under_the_model_that_it_was_fitted_with(name, tmp_path):
+    options, quantity, mean, error = EARLIER[name]
+    old = mm.load(SAVED / "format-1" / f"{name}.nc")
+    assert {option: getattr(old.model, option) for option in options} == options
+    old.save(tmp_path / "again.nc")
+    longer = mm.extend(mm.load(tmp_path / "again.nc"), target_ess=10_000)
+    assert longer.converged and np.array_equal(longer.draws[quantity][:, :8], old.draws[quantity])
+    assert_mean(longer, quantity, mean, error)
+
+
+def test_a_checkpoint_of_format_1_is_taken_up_only_if_its_model_is_unchanged(tmp_path):
+    folder = shutil.copytree(SAVED / "format-1", tmp_path / "saved")
+    part = mm.load(folder / "checkpoint.nc")
+    options = {name: getattr(part._run.settings, name) for name in ("seed", "chains", "draws", "thin")}
+    assert_same_draws(
+        mm.fit(mm.Closed(), part.data, **options, checkpoint=folder / "checkpoint.nc"), mm.extend(part)
+    )
+    with pytest.raises(mm.InputError, match="differs in its model.*load and extend"):
+        mm.fit(
+            mm.Closed(), FAULTS / "known_half.csv", seed=1, chains=4, draws=8, checkpoint=folder / "linked.nc"
+        )

@@ -1,4 +1,4 @@
-"""The sweeps of every family against enumeration, with sex, a missed survey and a pair ruled out."""
+"""The moves of every family against enumeration, with sex, a missed survey, a collar and a pair ruled out."""
 
 import math
 
@@ -13,10 +13,10 @@ from tests import oracle
 from tests.support import Z, assert_mean, largest_z, position_of, sample_matchings
 
 FRAME = pd.DataFrame(
-    [list(row) for row in ("10.10", "10.10", "01.01", "00.20", "02.20", "20.02", "41.30")],
+    [list(row) for row in ("10.10", "10.10", "01.01", "00.20", "02.20", "20.02", "41.30", "01.20")],
     columns=[f"occ{t}" for t in range(1, 6)],
-    index=["a", "b", "c", "x", "y", "z", "whole"],
-).assign(sex=["M", "U", "F", None, "M", "F", None])
+    index=["a", "b", "c", "x", "y", "z", "whole", "collared"],
+).assign(sex=["M", "U", "F", None, "M", "F", None, "M"])
 EVENTS = oracle.event_probabilities(0.3, 0.4, 0.5)
 SURVEYED = np.array([1, 1, 0, 1, 1])
 
@@ -40,6 +40,13 @@ def lbjs(history, male, values):
     return oracle.with_arrival(history, arrivals, phi, p) / seen * shares(values)[male]
 
 
+def js(history, male, values):
+    phi, p = np.full(4, expit(0.7)), expit(-0.4 + 0.9 * male) * SURVEYED
+    arrivals = np.exp([0, -1, -1, -1, -1])
+    seen = 1 - oracle.with_arrival([0] * 5, arrivals, phi, p)
+    return oracle.with_arrival(history, arrivals, phi, p) / seen * shares(values)[male]
+
+
 def shares(values):
     return np.exp(values.get("shares", [0.0]))
 
@@ -54,11 +61,14 @@ FAMILIES = {
         lbjs,
         1,
     ),
+    "js": (mm.JS, {}, {"beta_phi[Intercept]": 0.7, "beta_pent[Intercept]": -1}, js, 0),
 }
 
 
 CASES = [*((family, True, "sweep") for family in FAMILIES), ("lbjs", False, "sweep"), ("cjs", True, "leap")]
+CASES += [("cjs", True, "cycle"), ("lbjs", False, "cycle")]
 LONG = [("closed", False, "sweep"), ("cjs", False, "sweep"), ("closed", True, "leap"), ("lbjs", True, "leap")]
+LONG += [("closed", True, "cycle"), ("js", True, "cycle"), ("js", False, "leap")]
 CASES += [pytest.param(*case, marks=pytest.mark.slow) for case in LONG]
 
 
@@ -67,7 +77,7 @@ def test_moves_keep_the_enumerated_distribution(family, with_sex, move, x64):
     kind, formulas, given, probability, power = FAMILIES[family]
     data = mm.read_histories(FRAME, groups=["sex"] * with_sex, ruled_out=[("b", "y")])
     model = kind(p="~sex" if with_sex else "~1", **formulas)
-    given = given | {"beta_p[Intercept]": -0.4, "delta_1": 0.3, "delta_2": 0.4, "alpha": 0.5}
+    given = given | {"beta_p[Intercept]": -0.4, "delta_1": 0.3, "delta_2": 0.4, "alpha": 0.5, "linked": 0.4}
     given |= {"beta_p[sexM]": 0.9} if with_sex else {}
     problem = bind(model, data, Binding())
     values = problem.density.parameters.unpack(position_of(problem, given))[0]
@@ -80,7 +90,7 @@ def test_moves_keep_the_enumerated_distribution(family, with_sex, move, x64):
         total = sum(probability(history, int(sex == "M"), values) for sex in sexes or "FM")
         return total * math.prod(EVENTS[code] for code in history)
 
-    weights = oracle.matching_weights(data, animal, power)
+    weights = oracle.matching_weights(data, animal, power, linked=0.4)
     assert largest_z(sample_matchings(model, data, given, move), weights) < Z
 
 

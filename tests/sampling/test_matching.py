@@ -9,13 +9,13 @@ import mmjax as mm
 from mmjax.compilation import precision
 from mmjax.data.histories import plain_histories
 from mmjax.models.catalogue import build_matching, merge, take
-from mmjax.sampling import gibbs, matching
+from mmjax.sampling import cycles, gibbs, matching
 from mmjax.sampling.randomness import to_key
 from tests import oracle
 from tests.support import Z, largest_z, pooled, sample_matchings
 
 VALUES = {"beta_p[Intercept]": -0.6, "beta_p[c]": 0.7, "beta_p[Time]": 0.3, "sigma_p": 0.8}
-VALUES |= {"delta_1": 0.3, "delta_2": 0.45}
+VALUES |= {"delta_1": 0.3, "delta_2": 0.45, "linked": 0.4}
 MODEL = mm.Closed(p="~c + Time + h")
 UNMATCHED = ("1010", "1010", "0110", "0020", "0020", "2002")
 CASES = {
@@ -31,7 +31,10 @@ def case(data_type):
     eta = -0.6 + 0.3 * (np.arange(4) - 1.5)
     events = oracle.event_probabilities(0.3, 0.45, alpha)
     weights = oracle.matching_weights(
-        data, lambda history, _: oracle.closed_history(history, eta, eta + 0.7, 0.8, events), power=0
+        data,
+        lambda history, _: oracle.closed_history(history, eta, eta + 0.7, 0.8, events),
+        power=0,
+        linked=0.4,
     )
     return data, VALUES | ({"alpha": alpha} if data_type == "sometimes" else {}), weights
 
@@ -41,6 +44,31 @@ def test_sweeps_keep_the_enumerated_distribution(data_type):
     data, values, weights = case(data_type)
     assert len(weights) == 34
     assert largest_z(sample_matchings(MODEL, data, values), weights) < Z
+
+
+@pytest.mark.parametrize("data_type", CASES)
+def test_cycles_alone_keep_the_enumerated_distribution(data_type):
+    data, values, weights = case(data_type)
+    assert largest_z(sample_matchings(MODEL, data, values, "cycle"), weights) < Z
+
+
+def test_cycles_alone_keep_it_where_every_row_is_paired_and_under_a_prior_on_n():
+    """At most four animals, so that no trail ends in a free slot."""
+    data = mm.read_histories(oracle.rows("1101", "0111", "1010", "0100", "2202", "0220", "2022", "0002"))
+    eta, events = [0.2] * 4, oracle.event_probabilities(0.3, 0.3, 0)
+    weights = oracle.matching_weights(
+        data, lambda history, _: oracle.closed_history(history, eta, eta, 0, events), power=0
+    )
+    weights = {partners: weight * (-1 not in partners) for partners, weight in weights.items()}
+    values = {"beta_p[Intercept]": 0.2, "delta_1": 0.3, "delta_2": 0.3}
+    assert largest_z(sample_matchings(mm.Closed(max_N=4), data, values, "cycle"), weights) < Z
+
+
+def test_that_check_fails_if_cycles_ignore_the_chance_of_the_way_back(monkeypatch):
+    second_slots = cycles._second_slots
+    monkeypatch.setattr(cycles, "_second_slots", lambda *given: (second_slots(*given)[0], 0.0))
+    data, values, weights = case("never")
+    assert largest_z(sample_matchings(MODEL, data, values, "cycle"), weights) > 3 * Z
 
 
 @pytest.mark.parametrize("data_type", ["never", "always"])
@@ -86,6 +114,27 @@ def test_a_sweep_neither_loses_nor_copies_a_row(catalogue, turn, sweeps):
         after = np.asarray(swept(built.slots, before, np.int32(turn), np.int32(sweeps)))
     assert sorted(after) == sorted(before)
     assert sweeps or (after == before).all()
+
+
+@jax.jit
+def turned(slots, right, guide, words):
+    def weigh(left, right):
+        return -0.5 * merge(left, right).events[2]
+
+    return cycles.turns(to_key(words), slots, right, weigh, None, guide, jnp.int32(3))
+
+
+@given(catalogues(), st.integers(0, 2**32 - 1))
+def test_cycles_neither_lose_nor_copy_a_row_under_any_guide(catalogue, seed):
+    _, built, partners = catalogue
+    rng, rows = np.random.default_rng(seed), len(built.right_rows)
+    tickets = 2 ** rng.integers(0, 26, (4, built.size))
+    guide = cycles.Guide(np.pad(tickets.cumsum(axis=1), ((0, 0), (1, 0))).astype(np.int32), np.int32(rows))
+    with precision():
+        after = np.asarray(
+            turned(built.slots, built.arrange(partners), guide, np.array([seed, 1], np.uint32))
+        )
+    assert sorted(after[after < rows]) == list(range(rows)) and after.max() < built.size
 
 
 @given(catalogues())
