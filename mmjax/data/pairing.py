@@ -7,8 +7,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from mmjax.data.histories import APART, LEFT, RIGHT, TOGETHER, Histories, noted
+from mmjax.data.histories import APART, LEFT, MOST_OCCASIONS, RIGHT, TOGETHER, Histories, noted
 
 WITHIN = 60.0  # seconds
 _DAY = 86_400
@@ -48,7 +49,7 @@ def pair_by_time(photographs: Photographs, within: float, notices: list[str]) ->
 def same_day(photographs: Photographs) -> np.ndarray:
     """The photographs on days with both sides of their animal, where a time is missing that could part them."""
     animal, code, occasion, day, second = photographs
-    index = np.unique(np.column_stack([animal, occasion, day]), axis=0, return_inverse=True)[1].ravel()
+    index = pd.factorize(pd.factorize(animal * MOST_OCCASIONS + occasion)[0] * (day.max() + 1) + day)[0]
 
     def on_the_day(flags: np.ndarray) -> np.ndarray:
         return np.bincount(index, flags)[index] > 0

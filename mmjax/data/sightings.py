@@ -199,14 +199,13 @@ def _paired(
     taken: pairing.Photographs, options: LogOptions, both: str | None, notices: list[str]
 ) -> pairing.Photographs:
     within = options.together_within
-    if within is not None:
-        if not (isinstance(within, Real) and 0 <= float(within) < np.inf):
-            raise InputError(f"together_within must be a number of seconds, not {within!r}.")
-        if np.isnan(taken.second).all():
-            raise InputError(
-                "together_within needs times of day, and this log has none. Name their column (--column time=NAME), "
-                "or pair the sides by date with both='together' (--both together)."
-            )
+    if within is not None and not (isinstance(within, Real) and 0 <= float(within) < np.inf):
+        raise InputError(f"together_within must be a number of seconds, not {within!r}.")
+    if (within is not None or "time" in (options.columns or {})) and np.isnan(taken.second).all():
+        raise InputError(
+            "Pairing the sides by time needs times of day, such as 21:05, and none was found. Name their column "
+            "(--column time=NAME), or pair them by date with both='together' (--both together)."
+        )
     if both != "apart" or within is not None:
         taken = pairing.pair_by_time(taken, pairing.WITHIN if within is None else within, notices)
     return pairing.pair_by_day(taken, both, notices)

@@ -38,7 +38,7 @@ def fit(
     """Fit a model.
 
     With no `draws`, the chains run until every reported quantity has a bulk effective sample size of
-    `target_ess` and an R-hat under 1.01, or until `max_iterations`.
+    `target_ess` and an R-hat under 1.01 and the chains agree on the matching, or until `max_iterations`.
 
     Args:
         model: Such as `Closed(p="~c")`.

@@ -41,7 +41,7 @@ class HistoryModel(Model):
         if not modelled and (count := linking.count_linked(data)):
             cautions.append(
                 f"{count:,} rows are linked without a code 4, and the chance of that is left out of the likelihood. "
-                "This overcounts animals; use it only to reproduce earlier work."
+                "This overcounts animals, unless they are pairs that you picked from the matches and then confirmed."
             )
         return replace(
             problem,

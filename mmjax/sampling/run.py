@@ -287,9 +287,7 @@ class Run:
         ess, rhat = diagnostics.in_parts(diagnostics.bulk, self.values())
         self.ess, self.rhat = float(ess.min()), float(rhat.max())
         settled = self.ess >= self.settings.target_ess and self.rhat < diagnostics.RHAT_LIMIT
-        doubt = (
-            self.match_error(pairs.LIMIT if capped or self.anchor is None else pairs.AIM) if settled else 0
-        )
+        doubt = self.match_error(pairs.LIMIT if capped or self.guide is None else pairs.AIM) if settled else 0
         if settled and doubt <= 1:
             self.stopped_by = "target"
         elif capped:

@@ -17,6 +17,7 @@ import jax
 import loky
 
 from mmjax.cores import count_cores, settle_worker
+from mmjax.installation import source_digest
 from mmjax.sampling.driver import in_parallel
 from mmjax.studies.chunks import Chunk, run_chunk
 from mmjax.studies.plan import Plan
@@ -44,6 +45,8 @@ def on_this_machine(plan: Plan, chunks: Sequence[Chunk]) -> Generator[dict[str, 
 def _count_processes(plan: Plan, chunks: Sequence[Chunk]) -> int:
     devices, fits = jax.local_devices(), sum(len(chunk.indices) for chunk in chunks) * len(plan.analyses)
     if fits < LEAST_FITS or len(devices) > 1 or devices[0].platform != "cpu":
+        return 0
+    if source_digest() is None:  # a new process would run another version of mmjax
         return 0
     count = min(count_cores(), loky.cpu_count(), len(chunks), fits // _FITS_EACH)
     return count if count > 1 and not multiprocessing.current_process().daemon else 0
