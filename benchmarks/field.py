@@ -49,14 +49,14 @@ def photographed(rng, dates_alone=False):
 
 
 def long_lived(rng, phi=0.95, f=0.05, p=0.4, founders=80, years=6):
-    """Each year every animal survives or not, and has a Poisson number of recruits."""
+    """Each year every animal survives or not, and has a Poisson number of recruits. phi + f is 1."""
     alive = [np.ones(founders, bool)]
     for _ in range(years - 1):
         recruits = np.ones(rng.poisson(f * alive[-1].sum()), bool)
         alive.append(np.append(alive[-1] & (rng.random(len(alive[-1])) < phi), recruits))
     present = np.column_stack([np.pad(each, (0, len(alive[-1]) - len(each))) for each in alive])
     seen = present & (rng.random(present.shape) < p)
-    truth = {"phi": phi, "f": f} | {
+    truth = {"phi": phi, "f": f, "pent": f / (1 + f * (years - 1))} | {
         f"{name}[{t + 1}]": x for name, x in (("phi", phi), ("f", f)) for t in range(years)
     }
     return mm.read_histories(1 * seen[seen.any(axis=1)]), truth | {
@@ -81,7 +81,7 @@ STUDIES = {
         ["phi", "f"],
     ),
     "long-lived, cjs": (long_lived, mm.CJS(), "mcmc", ["phi"]),
-    "long-lived, js": (long_lived, mm.JS(), "mcmc", ["phi"]),
+    "long-lived, js": (long_lived, mm.JS(), "mcmc", ["phi", "pent"]),
     "turnover, js by mle": (turnover, mm.JS(pent="~time"), "mle", ["N"]),
 }
 

@@ -20,8 +20,8 @@ def from_format_1(model: Any, data: Any, bayesian: bool) -> Any:
         options["time_unit"] = 1.0
     if model.family == "lbjs":
         options["paper_priors"] = True
-    if model.family == "js" and has_matching(data):
-        options["_uniform_n"] = True
+    if model.family == "js":
+        options |= {"_uniform_n": has_matching(data), "priors": {"beta_pent": normal(1.75), **model.priors}}
     if model.family == "cjs" and model.link == "logit":
         options["priors"] = {"beta_phi": normal(1.0), "beta_p": normal(1.0), **model.priors}
     return replace(model, **options)

@@ -36,6 +36,9 @@ from mmjax.models.simulator import World
 from mmjax.models.survival import Fates, never_seen_again
 from mmjax.models.timing import choose_timing
 
+# Long-lived animals arrive at a twentieth of their number or less, which is -3 on the scale of pent.
+_VARIANCES = {"phi": 1.75, "p": 1.75, "pent": 9.0}
+
 
 class JSDensity(EntryDensity):
     """The likelihood is given the animals seen, unless `never_caught` gives each group a number f0 never seen."""
@@ -140,7 +143,15 @@ class JS(HistoryModel):
             used = data.surveyed if name == "p" else np.ones(len(at), bool)
             grid = open_grid(data, profiles, name, at, used, wanted, binding.bayesian)
             rates[name] = declare_rate(
-                layout, self, name, grid, link, normal(1.75), binding, guess=guesses.get(name), timing=timing
+                layout,
+                self,
+                name,
+                grid,
+                link,
+                normal(_VARIANCES[name]),
+                binding,
+                guess=guesses.get(name),
+                timing=timing,
             )
         simulator = JSSimulator(
             dict(rates), timing.in_spans(data), profiles, binding.bayesian and data.data_type != "single"

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from scipy.special import expit, gammaln
@@ -58,7 +59,12 @@ def test_n_has_the_prior_that_the_manual_states():
     without, modelled = exact_sizes(data)
     assert abs(without[0] - 6.341) < Z * 0.004 and abs(without[1] - 7.635) < Z * 0.013
     for linking, sizes in ((False, without), (True, modelled)):
-        fit = mm.fit(mm.JS(linking=linking), data, seed=1, target_ess=20_000)
+        fit = mm.fit(
+            mm.JS(linking=linking, priors={"beta_pent": dist.Normal(0, math.sqrt(1.75))}),
+            data,
+            seed=1,
+            target_ess=20_000,
+        )
         assert_mean(fit, "n", sizes[0])
         assert_mean(fit, "N", sizes[1])
 
