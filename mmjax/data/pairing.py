@@ -24,45 +24,33 @@ class Photographs(NamedTuple):
 
 
 def pair_by_time(photographs: Photographs, within: float, notices: list[str]) -> Photographs:
-    """If any left and right photograph lie within the window, so do two that follow each other."""
+    """A burst is an animal's photographs with no gap longer than the window. It is paired if it has both sides."""
     animal, code, occasion, day, second = photographs
-    rows = np.flatnonzero((code <= RIGHT) & ~np.isnan(second))
-    moment = day * _DAY + second
+    rows, moment = np.flatnonzero((code <= RIGHT) & ~np.isnan(second)), day * _DAY + second
     rows = rows[np.lexsort([moment[rows], animal[rows]])]
-    a, b = rows[:-1], rows[1:]
-    close = (animal[a] == animal[b]) & (code[a] != code[b]) & (moment[b] - moment[a] <= within + 1e-4)
-    a, b = a[close], b[close]
-    if not len(a):
+    opens = (np.diff(animal[rows], prepend=-1) != 0) | (np.diff(moment[rows], prepend=0) > within + 1e-4)
+    burst = opens.cumsum() - 1
+    paired = _has_both_sides(burst, code[rows])
+    if not paired.any():
         return photographs
-    code, moved, across = code.copy(), occasion.copy(), int(np.sum(occasion[a] != occasion[b]))
-    code[a], code[b], moved[b] = TOGETHER, TOGETHER, occasion[a]
+    code, moved = code.copy(), occasion.copy()
+    code[rows[paired]], moved[rows[paired]] = TOGETHER, occasion[rows[opens]][burst[paired]]
+    across = np.sum(moved != occasion)
     notices.append(
-        f"{len(np.union1d(a, b))} left and right photographs lie within {within:g} seconds of the other side of "
-        "their animal, and were read as both sides at once (code 4). Change that window with together_within "
+        f"{paired.sum()} left and right photographs lie within {within:g} seconds of the other side of their animal, "
+        "and were read as both sides at once (code 4). Change that window with together_within "
         "(--together-within), or set both to 'apart' (--both apart)."
-        + f" {across} such pairs span two occasions, and count in the first."
+        + f" {across} are of encounters that span two occasions, and count in the first."
         * bool(across)
     )
     return photographs._replace(code=code, occasion=moved)
 
 
-def same_day(photographs: Photographs) -> np.ndarray:
-    """The photographs on days with both sides of their animal, where a time is missing that could part them."""
-    animal, code, occasion, day, second = photographs
-    index = pd.factorize(pd.factorize(animal * MOST_OCCASIONS + occasion)[0] * (day.max() + 1) + day)[0]
-
-    def on_the_day(flags: np.ndarray) -> np.ndarray:
-        return np.bincount(index, flags)[index] > 0
-
-    single = code <= RIGHT
-    return (
-        single & on_the_day(code == LEFT) & on_the_day(code == RIGHT) & on_the_day(single & np.isnan(second))
-    )
-
-
 def pair_by_day(photographs: Photographs, both: str | None, notices: list[str]) -> Photographs:
     """Dates alone cannot tell, so the user decides; they are asked where it would explain every link."""
-    animal, code, paired = photographs.animal, photographs.code, same_day(photographs)
+    animal, code, occasion, day, second = photographs
+    index = pd.factorize(pd.factorize(animal * MOST_OCCASIONS + occasion)[0] * (day.max() + 1) + day)[0]
+    paired = (code <= RIGHT) & _has_both_sides(index, code)
     if both == "together" and paired.any():
         notices.append(
             f"{paired.sum()} left and right photographs share their animal and their date (or, with no dates, their "
@@ -72,8 +60,14 @@ def pair_by_day(photographs: Photographs, both: str | None, notices: list[str]) 
     linked = np.intersect1d(animal[code == LEFT], animal[code == RIGHT])
     unexplained = np.setdiff1d(linked, animal[code == TOGETHER])
     if both is None and len(unexplained) and np.isin(unexplained, animal[paired]).all():
-        notices.append(_offer(len(unexplained)))
+        clocks = " If the cameras' clocks differ, widen together_within (--together-within) instead."
+        notices.append(_offer(len(unexplained)) + clocks * (not np.isnan(second).all()))
     return photographs
+
+
+def _has_both_sides(group: np.ndarray, code: np.ndarray) -> np.ndarray:
+    """For each photograph, whether its group holds a left one and a right one."""
+    return ((np.bincount(group, code == LEFT) > 0) & (np.bincount(group, code == RIGHT) > 0))[group]
 
 
 def pair_codes(data: Histories, both: str | None) -> Histories:

@@ -72,7 +72,8 @@ def read_histories(
             given more than its sightings span. The options above refer to all occasions of the source.
         both: Whether both sides on one occasion were seen "apart" or "together". It decides the letter B, which
             is by default apart where S occurs. "together" also takes as one encounter a left and a right
-            photograph with one ID and date but no time, and code 3 in histories that have no code 4.
+            photograph with one ID and date, unless `together_within` is given; and code 3 in histories that
+            have no code 4.
         sheet: The sheet of a workbook, or the object in an R file.
         encoding: Of a text file that is not Unicode; Windows-1252 by default.
         mark_groups: The number of groups in a MARK file, or their names.

@@ -208,7 +208,8 @@ def _paired(
         )
     if both != "apart" or within is not None:
         taken = pairing.pair_by_time(taken, pairing.WITHIN if within is None else within, notices)
-    return pairing.pair_by_day(taken, both, notices)
+    # A window that the user has chosen is the last word on what was together.
+    return pairing.pair_by_day(taken, None if within is not None and both == "together" else both, notices)
 
 
 def _unread_days(table: Table, at: dict[str, int], rows: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import pandas as pd
 from mmjax.inference.jumping import Jumps, jackknife_error
 from mmjax.models.labels import MOST_REPORTED, STANDS_IN, Label, join_name, split_name
 from mmjax.results.fit import Fit
-from mmjax.results.summary import COLUMNS, shape_of
+from mmjax.results.summary import COLUMNS, shape_of, without_means
 from mmjax.results.wald import average_estimates, scale_of, weighted_mean
 
 AVERAGED_DRAWS = 40_000
@@ -72,7 +72,7 @@ def average_draws(
         size = next(iter(draws.values())).size
         picks = np.resize(rng.permutation(size), count)
         parts.append(np.array([draws[name].ravel()[picks] for name in own]).reshape(len(own), count))
-        tables.append(fit.summary().loc[own])
+        tables.append(without_means(fit.summary(), fit._problem.endless).loc[own])
     mixed = np.concatenate(parts, axis=1)[:, rng.permutation(counts.sum())]
     column = {name: np.array([table[name] for table in tables]) for name in COLUMNS}
     mean = weighted_mean(weights, column["mean"])

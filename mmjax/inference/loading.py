@@ -1,6 +1,7 @@
 """A saved file to a fit or a comparison."""
 
 import time
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,9 +12,9 @@ import numpy as np
 
 from mmjax.data.histories import Histories
 from mmjax.data.sites import SiteData
-from mmjax.errors import InputError
+from mmjax.errors import FitWarning, InputError
 from mmjax.inference.finishing import conclude
-from mmjax.inference.migration import from_format_1
+from mmjax.inference.migration import doubts_of_format_1, from_format_1
 from mmjax.models.base import Binding, Model, Problem, bind
 from mmjax.models.families import FAMILIES
 from mmjax.optimisation.maximum import Optimum
@@ -49,6 +50,12 @@ def restore(
             _fit(path, each, _data(each["data"]) if at and each["data"] else first, groups, own[at])
             for at, each in enumerate(members)
         ]
+        doubts = [each for fit in fits if content["format"] == 1 for each in doubts_of_format_1(fit)]
+        for doubt in dict.fromkeys(doubts):
+            message = (
+                f"{path} is from an earlier mmjax, and shows what it showed then; but {doubt}. Fit it afresh."
+            )
+            warnings.warn(message, FitWarning, stacklevel=2)
         if content["kind"] == "fit":
             return fits[0]
         names = content["names"]

@@ -1,12 +1,19 @@
-"""A model from an earlier format, with the options under which it is still the model that was fitted."""
+"""Fits of an earlier format: the options under which each is still the model that was fitted, and its faults."""
 
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from mmjax.data.histories import Histories, has_matching
+from mmjax.errors import listing
 from mmjax.models.linking import count_linked
 from mmjax.models.priors import normal
 from mmjax.models.timing import typical_interval
+from mmjax.results.fit import Fit
+from mmjax.results.wald import scale_of
+from mmjax.sampling import pairs
+from mmjax.sampling.guide import is_tight
 
 
 def from_format_1(model: Any, data: Any, bayesian: bool) -> Any:
@@ -25,3 +32,19 @@ def from_format_1(model: Any, data: Any, bayesian: bool) -> Any:
     if model.family == "cjs" and model.link == "logit":
         options["priors"] = {"beta_phi": normal(1.0), "beta_p": normal(1.0), **model.priors}
     return replace(model, **options)
+
+
+def doubts_of_format_1(fit: Fit) -> list[str]:
+    """What its own verdict could not see."""
+    table, run, found = fit.summary(), fit._run, []
+    if run is None:
+        names = [
+            name
+            for name, row in table.iterrows()
+            if np.isnan(scale_of(fit._problem, str(name)).bounded(row["estimate"], row["se"]))
+        ]
+    else:
+        names = [name for name in fit._problem.endless if name in table.index]
+        if fit.converged and run.match_error(pairs.LIMIT) > 1 and is_tight(run.states["partners"]):  # type: ignore[index]
+            found.append("its chains are frozen in different matchings")
+    return found + [f"{listing(names)} has no finite mean or estimate"] * bool(names)

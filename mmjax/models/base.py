@@ -205,7 +205,8 @@ def bind(model: Model, data: Any, binding: Binding) -> Problem:
     problem = model._reviewed(model._bind(data, binding), data)
     if not binding.bayesian and (model.priors or getattr(model, "max_N", None)):
         problem.cautions.append("Priors and bounds play no part under maximum likelihood, and were ignored.")
-    return replace(problem, binding=binding)
+    anchored = any(split_name(name)[0] == "p" or name == "beta_p[Intercept]" for name in model.fixed)
+    return replace(problem, binding=binding, lack="" if anchored else problem.lack)
 
 
 def formulas_in_use(model: Model, problem: Problem) -> dict[str, str]:

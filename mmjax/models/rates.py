@@ -114,6 +114,21 @@ class Rate:
 
         return recruits
 
+    def coefficients_for(self, named: Mapping[str, float]) -> dict[str, float]:
+        """Those that give these values for one unit of time, if exactly one set does."""
+        (each,), nothing = self._labelled, np.nan
+        values = np.array([named.get(name, nothing) for name in each.names])
+        phi = np.array(
+            [named.get(f"phi{name[1:]}", nothing) if self.survival else 0.0 for name in each.names]
+        )
+        with np.errstate(all="ignore"):
+            eta, rows = LINKS[self.link]((phi + values) ** self.span - phi**self.span), self.rows(*each.cells)
+        if not len(eta) or not np.isfinite(eta).all() or self.design.formula.random_time:
+            return {}
+        beta, _, rank, _ = np.linalg.lstsq(rows, eta)
+        names = [f"beta_{self.name}[{label}]" for label in self.design.columns]
+        return dict(zip(names, beta.tolist())) if rank == len(beta) and np.allclose(rows @ beta, eta) else {}
+
     def rows(self, profiles: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The design at some cells: [cell, coefficient]."""
         shape, design = self.design.grid.used.shape, self.design.columns.values()

@@ -8,7 +8,6 @@ unit when they are reported.
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from statistics import median_low
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from mmjax.models.labels import split_name
 
 OVER_TIME = ("phi", "f")  # the rates that are for a span of time
 _DURATIONS = ("Time", "Age", "Cohort")
+_FAR_LONGER = 4.5  # times; a prior for the short intervals would then pull survival over the long ones down
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,18 @@ class Timing:
 
 
 def typical_interval(data: Histories) -> float:
-    return float(median_low(data.intervals.tolist())) if len(data.intervals) else 1.0
+    """The median; or, where most of the time passes in far longer gaps, as between seasons, the median by time."""
+    ordered = np.sort(data.intervals) if len(data.intervals) else np.ones(1)
+    median, by_time = (
+        ordered[(len(ordered) - 1) // 2],
+        ordered[np.argmax(2 * ordered.cumsum() >= ordered.sum())],
+    )
+    return float(by_time if by_time > _FAR_LONGER * median else median)
+
+
+def is_coefficient_over_time(name: str) -> bool:
+    """Such as beta_phi[Intercept] or sigma_f."""
+    return split_name(name)[0].partition("_")[2] in OVER_TIME
 
 
 def choose_timing(model: Model, time_unit: float | None, data: Histories, bayesian: bool) -> Timing:
@@ -69,7 +80,7 @@ def choose_timing(model: Model, time_unit: float | None, data: Histories, bayesi
             )
         return Timing(float(time_unit), durations)
     given = [*model.priors, *model.fixed]
-    pinned = recruits + [name for name in given if split_name(name)[0].partition("_")[2] in OVER_TIME]
+    pinned = recruits + [name for name in given if is_coefficient_over_time(name)]
     if not pinned:
         return Timing(typical, durations)
     unset = [

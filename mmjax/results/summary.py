@@ -22,6 +22,11 @@ def summarise(names: Sequence[str], draws: np.ndarray, endless: Collection[str] 
     table = pd.DataFrame(
         diagnostics.in_parts(_columns, draws).T, index=pd.Index(names, name="parameter"), columns=COLUMNS
     )
+    return without_means(table, endless)
+
+
+def without_means(table: pd.DataFrame, endless: Collection[str]) -> pd.DataFrame:
+    table = table.copy()
     table.loc[table.index.isin(list(endless)) | table["mean"].isna(), ["mean", "sd", "mcse"]] = np.nan
     return table
 

@@ -23,8 +23,8 @@ def judge(run: Run, table: pd.DataFrame) -> tuple[bool, list[str]]:
     if run.problem.lack:
         notes.insert(
             0,
-            f"In these data {run.problem.lack}, so they cannot tell how many were missed. The estimates are the "
-            "prior's answer, and change with it: do not report them as findings.",
+            f"In these data {run.problem.lack}, so they cannot tell how many such animals were missed. Estimates "
+            "that rest on that are the prior's answer, and change with it: do not report them as findings.",
         )
     if run.settings.draws and run.draws is not None and len(run.draws) < run.settings.draws:
         notes.append(
@@ -77,7 +77,7 @@ def _shortfalls(run: Run, table: pd.DataFrame) -> list[str]:
             f"there are too few effective draws of {listing(few.index, 4)} "
             f"(as few as {few.iloc[0]:,.0f}, target {run.settings.target_ess:,})"
         )
-    if run.stopped_by != "target" and (excess := run.match_error(pairs.LIMIT)) > 1:
+    if (excess := run.match_error(pairs.LIMIT)) > 1:
         error = run.pairs().error.max()
         found.append(
             f"the chains disagree on the matching (a match probability has a Monte Carlo error of {error:.2g}, "

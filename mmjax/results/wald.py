@@ -55,6 +55,10 @@ class Scale:
             lower, upper = (np.where(se == 0, estimate, self.back(centre + z * spread)) for z in (-Z, Z))
         return lower, upper
 
+    def bounded(self, estimate: np.ndarray, se: np.ndarray) -> np.ndarray:
+        """The estimates, with NaN for those that have run off."""
+        return np.where(np.isnan(se) & (estimate > self.ceiling), np.nan, estimate)
+
     def extreme(self, x: np.ndarray, odds: float) -> np.ndarray:
         """Whether values are within one part in `odds` of a bound."""
         if self.link == "log":
@@ -86,7 +90,7 @@ def estimate(
         unknown |= scale.extreme(values[:, 0], 1e10) & (not optimum.curvatures.all())
         se = np.where(unknown, np.nan, np.sqrt(optimum.errors(values) ** 2 + scatter))
     se = np.where(fixed | (np.ptp(values, axis=1) == 0) & optimum.curvatures.all(), 0.0, se)
-    best = np.where(np.isnan(se) & (values[:, 0] > scale.ceiling), np.nan, values[:, 0])
+    best = scale.bounded(values[:, 0], se)
     lower, upper = scale.interval(best, se)
     return {"estimate": best, "se": se, "lower": lower, "upper": upper}
 
@@ -106,6 +110,7 @@ def average_estimates(
 
     There is no standard error where models with over 1% of the weight have none.
     """
+    estimates = scale.bounded(estimates, errors)  # fits of format 1 still hold such numbers
     mean = weighted_mean(weights, estimates)
     se = np.sqrt(weighted_mean(weights, np.nan_to_num(errors) ** 2 + (estimates - mean) ** 2))
     se = np.where(
@@ -126,6 +131,10 @@ def summarise_optimum(problem: Problem, optimum: Optimum) -> pd.DataFrame:
         row = estimate(optimum, values[None], scale_of(problem, name), np.array(name in fixed), extra)
         rows[name] = {column: x[0] for column, x in row.items()}
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+    if not optimum.curvatures.all() and not ("p" in problem.rates and problem.rates["p"].fixed):
+        # A count of animals seems certain only because detection has run to 1.
+        certain = table.index.str.startswith("N[") & (table["se"] < 1e-3) & (table["estimate"] > 0)
+        table.loc[certain, ["se", "lower", "upper"]] = np.nan
     if unbounded_totals(table):  # the coefficients that have no standard error ran off with them
         table.loc[table.index.str.startswith("beta_") & table["se"].isna(), "estimate"] = np.nan
     return table
@@ -161,7 +170,9 @@ def _doubts(problem: Problem, optimum: Optimum, table: pd.DataFrame) -> list[str
     bounded = [name for name, x in unknown.items() if scale_of(problem, name).extreme(np.array(x), 1e3)]
     confounded = [name for name in unknown.index if name not in coefficients + bounded]
     totals = table[table.index.isin(list(problem.floors))]
-    found = [f"In these data {problem.lack}, so they cannot tell how many were missed."] * bool(problem.lack)
+    found = [f"In these data {problem.lack}, so they cannot tell how many such animals were missed."] * bool(
+        problem.lack
+    )
     if unbounded:
         found.append(
             f"There is no estimate of {listing(unbounded, 12)}, which is unbounded: the likelihood keeps "

@@ -123,14 +123,15 @@ def _comparable(
     truth: dict[str, float], true: Problem, fitted: Problem | None, sides: str
 ) -> dict[str, float]:
     """Without the true values whose names mean something else in the fitted model."""
-    dropped = set(_OF_ONE_SIDE if sides != "both" else ())
+    dropped, restated = set(_OF_ONE_SIDE if sides != "both" else ()), dict[str, float]()
     for name, rate in true.rates.items():
         other = fitted.rates.get(name) if fitted else None
         if other is None or (other.link, other.span) != (rate.link, rate.span):
             dropped |= {f"beta_{name}", f"sigma_{name}"}
+            restated |= other.coefficients_for(truth) if other and other.span != rate.span else {}
         elif other.coding != rate.coding:
             dropped.add(f"beta_{name}")
-    return {name: value for name, value in truth.items() if split_name(name)[0] not in dropped}
+    return {name: value for name, value in truth.items() if split_name(name)[0] not in dropped} | restated
 
 
 def _estimates(outcome: Outcome, truth: dict[str, float], rng: np.random.Generator) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from mmjax.errors import InputError, choices
 from mmjax.inference.methods import check_method
 from mmjax.models.base import Binding, Model, Problem, bind, check_model, title
 from mmjax.models.priors import in_words
+from mmjax.models.timing import is_coefficient_over_time
 from mmjax.results.saving import data_content, model_fingerprint
 from mmjax.results.values import fingerprint
 from mmjax.sampling.settings import Settings
@@ -142,3 +143,15 @@ def list_analyses(models: Any, sides: Any, methods: Any) -> dict[str, Analysis]:
         )
         for parts in itertools.product(*lists)
     }
+
+
+def in_unit_of_truth(analyses: dict[str, Analysis], scenarios: list[Scenario]) -> dict[str, Analysis]:
+    """True coefficients of phi and f are for one unit of time, so models that are to estimate them must be too."""
+    names = {name for each in scenarios for name in named_values(each.values, np.random.default_rng(0))}
+    if not any(map(is_coefficient_over_time, names)):
+        return analyses
+    models = {
+        id(model): replace(model, time_unit=1.0) if getattr(model, "time_unit", 1) is None else model  # type: ignore[call-arg]
+        for model, _, _ in analyses.values()
+    }
+    return {label: each._replace(model=models[id(each.model)]) for label, each in analyses.items()}

@@ -20,7 +20,7 @@ from mmjax.studies import folder
 from mmjax.studies.chunks import Chunk
 from mmjax.studies.cluster import connected, on_cluster
 from mmjax.studies.local import on_this_machine
-from mmjax.studies.plan import Plan, Scenarios, list_analyses, list_scenarios
+from mmjax.studies.plan import Plan, Scenarios, in_unit_of_truth, list_analyses, list_scenarios
 from mmjax.studies.result import Collector, Study
 from mmjax.studies.values import TrueValues
 from mmjax.version import __version__
@@ -83,10 +83,11 @@ def study(
     survey |= {"occasion_covariates": occasion_covariates, "unsurveyed": unsurveyed}
     survey |= {"sites": sites, "primaries": primaries, "protocol": protocol}
     ess = ENOUGH_ESS if target_ess is None else target_ess
+    simulated, listed = check_model(model), list_scenarios(values, survey, scenarios)
     plan = Plan(
-        check_model(model),
-        list_scenarios(values, survey, scenarios),
-        list_analyses(model if models is None else models, sides, method),
+        simulated,
+        listed,
+        in_unit_of_truth(list_analyses(model if models is None else models, sides, method), listed),
         make_settings(seed, chains, draws, thin, ess, max_iterations, dtype, init),
     )
     collector = Collector(whole_number("datasets", datasets, 1, 10**7))

@@ -22,6 +22,13 @@ def test_standard_errors_include_who_is_alive():
     assert errors.tolist() == pytest.approx([9.38, 5.71, 6.08, 5.67, 5.38, 7.74], abs=0.005)
 
 
+def test_a_count_is_certain_only_if_detection_is_fixed_at_1():
+    table = mm.fit(mm.JS("~time", "~time", "~time"), FAULTS / "js_nt.csv", method="mle").summary()
+    assert table.loc[["N[1]", "N[6]"], "se"].isna().all() and (table.loc[["N[3]", "N[4]"], "se"] > 1).all()
+    table = mm.fit(mm.JS(fixed={"p[6]": 1}), FAULTS / "js_nt.csv", method="mle").summary()
+    assert table.loc["N[6]", "se"] == 0
+
+
 def test_that_variance_is_that_of_the_draws_with_groups_and_losses():
     frame = pd.read_csv(FAULTS / "js_nt.csv", dtype=str)
     frame = frame.assign(sex=np.resize([*"FFM"], len(frame)), freq=np.resize([1] * 9 + [-1], len(frame)))

@@ -169,9 +169,18 @@ def test_options_beat_the_clock():
         mm.read_histories(LOG, occasion_length=1, together_within=-1)
 
 
-def test_a_pair_across_midnight_is_one_encounter():
-    times = ["2031-03-01 23:59:50", "2031-03-02 00:00:10", "2031-03-02 05:00:00"]
-    data = mm.read_histories({"id": [*"aab"], "date": times, "side": [*"LRL"]}, occasion_length=1)
+def test_cameras_whose_clocks_differ_draw_a_notice():
+    log = LOG.assign(datetime=STAMPS + pd.to_timedelta(120 * (LOG["side"] == "R"), "s"))
+    assert any("clocks differ" in notice for notice in mm.read_histories(log, occasion_length=1).notices)
+    for options in ({"both": "together"}, {"together_within": 180}):
+        data = mm.read_histories(log, occasion_length=1, **options)
+        assert np.array_equal(data.codes, mm.read_histories(LOG, occasion_length=1).codes)
+    assert mm.read_histories(log, occasion_length=1, both="together", together_within=60).codes.max() == 3
+
+
+def test_a_burst_across_midnight_is_one_encounter():
+    times = ["2031-03-01 23:59:50", "2031-03-02 00:00:10", "2031-03-02 00:00:12", "2031-03-02 05:00:00"]
+    data = mm.read_histories({"id": [*"aaab"], "date": times, "side": [*"LRRL"]}, occasion_length=1)
     assert data.codes.tolist() == [[4, 0], [0, 1]] and any("span two" in notice for notice in data.notices)
 
 

@@ -86,6 +86,26 @@ def test_fixed_values_predictions_and_checks_are_for_one_unit():
     assert fit.predictive_check(200).p_values["p_value"].min() > 0.01
 
 
+def test_a_few_days_of_survey_each_year_are_fitted_by_the_year():
+    data = spaced(1, (1, 1, 363, 1, 1, 363, 1))
+    assert "are for 363 units" in repr(mm.fit(mm.JS(), data, seed=1, draws=10))
+
+
+def test_a_study_keeps_its_true_coefficients():
+    def truths(model, values):
+        options = {"occasions": 5, "intervals": [2] * 4, "datasets": 1, "seed": 1, "draws": 20}
+        return (
+            mm.study(model, {"N": 100, "phi": 0.9, "p": 0.5} | values, **options)
+            .estimates()
+            .set_index("parameter")["truth"]
+        )
+
+    assert truths(mm.CJS(phi="~Time"), {"beta_phi[Time]": -0.1})["beta_phi[Time]"] == pytest.approx(-0.1)
+    found = truths(mm.LBJS(**CONSTANT), {"f": 0.2})
+    assert expit(found["beta_phi[Intercept]"]) == pytest.approx(0.81)
+    assert np.exp(found["beta_f[Intercept]"]) == pytest.approx(1.21 - 0.81)
+
+
 def test_a_prior_of_the_users_keeps_its_meaning():
     prior = {"beta_phi": dist.Normal(3.0, 0.001)}
     fit = mm.fit(mm.JS(priors=prior), spaced(14), seed=1, draws=50)
@@ -127,6 +147,7 @@ def test_data_without_a_recapture_draw_a_warning(model):
         (mm.Sites(), mm.read_sites([[20, 16, 45]], protocol="removal"), "the catches do not fall"),
         (mm.Sites(), mm.read_sites([[4, 3, 0], [2, 5, 0]], protocol="double"), "no animal was seen twice"),
         (mm.Sites(), mm.read_sites([[45, 16, 8]], protocol="removal"), None),
+        (mm.Sites(fixed={"p": 0.2}), mm.read_sites([[20, 16, 45]], protocol="removal"), None),
         (mm.Closed(), FAULTS / "runaway.csv", None),
     ],
 )

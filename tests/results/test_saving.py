@@ -215,3 +215,11 @@ def test_a_checkpoint_of_format_1_is_taken_up_only_if_its_model_is_unchanged(tmp
         mm.fit(
             mm.Closed(), FAULTS / "known_half.csv", seed=1, chains=4, draws=8, checkpoint=folder / "linked.nc"
         )
+
+
+def test_a_fit_of_format_1_that_was_wrong_says_so_when_it_is_opened():
+    with pytest.warns(mm.FitWarning, match="frozen in different matchings"):
+        assert mm.load(SAVED / "format-1" / "frozen.nc").matches()["mcse"].max() > 0.05
+    with pytest.warns(mm.FitWarning, match="N has no finite"):
+        old = mm.load(SAVED / "format-1" / "unbounded.nc")
+    assert old.summary().loc["N", "estimate"] > 1e6 and mm.compare(old.fits).summary().loc["N"].isna().all()
