@@ -29,14 +29,22 @@ CASES = {
     "closed_400 to ESS 1,000": ("fit closed {data}/closed_400.csv --target-ess 1000 --json", False, 9),
     "closed_4000 to ESS 400": ("fit closed {data}/closed_4000.csv --target-ess 400 --json", False, 9),
     "2,000 histories of 100 occasions to ESS 400": ("fit closed {long} --target-ess 400 --json", False, 1),
+    "40 animals of 30 occasions, defaults": ("fit closed {tight} --json", False, 9),
     "study of 1,000 sets": (f"{STUDY} 1000", False, 9),
     "study of 10,000 sets": (f"{STUDY} 10000", False, 1),
 }
 
 
-def long_histories(path):
-    values = {"histories": 2000, "p": 0.08, "delta_1": 0.4, "delta_2": 0.4}
-    mm.write_csv(mm.simulate(mm.Closed(), values, occasions=100, seed=1).data.to_frame(), path)
+# True values, and occasions.
+SIMULATED = {
+    "long": ({"histories": 2000, "p": 0.08, "delta": 0.4}, 100),
+    "tight": ({"N": 40, "p": 0.6, "delta": 0.15}, 30),
+}
+
+
+def simulated(name, folder):
+    (values, occasions), path = SIMULATED[name], Path(folder) / f"{name}.csv"
+    mm.write_csv(mm.simulate(mm.Closed(), values, occasions=occasions, seed=1).data.to_frame(), path)
     return path
 
 
@@ -46,10 +54,9 @@ def measure(data, repeats, only=""):
         if only not in label:
             continue
         with tempfile.TemporaryDirectory() as folder:
-            long = long_histories(Path(folder) / "long.csv") if "{long}" in command else None
+            files = {name: simulated(name, folder) for name in SIMULATED if f"{{{name}}}" in command}
             words = [
-                word.format(data=data, examples=HERE.parent / "examples", long=long)
-                for word in command.split()
+                word.format(data=data, examples=HERE.parent / "examples", **files) for word in command.split()
             ]
             seeded = "--json" in words
             runs = [

@@ -95,7 +95,7 @@ def model_fingerprint(model: Model, data: Any) -> str | None:
         return digests[-1]
 
     arguments = {
-        name: {key: told(value[key]) for key in sorted(value)} if isinstance(value, Mapping) else told(value)
+        name: {key: told(x) for key, x in value.items()} if isinstance(value, Mapping) else told(value)
         for name, value in model_content(model)["arguments"].items()
     }
     return (

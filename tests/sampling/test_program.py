@@ -21,16 +21,18 @@ MODELS += [mm.CJS("~age + h", "~time + h"), mm.LBJS()]
 
 
 @pytest.mark.parametrize(
-    ("model", "dtype", "leap"),
+    ("model", "dtype", "move"),
     [
-        *((model, "float32", False) for model in MODELS),
-        (mm.Closed(), "float64", False),
-        (MODELS[0], "float32", True),
+        *((model, "float32", "sweep") for model in MODELS),
+        (mm.Closed(), "float64", "sweep"),
+        (MODELS[0], "float32", "leap"),
+        (MODELS[0], "float32", "cycle"),
     ],
 )
-def test_the_programs_lower_for_cuda_without_callbacks(model, dtype, leap, x64):
+def test_the_programs_lower_for_cuda_without_callbacks(model, dtype, move, x64):
     run = start_run(bind(model, mm.read_histories(DATA), Binding()), make_settings(1))
-    call = (leaping(run) if leap else run).next_call()
+    run.anchor = run.position[0] if move == "cycle" else None
+    call = (leaping(run) if move == "leap" else run).next_call()
     arguments = (*jax.tree.map(lambda x: np.asarray(x)[None], call[1:4]), call.request)
     leaves, structure = jax.tree.flatten(arguments)
     leaves = [
