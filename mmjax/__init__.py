@@ -6,29 +6,29 @@ Names are imported when first used, so that `mmjax --help` and `mmjax check` sta
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from mmjax import installation as _installation  # noqa: F401 (it notes the source as it is now)
 from mmjax.errors import DataNotice, FitWarning, InputError
+from mmjax.runtime import installation as _installation  # noqa: F401 (it notes the source as it is now)
 from mmjax.version import __version__
 
 if TYPE_CHECKING:
-    from mmjax.data.histories import Histories
-    from mmjax.data.read import read_histories
-    from mmjax.data.sides import one_sided
-    from mmjax.data.site_reading import read_sites
-    from mmjax.data.sites import SiteData
+    from mmjax.data.histories.histories import Histories
+    from mmjax.data.histories.read import read_histories
+    from mmjax.data.histories.sides import one_sided
+    from mmjax.data.sites.read import read_sites
+    from mmjax.data.sites.sites import SiteData
     from mmjax.export import write_csv
+    from mmjax.families.closed.model import Closed
+    from mmjax.families.open.cjs import CJS
+    from mmjax.families.open.js import JS
+    from mmjax.families.open.lbjs import LBJS
+    from mmjax.families.sites.model import Sites
     from mmjax.inference.batches import fit_many
     from mmjax.inference.combining import combine_sides
-    from mmjax.inference.comparing import compare
+    from mmjax.inference.comparison.comparing import compare
     from mmjax.inference.design_data import design_data
     from mmjax.inference.fitting import extend, fit
     from mmjax.loading import load
-    from mmjax.models.cjs import CJS
-    from mmjax.models.closed import Closed
-    from mmjax.models.js import JS
-    from mmjax.models.lbjs import LBJS
     from mmjax.models.simulator import Simulation
-    from mmjax.models.sites import Sites
     from mmjax.reporting.report import report
     from mmjax.results.comparison import Comparison
     from mmjax.results.fit import Fit
@@ -38,28 +38,28 @@ if TYPE_CHECKING:
     from mmjax.studies.simulating import simulate
 
 _HOMES = {
-    "CJS": "models.cjs",
-    "Closed": "models.closed",
+    "CJS": "families.open.cjs",
+    "Closed": "families.closed.model",
     "Comparison": "results.comparison",
     "Fit": "results.fit",
-    "Histories": "data.histories",
-    "JS": "models.js",
-    "LBJS": "models.lbjs",
+    "Histories": "data.histories.histories",
+    "JS": "families.open.js",
+    "LBJS": "families.open.lbjs",
     "PredictiveCheck": "results.predictive",
     "Simulation": "models.simulator",
-    "SiteData": "data.sites",
-    "Sites": "models.sites",
+    "SiteData": "data.sites.sites",
+    "Sites": "families.sites.model",
     "Study": "studies.result",
     "combine_sides": "inference.combining",
-    "compare": "inference.comparing",
+    "compare": "inference.comparison.comparing",
     "design_data": "inference.design_data",
     "extend": "inference.fitting",
     "fit": "inference.fitting",
     "fit_many": "inference.batches",
     "load": "loading",
-    "one_sided": "data.sides",
-    "read_histories": "data.read",
-    "read_sites": "data.site_reading",
+    "one_sided": "data.histories.sides",
+    "read_histories": "data.histories.read",
+    "read_sites": "data.sites.read",
     "report": "reporting.report",
     "simulate": "studies.simulating",
     "study": "studies.running",

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.fft
 from scipy.special import ndtri
 
-from mmjax.cores import count_cores
+from mmjax.runtime.cores import count_cores
 
 RHAT_LIMIT = 1.01
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from mmjax.models.base import Model
+from mmjax.models.model import Model
 
 
 def load(path: str | os.PathLike[str], *, model: Model | Sequence[Model] | None = None) -> Any:

@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mmjax.compilation import compile_for, precision
-from mmjax.data.histories import plain_histories
-from mmjax.models.base import Binding, bind
-from mmjax.sampling import leap_warmup
+from mmjax.data.histories.histories import plain_histories
+from mmjax.models.model import Binding, bind
+from mmjax.runtime.compilation import compile_for, precision
 from mmjax.sampling.program import MOST_DRAWS, Request
 from mmjax.sampling.run import start_run
 from mmjax.sampling.settings import make_settings
+from mmjax.sampling.warmup import leaps
 
 FAULTS = Path(__file__).parent / "faults" / "data"
 Z = 4.5  # standard errors; with a few hundred comparisons, a false alarm has odds of about 1 in 500
@@ -59,13 +59,13 @@ def history_probabilities(model, data, values):
 def leaping(run):
     """Set a run to leap, with an arbitrary proposal."""
     draws = np.random.default_rng(0).normal(size=(50, 2, run.position.shape[1] - 1))
-    run.leaping = leap_warmup.init(run.problem, draws, 100, 10)
+    run.leaping = leaps.init(run.problem, draws, 100, 10)
     return run
 
 
 def without_sweeps(program):
     def alone(*arguments):
-        with mock.patch("mmjax.sampling.matching.sweep", lambda key, slots, right, *_: right):
+        with mock.patch("mmjax.sampling.moves.swaps.sweep", lambda key, slots, right, *_: right):
             return program(*arguments)
 
     return alone

@@ -52,7 +52,7 @@ def check(file: Path, /, *more: Path, reading: Reading | None = None, output: Ou
 
 
 def _not_in_rows(data: Any, reading: Reading) -> list[str]:
-    from mmjax.data.histories import linked_otherwise
+    from mmjax.data.histories.histories import linked_otherwise
 
     options = [f"--first-time {data.first_time:g}"] * (data.first_time != 1)
     options += [f"--intervals {','.join(f'{x:g}' for x in data.intervals)}"] * bool(

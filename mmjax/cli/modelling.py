@@ -61,8 +61,8 @@ class Modelling:
 
     def models(self, family: str) -> list[Any]:
         """One for each combination of the formulas given."""
-        from mmjax.models.families import FAMILIES
-        from mmjax.models.priors import parse_prior
+        from mmjax.families.listing import FAMILIES
+        from mmjax.parameters.priors import parse_prior
 
         kind, age = FAMILIES[family], self.initial_age
         formulas = {name: getattr(self, name) for name in VARIED if getattr(self, name)}

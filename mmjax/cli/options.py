@@ -111,7 +111,7 @@ class Keeping:
         return self.out and self.out.with_name(f"{self.out.name}.checkpoint")
 
     def check(self, output: Output, data: Any) -> None:
-        from mmjax.data.histories import Histories, has_matching
+        from mmjax.data.histories.histories import Histories, has_matching
 
         output.check(self.out, self.report, self.matches)
         if self.matches and not (isinstance(data, Histories) and has_matching(data)):

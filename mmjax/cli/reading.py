@@ -126,7 +126,7 @@ class Reading:
                 kind = "captures by site" if by_site else "encounter histories; it is for the family sites"
                 raise InputError(f"--{name.replace('_', '-')} does not apply to {kind}. Leave it out.")
         if not family and not given:
-            from mmjax.data.site_roles import looks_like_sites
+            from mmjax.data.sites.roles import looks_like_sites
 
             by_site = looks_like_sites(files[0], self.sheet, self.encoding)
         return self._sites(file) if by_site else self._histories(file)

@@ -68,7 +68,7 @@ class Survey:
 
 def _true_value(text: str, option: str) -> Any:
     if "(" in text:
-        from mmjax.models.priors import parse_prior
+        from mmjax.parameters.priors import parse_prior
 
         return parse_prior(text)
     values = [int(x) if x.is_integer() else x for x in numbers(text, option)]

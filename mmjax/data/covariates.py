@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmjax.data.histories import MOST_ANIMALS
-from mmjax.data.levels import Level, ranks_of
+from mmjax.data.cells.levels import Level, ranks_of
+from mmjax.data.cells.table import MISSING, Table, as_text, cells_of, distinct_text
 from mmjax.data.tables.sources import to_table
-from mmjax.data.tables.table import MISSING, Table, as_text, cells_of, distinct_text
 from mmjax.errors import InputError
 
+MOST_ANIMALS = 10**9
 FLAGS = {"1": True, "true": True, "t": True, "yes": True, "y": True}
 FLAGS |= {"1.0": True, "1,0": True, "0.0": False, "0,0": False, "na": False, "nan": False}
 FLAGS |= {"0": False, "false": False, "f": False, "no": False, "n": False, "": False}

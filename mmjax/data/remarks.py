@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mmjax.data.tables.table import Table
+from mmjax.data.cells.table import Table
 from mmjax.errors import DataNotice, InputError, choices
 
 DOUBTS = (

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from mmjax.data.cells.table import Table, as_text, distinct_text
 from mmjax.data.options import as_list, as_mapping
 from mmjax.data.remarks import Remarks
-from mmjax.data.tables.table import Table, as_text, distinct_text
 from mmjax.errors import InputError, choices, listing
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from mmjax.data.levels import ranks_of
+from mmjax.data.cells.levels import ranks_of
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ import pandas as pd
 from mmjax.errors import FitWarning, InputError
 from mmjax.files import check_writable
 from mmjax.inference.loading import has_own_code, restore
-from mmjax.models.base import Model, bind
-from mmjax.results import netcdf
+from mmjax.models.model import Model, bind
+from mmjax.results.files import netcdf
+from mmjax.results.files.saving import data_content, data_fingerprint, model_fingerprint, save_fit
+from mmjax.results.files.values import fingerprint
 from mmjax.results.fit import Fit
-from mmjax.results.saving import data_content, data_fingerprint, model_fingerprint, save_fit
 from mmjax.results.state import FitState
-from mmjax.results.values import fingerprint
 from mmjax.sampling.run import Run
 from mmjax.sampling.settings import Settings
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from mmjax.inference.methods import check_method
-from mmjax.models.base import Binding, Model, bind, check_model
-from mmjax.models.labels import cell_table
-from mmjax.models.prediction import find_rate
+from mmjax.models.model import Binding, Model, bind, check_model
+from mmjax.parameters.labels import cell_table
+from mmjax.parameters.prediction import find_rate
 
 
 def design_data(model: Model, data: Any, parameter: str, *, method: str = "mcmc") -> pd.DataFrame:

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from mmjax.models.base import Model, Problem
+from mmjax.models.model import Model, Problem
 from mmjax.optimisation.maximum import maximise
 from mmjax.optimisation.surface import Surface
 from mmjax.results.fit import Fit

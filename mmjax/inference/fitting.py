@@ -11,7 +11,7 @@ from mmjax.errors import FitWarning, InputError
 from mmjax.files import check_writable
 from mmjax.inference.finishing import conclude, find_maximum
 from mmjax.inference.methods import prepare, settings_for
-from mmjax.models.base import Binding, Model, check_model
+from mmjax.models.model import Binding, Model, check_model
 from mmjax.progress import showing
 from mmjax.results.fit import Fit
 from mmjax.sampling.driver import STAGES, drive

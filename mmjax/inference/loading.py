@@ -10,26 +10,26 @@ from typing import Any
 import jax
 import numpy as np
 
-from mmjax.data.histories import Histories
-from mmjax.data.sites import SiteData
+from mmjax.data.histories.histories import Histories
+from mmjax.data.sites.sites import SiteData
 from mmjax.errors import FitWarning, InputError
+from mmjax.families.listing import FAMILIES
 from mmjax.inference.finishing import conclude
 from mmjax.inference.migration import doubts_of_format_1, from_format_1
-from mmjax.models.base import Binding, Model, Problem, bind
-from mmjax.models.families import FAMILIES
+from mmjax.models.model import Binding, Model, Problem, bind
 from mmjax.optimisation.maximum import Optimum
-from mmjax.results import netcdf
 from mmjax.results.comparison import Comparison
+from mmjax.results.files import netcdf
+from mmjax.results.files.inference_data import from_dataset
+from mmjax.results.files.saving import model_fingerprint
+from mmjax.results.files.values import OwnCode
 from mmjax.results.fit import Fit
-from mmjax.results.inference_data import from_dataset
-from mmjax.results.saving import model_fingerprint
-from mmjax.results.values import OwnCode
-from mmjax.sampling.leap_warmup import Leaping
-from mmjax.sampling.mixture import Mixture
+from mmjax.sampling.moves.mixture import Mixture
 from mmjax.sampling.run import Run
 from mmjax.sampling.settings import Settings
 from mmjax.sampling.store import Store
-from mmjax.sampling.warmup import Warmup
+from mmjax.sampling.warmup.adaptation import Warmup
+from mmjax.sampling.warmup.leaps import Leaping
 
 
 def load_saved(path: Path, model: Model | Sequence[Model] | None) -> Fit | Comparison:

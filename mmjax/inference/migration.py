@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from mmjax.data.histories import Histories, has_matching
+from mmjax.data.histories.histories import Histories, has_matching
 from mmjax.errors import listing
-from mmjax.models.linking import count_linked
-from mmjax.models.priors import normal
-from mmjax.models.timing import typical_interval
+from mmjax.histories.linking import count_linked
+from mmjax.parameters.priors import normal
+from mmjax.parameters.timing import typical_interval
 from mmjax.results.fit import Fit
 from mmjax.results.wald import scale_of
 from mmjax.sampling import pairs
-from mmjax.sampling.guide import is_tight
+from mmjax.sampling.warmup.guide import is_tight
 
 
 def from_format_1(model: Any, data: Any, bayesian: bool) -> Any:

@@ -1,1 +1,1 @@
-"""The model families, one a file, and the parts that they share."""
+"""The contract between the families and the engines."""

@@ -9,11 +9,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from mmjax.compilation import compile_for
 from mmjax.errors import InputError
-from mmjax.models.base import Density, Problem, Right, Scalar
-from mmjax.models.parameters import Parameters
-from mmjax.models.predictor import Predictor
+from mmjax.models.model import Density, Problem, Right, Scalar
+from mmjax.parameters.blocks import Parameters
+from mmjax.parameters.predictor import Predictor
+from mmjax.runtime.compilation import compile_for
 
 _LITTLE = 4_000_000  # draws times the size of the density: less takes longer to optimise than to run
 AtDraw = Callable[[Any, jax.Array, Right], Any]  # of a density, a position and a matching

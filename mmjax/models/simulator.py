@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mmjax.models.labels import Label
-from mmjax.models.marks import report_marks
-from mmjax.models.rates import Rate
+from mmjax.histories.marks import report_marks
+from mmjax.parameters.labels import Label
+from mmjax.parameters.rates import Rate
 
 Statistics = dict[tuple[str, str], np.ndarray]  # by part of the data (such as a side) and kind of count
 

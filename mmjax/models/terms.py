@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 from typing import Any
 
-from mmjax.data.tables.table import stem
+from mmjax.data.cells.table import stem
 
 # No column takes the place of one of these merely by having its letters.
 BUILT_IN = ("time", "Time", "c", "h", "interval", "Interval", "primary", "Primary", "type")

@@ -1,1 +1,1 @@
-"""The maximum-likelihood engine. It knows a family only through `models.base`."""
+"""The maximum-likelihood engine. It knows a family only through `models`."""

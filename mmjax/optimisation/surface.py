@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from mmjax.compilation import compile_for
-from mmjax.models.base import Density, Problem, Scalar
+from mmjax.models.model import Density, Problem, Scalar
+from mmjax.runtime.compilation import compile_for
 
 
 def _loss(density: Density, position: Array) -> Scalar:

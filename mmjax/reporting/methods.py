@@ -1,10 +1,10 @@
 """The verdict and the methods of a result, in words."""
 
-from mmjax.models.base import formulas_in_use
-from mmjax.models.labels import split_name
+from mmjax.models.model import formulas_in_use
+from mmjax.parameters.labels import split_name
 from mmjax.results.comparison import CRITERIA, Comparison
+from mmjax.results.files.netcdf import library_versions
 from mmjax.results.fit import Fit
-from mmjax.results.netcdf import library_versions
 from mmjax.results.verdict import span_notes, stop_reason
 
 _NAMES = {

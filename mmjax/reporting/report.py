@@ -75,7 +75,7 @@ def _figure(caption: str, draw: Callable[[], Any]) -> Block:
 
 
 def _estimates(result: Fit | Comparison) -> Iterator[Block]:
-    from mmjax.results.plots import curve_choices
+    from mmjax.results.drawing.plots import curve_choices
 
     fits = result.fits if isinstance(result, Comparison) else (result,)
     if isinstance(result, Comparison):

@@ -12,7 +12,7 @@ from mmjax.data.account import as_json, describe_data
 from mmjax.errors import InputError, choices
 from mmjax.files import check_writable
 from mmjax.formula.parse import parse
-from mmjax.models.base import formulas_in_use
+from mmjax.models.model import formulas_in_use
 from mmjax.results.display import Display, as_html, as_text
 from mmjax.results.fit import Draws, Fit
 from mmjax.results.matches import in_order
@@ -107,7 +107,7 @@ class Comparison:
         self, kind: str = "weights", parameter: str | None = None, against: str | None = None
     ) -> "Figure":
         """The "weights"; or "posterior", "occasions", "prediction" or "matches", as in `Fit.plot` but averaged."""
-        from mmjax.results import plots
+        from mmjax.results.drawing import plots
 
         problems = [fit._problem for fit in self.fits]
         match kind:
@@ -125,7 +125,7 @@ class Comparison:
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write one netCDF file that holds every fit. ArviZ finds the averaged draws in it."""
-        from mmjax.results.saving import save_comparison
+        from mmjax.results.files.saving import save_comparison
 
         check_writable(Path(path), overwrite)
         fields = {

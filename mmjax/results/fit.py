@@ -12,8 +12,8 @@ from mmjax.data.account import as_json, describe_data
 from mmjax.data.options import as_list
 from mmjax.errors import InputError, choices, whole_number
 from mmjax.files import check_writable
-from mmjax.models.base import title
-from mmjax.models.labels import split_name
+from mmjax.models.model import title
+from mmjax.parameters.labels import split_name
 from mmjax.results.display import Display, as_html, as_text
 from mmjax.results.matches import match_table
 from mmjax.results.predicting import predict
@@ -162,7 +162,7 @@ class Fit(FitState):
             parameter: The one to show. By default N, or those that suit the plot.
             against: For "prediction", the numeric variable along the curve.
         """
-        from mmjax.results import plots
+        from mmjax.results.drawing import plots
 
         timed = any("" in split_name(name)[1] for name in self._table.index if not name.startswith("beta_"))
         match kind or ("posterior" if self.method == "mcmc" else "occasions" if timed else "prediction"):
@@ -182,14 +182,14 @@ class Fit(FitState):
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write one netCDF file, which `load` and ArviZ open."""
-        from mmjax.results.saving import save_fit
+        from mmjax.results.files.saving import save_fit
 
         check_writable(Path(path), overwrite)
         save_fit(Path(path), self)
 
     def to_arviz(self) -> Any:
         """The draws as ArviZ's own type: a DataTree, or InferenceData before ArviZ 1."""
-        from mmjax.results.inference_data import run_groups, to_arviz
+        from mmjax.results.files.inference_data import run_groups, to_arviz
 
         return to_arviz(run_groups(sampled_run(self, "draws")))
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mmjax.data.histories import Histories
+from mmjax.data.histories.histories import Histories
 from mmjax.sampling.run import Run
 
 MOST_PAIRS = 25_000_000

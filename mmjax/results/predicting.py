@@ -7,10 +7,10 @@ import pandas as pd
 
 from mmjax.errors import InputError
 from mmjax.formula.grid import number_label
-from mmjax.models.base import Binding, bind
 from mmjax.models.evaluation import values_at
-from mmjax.models.labels import STANDS_IN, cell_table, split_name
-from mmjax.models.prediction import Cells, distinct_cells, find_rate, locate
+from mmjax.models.model import Binding, bind
+from mmjax.parameters.labels import STANDS_IN, cell_table, split_name
+from mmjax.parameters.prediction import Cells, distinct_cells, find_rate, locate
 from mmjax.results.state import FitState, some_positions
 from mmjax.results.summary import highest_density, means
 from mmjax.results.wald import NEGLIGIBLE, average_estimates, estimate, scale_of

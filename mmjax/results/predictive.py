@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mmjax.models.base import Problem
 from mmjax.models.evaluation import values_at
+from mmjax.models.model import Problem
 from mmjax.text import for_reading
 
 

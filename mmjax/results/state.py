@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mmjax.errors import InputError
-from mmjax.models.base import Model, Problem
+from mmjax.models.model import Model, Problem
 from mmjax.optimisation.maximum import Optimum
 from mmjax.sampling.run import Run
 

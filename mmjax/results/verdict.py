@@ -5,10 +5,10 @@ import numpy as np
 import pandas as pd
 
 from mmjax import diagnostics
-from mmjax.compilation import compile_for
 from mmjax.errors import listing
-from mmjax.models.base import Problem
-from mmjax.models.parameters import Parameters
+from mmjax.models.model import Problem
+from mmjax.parameters.blocks import Parameters
+from mmjax.runtime.compilation import compile_for
 from mmjax.sampling import pairs
 from mmjax.sampling.run import Run
 

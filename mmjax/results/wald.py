@@ -8,13 +8,13 @@ import pandas as pd
 from scipy.special import ndtri
 
 from mmjax.errors import InputError, choices, listing
-from mmjax.models.base import Problem
 from mmjax.models.evaluation import records_at
-from mmjax.models.labels import split_name
-from mmjax.models.predictor import INVERSE_LINKS, LINKS
+from mmjax.models.model import Problem
 from mmjax.optimisation.maximum import Optimum
 from mmjax.optimisation.profile import profile_limits
 from mmjax.optimisation.surface import Surface
+from mmjax.parameters.labels import split_name
+from mmjax.parameters.predictor import INVERSE_LINKS, LINKS
 from mmjax.results.summary import LEVEL
 
 Z = float(ndtri((1 + LEVEL) / 2))

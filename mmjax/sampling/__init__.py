@@ -1,1 +1,1 @@
-"""The MCMC engine. It knows a family only through `models.base`."""
+"""The MCMC engine. It knows a family only through `models`."""

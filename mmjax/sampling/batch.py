@@ -10,8 +10,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from mmjax.compilation import compile_for, signature
 from mmjax.errors import InputError
+from mmjax.runtime.compilation import compile_for, signature
 from mmjax.sampling.driver import STAGES, workers
 from mmjax.sampling.program import MOST_DRAWS, Call
 from mmjax.sampling.run import DRAW_BYTES, Run

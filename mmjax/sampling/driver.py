@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from mmjax.compilation import compile_for
-from mmjax.cores import count_cores
+from mmjax.runtime.compilation import compile_for
+from mmjax.runtime.cores import count_cores
 from mmjax.sampling.program import Call
 from mmjax.sampling.run import Run
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmjax.models.catalogue import Matching
+from mmjax.histories.catalogue import Matching
 
 BATCHES = 32  # runs of draws, for the errors; a chain that is frozen shows in those that it fills
 _FINEST_ESS = 4000  # a higher target asks no more of match probabilities

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, UInt32
 
-from mmjax.arrays import AnyArray
+from mmjax.runtime.arrays import AnyArray
 
 MOST_DRAWS = 128  # from one call of a program
 Draw = dict[str, Any]

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray, UInt32
 
-from mmjax.arrays import AnyArray
+from mmjax.runtime.arrays import AnyArray
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 

@@ -14,14 +14,16 @@ import jax
 import numpy as np
 
 from mmjax import diagnostics
-from mmjax.models.base import Problem
-from mmjax.sampling import gibbs, guide, leap, leap_warmup, pairs, warmup
-from mmjax.sampling.assignment import Kinds, build_kinds
-from mmjax.sampling.cycles import Guide
+from mmjax.models.model import Problem
+from mmjax.sampling import pairs
+from mmjax.sampling.moves import gibbs, leap
+from mmjax.sampling.moves.assignment import Kinds, build_kinds
+from mmjax.sampling.moves.cycles import Guide
 from mmjax.sampling.program import MOST_DRAWS, Call, Chains, Request, Shared
 from mmjax.sampling.settings import MAX_ITERATIONS, Settings, default_chains
 from mmjax.sampling.start import initial_scales, initial_state
 from mmjax.sampling.store import Store
+from mmjax.sampling.warmup import adaptation, guide, leaps
 
 DRAW_BYTES = 160_000_000
 STATE_BYTES = 60_000_000
@@ -39,10 +41,10 @@ class Run:
     position: np.ndarray
     right: np.ndarray | None
     keys: np.ndarray  # one for each chain, and one that they share
-    tuning: warmup.Warmup
+    tuning: adaptation.Warmup
     keep_states: bool
     batched: bool
-    leaping: leap_warmup.Leaping | None = None
+    leaping: leaps.Leaping | None = None
     anchor: np.ndarray | None = (
         None  # the position at which the guide is made, once the matching needs cycles
     )
@@ -122,18 +124,16 @@ class Run:
         return np.concatenate(positions), np.concatenate(self.states["partners"].transpose(1, 0, 2))
 
     def next_call(self) -> Call:
-        chains = Chains(self.position, self.right, self.keys[:-1], warmup.step_sizes(self.tuning))
+        chains = Chains(self.position, self.right, self.keys[:-1], adaptation.step_sizes(self.tuning))
         shared, request = (
             Shared(self.tuning.scale, self.keys[-1], np.array(self.iteration), self.guide),
-            warmup.request(self.tuning),
+            adaptation.request(self.tuning),
         )
         if self.interlude:  # it takes its random numbers from before iteration 0
             shared = shared._replace(iteration=np.array(-_INTERLUDE * self.leapt))
             request = request._replace(draws=1, thin=_INTERLUDE)
         elif self.leaping:
-            request = self._sized(
-                leap_warmup.request(self.problem), leap_warmup.leaping_cost(self.problem, self.kinds)
-            )
+            request = self._sized(leaps.request(self.problem), leaps.leaping_cost(self.problem, self.kinds))
             chains, shared = (
                 chains._replace(position=self.position[:, :-1]),
                 shared._replace(tuning=self.leaping.proposal, guide=None),
@@ -176,14 +176,14 @@ class Run:
         return np.random.default_rng([self.settings.seed, self.stream, purpose, self.iteration])
 
     def _sweeping_cost(self, request: Request) -> float:
-        return leap_warmup.sweeping_cost(self.problem, request, self.guide is not None)
+        return leaps.sweeping_cost(self.problem, request, self.guide is not None)
 
     def _take_up_cycles(self) -> None:
         self.anchor, self.keep_states = np.median(self.position, axis=0).astype(float), True
         self.__dict__.pop("guide", None)
 
     def _sized(self, wanted: Request, cost: float) -> Request:
-        if self.leaping and self.leaping.rounds < leap_warmup.TRIALS:
+        if self.leaping and self.leaping.rounds < leaps.TRIALS:
             return wanted._replace(
                 draws=min(max(_power_of_two(_WORK / 2 / cost / len(self.position)), 16), MOST_DRAWS)
             )
@@ -205,10 +205,10 @@ class Run:
                 self._take_up_cycles()
                 return  # this round is done again, with them
         if self.leaping:
-            self.leaping = leap_warmup.update(self.leaping, self.problem, trace, slowest)
+            self.leaping = leaps.update(self.leaping, self.problem, trace, slowest)
         else:
             last = 2 * self.iteration > min(self.settings.max_iterations // 2, MOST_WARMUP)
-            self.tuning = warmup.update(self.tuning, trace, last, slowest)
+            self.tuning = adaptation.update(self.tuning, trace, last, slowest)
             if self.anchor is not None:
                 self._take_up_cycles()
             if burning and self.right is not None and not self.leapt and not last:
@@ -221,20 +221,23 @@ class Run:
         """Leaps are tried where the run would be long, or where the chains are slow to meet."""
         problem, settings, chains = self.problem, self.settings, len(self.position)
         active = np.flatnonzero(problem.density.parameters.active)
-        slowness = warmup.draws_to_mix(trace, active), warmup.steps_to_cross(trace["position"][..., active])
+        slowness = (
+            adaptation.draws_to_mix(trace, active),
+            adaptation.steps_to_cross(trace["position"][..., active]),
+        )
         tau = request.thin * max(slowness)
         needed = (
             chains * settings.draws * (settings.thin or 1) if settings.draws else tau * settings.target_ess
         )
         cost = self._sweeping_cost(request)
         apart = not self.tuning.tau and request.thin >= 8
-        if not (apart or leap_warmup.repays_compiling(problem, needed * cost)):
+        if not (apart or leaps.repays_compiling(problem, needed * cost)):
             return
-        limit = tau * cost / leap_warmup.leaping_cost(problem, self.kinds)
+        limit = tau * cost / leaps.leaping_cost(problem, self.kinds)
         cells = chains * len(self.kinds.left_count) * len(self.kinds.right_count)
-        if limit > 3 and cells <= leap_warmup.MOST_PAIRS:
+        if limit > 3 and cells <= leaps.MOST_PAIRS:
             effective = request.draws * chains / slowness[0]
-            self.leaping = leap_warmup.init(problem, trace["position"][..., :-1], effective, limit)
+            self.leaping = leaps.init(problem, trace["position"][..., :-1], effective, limit)
 
     def _keep(self, iterations: np.ndarray, trace: dict[str, Any]) -> None:
         report = self.problem.report(jax.tree.map(lambda x: x.astype(float), trace["record"]), self._rng(1))
@@ -306,7 +309,7 @@ def start_run(
     rng = np.random.default_rng([settings.seed, stream, 0])
     keys = rng.integers(2**32, size=(chains + 1, 2), dtype=np.uint32)
     position, right = initial_state(problem, chains, settings.init, rng)
-    tuning = warmup.init(initial_scales(problem), chains)
+    tuning = adaptation.init(initial_scales(problem), chains)
     return Run(
         problem, replace(settings, chains=chains), stream, position, right, keys, tuning, keep_states, batched
     )

@@ -8,13 +8,13 @@ import jax
 import numpy as np
 import pandas as pd
 
-from mmjax.data.sides import one_sided
+from mmjax.data.histories.sides import one_sided
 from mmjax.errors import InputError
 from mmjax.inference.combining import combined_draws
 from mmjax.inference.finishing import find_maximum
 from mmjax.inference.methods import prepare
-from mmjax.models.base import Binding, Problem
-from mmjax.models.labels import split_name
+from mmjax.models.model import Binding, Problem
+from mmjax.parameters.labels import split_name
 from mmjax.results.summary import LEVEL, means
 from mmjax.results.verdict import has_converged
 from mmjax.sampling.batch import Batch

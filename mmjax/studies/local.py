@@ -16,8 +16,8 @@ from typing import Any
 import jax
 import loky
 
-from mmjax.cores import count_cores, settle_worker
-from mmjax.installation import source_digest
+from mmjax.runtime.cores import count_cores, settle_worker
+from mmjax.runtime.installation import source_digest
 from mmjax.sampling.driver import in_parallel
 from mmjax.studies.chunks import Chunk, run_chunk
 from mmjax.studies.plan import Plan

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpyro.distributions import Distribution
 
-from mmjax.data.histories import Histories
+from mmjax.data.histories.histories import Histories
 from mmjax.data.options import as_list
 from mmjax.errors import InputError, choices
 from mmjax.inference.methods import check_method
-from mmjax.models.base import Binding, Model, Problem, bind, check_model, title
-from mmjax.models.priors import in_words
-from mmjax.models.timing import is_coefficient_over_time
-from mmjax.results.saving import data_content, data_fingerprint, model_fingerprint
-from mmjax.results.values import fingerprint
+from mmjax.models.model import Binding, Model, Problem, bind, check_model, title
+from mmjax.parameters.priors import in_words
+from mmjax.parameters.timing import is_coefficient_over_time
+from mmjax.results.files.saving import data_content, data_fingerprint, model_fingerprint
+from mmjax.results.files.values import fingerprint
 from mmjax.sampling.settings import Settings
 from mmjax.studies.simulating import Source
 from mmjax.studies.values import TrueValues, named_values

@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
-from mmjax.results.figures import GREY, Plot, literal, panels
+from mmjax.results.drawing.figures import GREY, Plot, literal, panels
 from mmjax.results.summary import LEVEL
 
 _MEASURES = {"rmse": "root mean squared error", "width": "width of the 95% interval", "coverage": "coverage"}

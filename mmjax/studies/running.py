@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from mmjax.errors import FitWarning, InputError, whole_number
-from mmjax.models.base import Binding, Model, bind, check_model
+from mmjax.models.model import Binding, Model, bind, check_model
 from mmjax.progress import showing
 from mmjax.sampling import batch
 from mmjax.sampling.run import start_run

@@ -9,14 +9,14 @@ import jax
 import numpy as np
 from numpyro.distributions import Distribution
 
-from mmjax.compilation import precision
 from mmjax.errors import InputError, choices, listing
 from mmjax.formula.grid import Factor, cell_values
 from mmjax.formula.parse import is_offset
-from mmjax.models.labels import Label, cells_named, join_name, split_name
-from mmjax.models.predictor import INVERSE_LINKS, LINKS
-from mmjax.models.rates import Rate
 from mmjax.models.simulator import Simulator, World
+from mmjax.parameters.labels import Label, cells_named, join_name, split_name
+from mmjax.parameters.predictor import INVERSE_LINKS, LINKS
+from mmjax.parameters.rates import Rate
+from mmjax.runtime.compilation import precision
 
 TrueValues = Mapping[str, Any] | Callable[[np.random.Generator], Mapping[str, Any]]
 

@@ -6,7 +6,7 @@ import pytest
 
 import mmjax as mm
 from mmjax.results.verdict import has_converged
-from mmjax.sampling import guide
+from mmjax.sampling.warmup import guide
 from tests.exact_matches import long_histories, match_probabilities
 from tests.support import FAULTS, Z, assert_mean
 

@@ -21,9 +21,9 @@ CATS = ROOT / "examples" / "cats.csv"
 # The slope of a prior at 0, which for a normal of sd 1 is its centre.
 SLOPE = """
 import numpy as np, numpyro.distributions as dist
-from mmjax.compilation import compile_for
-from mmjax.models.parameters import Free, Parameters
-from mmjax.models.priors import portable
+from mmjax.runtime.compilation import compile_for
+from mmjax.parameters.blocks import Free, Parameters
+from mmjax.parameters.priors import portable
 from mmjax.results.verdict import _prior_gradients
 
 def slope(prior):
@@ -68,7 +68,7 @@ def test_an_upgrade_under_a_live_process_leaves_nothing_in_the_cache(tmp_path):
     )
     upgrade = """
 from pathlib import Path
-file = Path("mmjax/models/parameters.py")
+file = Path("mmjax/parameters/blocks.py")
 file.write_text(file.read_text().replace("log_prior = prior.log_prob", "log_prior = 2 * prior.log_prob"))
 """
     call = "slope(dist.Normal(3.0, 1.0))"

@@ -8,9 +8,9 @@ from scipy.special import expit
 from scipy.stats import norm
 
 import mmjax as mm
-from mmjax.models.base import Binding, bind
-from mmjax.models.marks import report_marks
-from mmjax.models.observation import draw_marks, observe
+from mmjax.histories.marks import report_marks
+from mmjax.histories.simulation.observation import draw_marks, observe
+from mmjax.models.model import Binding, bind
 from mmjax.results.verdict import judge
 from mmjax.sampling import run as run_module
 from mmjax.sampling.driver import STAGES, drive

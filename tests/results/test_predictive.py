@@ -1,7 +1,7 @@
 import numpy as np
 
 import mmjax as mm
-from mmjax.models.observation import draw_marks, observe
+from mmjax.histories.simulation.observation import draw_marks, observe
 
 
 def checked(p):

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import mmjax as mm
-from mmjax.models.base import Binding, bind
+from mmjax.models.model import Binding, bind
 from mmjax.sampling.randomness import to_key
 from mmjax.sampling.run import start_run
 from mmjax.sampling.settings import make_settings

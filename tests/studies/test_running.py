@@ -12,8 +12,8 @@ import pandas as pd
 import pytest
 
 import mmjax as mm
-from mmjax import compilation
-from mmjax.cores import count_cores
+from mmjax.runtime import compilation
+from mmjax.runtime.cores import count_cores
 from mmjax.studies import local
 from tests.support import Z, assert_mean
 

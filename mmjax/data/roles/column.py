@@ -8,11 +8,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from mmjax.data import dates
-from mmjax.data.codes import is_code, is_history
+from mmjax.data.cells import dates, names
+from mmjax.data.cells.codes import is_code, is_history
+from mmjax.data.cells.table import MISSING, distinct_text
 from mmjax.data.covariates import FLAGS
-from mmjax.data.roles import names
-from mmjax.data.tables.table import MISSING, distinct_text
 
 _SAMPLE = 500  # distinct values that are parsed to judge a column
 

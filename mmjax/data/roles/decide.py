@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
+from mmjax.data.cells.names import CH_NAMES, LIKELY, PLAIN, POSSIBLE
+from mmjax.data.cells.other_kinds import holds_nests, not_modelled
+from mmjax.data.cells.table import Table, key
 from mmjax.data.options import Options
-from mmjax.data.other_kinds import holds_nests, not_modelled
 from mmjax.data.remarks import Remarks
 from mmjax.data.roles import of_animals, of_detections, of_histories, of_kinds, of_sides, of_times
 from mmjax.data.roles.exports import apply_format
-from mmjax.data.roles.names import CH_NAMES, LIKELY, PLAIN, POSSIBLE
 from mmjax.data.roles.plan import OF_HISTORIES, OF_LOGS, WHEN, Plan, plan_from_options
-from mmjax.data.tables.table import Table, key
 from mmjax.errors import InputError, listing
 
 _REPEATING = 0.9  # in a log, there are at most this many IDs for each row

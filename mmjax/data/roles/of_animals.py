@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmjax.data import dates
+from mmjax.data.cells import dates
+from mmjax.data.cells.names import ID_NAMES, LIKELY, OTHER, PLAIN, POSSIBLE, SILENT
+from mmjax.data.cells.table import key
 from mmjax.data.remarks import flag
 from mmjax.data.roles.column import Column, joint
-from mmjax.data.roles.names import ID_NAMES, LIKELY, OTHER, PLAIN, POSSIBLE, SILENT
 from mmjax.data.roles.plan import WHEN, Plan
-from mmjax.data.tables.table import key
 from mmjax.errors import listing
 
 _LONGEST = 40  # characters; longer text is a remark or a path

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from mmjax.data.cells.names import LIKELY, PLAIN, SILENT
 from mmjax.data.covariates import FLAGS
 from mmjax.data.remarks import flag, option
 from mmjax.data.roles.column import Column, joint
-from mmjax.data.roles.names import LIKELY, PLAIN, SILENT
 from mmjax.data.roles.plan import WHEN, Plan
 from mmjax.errors import InputError, listing
 

@@ -5,11 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
+from mmjax.data.cells.names import LIKELY, PLAIN, SILENT
+from mmjax.data.cells.table import key
 from mmjax.data.remarks import flag
 from mmjax.data.roles.column import Column
-from mmjax.data.roles.names import LIKELY, PLAIN, SILENT
 from mmjax.data.roles.plan import Plan
-from mmjax.data.tables.table import key
 from mmjax.errors import listing
 
 FEW = 5  # with fewer rows, a pattern in the values may be chance

@@ -3,17 +3,17 @@
 import re
 from collections import defaultdict
 
-from mmjax.data.codes import is_code, side_of
+from mmjax.data.cells.codes import is_code, side_of
+from mmjax.data.cells.dates import month_number
+from mmjax.data.cells.names import CH_NAMES, ID_NAMES, LIKELY, PLAIN, SIDE_NAMES, is_trait, words
+from mmjax.data.cells.spacing import looks_dated, spacings
+from mmjax.data.cells.table import key, stem
 from mmjax.data.covariates import to_covariate
-from mmjax.data.dates import month_number
 from mmjax.data.remarks import flag
 from mmjax.data.roles import of_frequencies, of_times
 from mmjax.data.roles.column import Column
-from mmjax.data.roles.names import CH_NAMES, ID_NAMES, LIKELY, PLAIN, SIDE_NAMES, is_trait, words
 from mmjax.data.roles.of_frequencies import FEW, detections, is_total
 from mmjax.data.roles.plan import Plan
-from mmjax.data.spacing import looks_dated, spacings
-from mmjax.data.tables.table import key, stem
 from mmjax.errors import InputError, listing
 
 _CORNERS = ("", "unnamed0")

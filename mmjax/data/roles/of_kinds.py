@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
+from mmjax.data.cells.names import LIKELY
 from mmjax.data.remarks import flag, option
 from mmjax.data.roles.column import Column, joint
-from mmjax.data.roles.names import LIKELY
 from mmjax.data.roles.plan import Plan
 from mmjax.errors import listing
 

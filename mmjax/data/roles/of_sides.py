@@ -4,13 +4,13 @@ import re
 
 import numpy as np
 
-from mmjax.data.codes import side_of
+from mmjax.data.cells.codes import side_of
+from mmjax.data.cells.names import PLAIN, POSSIBLE
+from mmjax.data.cells.table import key
 from mmjax.data.remarks import flag
 from mmjax.data.roles import of_animals
 from mmjax.data.roles.column import Column
-from mmjax.data.roles.names import PLAIN, POSSIBLE
 from mmjax.data.roles.plan import Plan
-from mmjax.data.tables.table import key
 from mmjax.errors import listing
 
 _MOST_VIEWS = 30

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from mmjax.data import dates
+from mmjax.data.cells import dates
+from mmjax.data.cells.names import LIKELY, OTHER, PLAIN, POSSIBLE, SILENT
+from mmjax.data.cells.table import key
 from mmjax.data.remarks import flag
 from mmjax.data.roles.column import Column
-from mmjax.data.roles.names import LIKELY, OTHER, PLAIN, POSSIBLE, SILENT
 from mmjax.data.roles.plan import WHEN, Plan
-from mmjax.data.tables.table import key
 
 _RANGES = {"year": (1000, 2200), "month": (1, 12), "day": (1, 31), "hour": (0, 24), "minute": (0, 59)}
 _PARTS = ("year", "month", "day")

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from mmjax.data.cells.table import Table, stem, unnamed
 from mmjax.data.options import Options, as_list
 from mmjax.data.remarks import Remarks
 from mmjax.data.roles.column import Column
-from mmjax.data.tables.table import Table, stem, unnamed
 from mmjax.errors import InputError, choices, listing
 
 WHEN = ("date", "occasion", "year", "month", "day")

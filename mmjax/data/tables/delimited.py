@@ -8,11 +8,11 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
-from mmjax.data.codes import check_occasions, is_code, is_history
-from mmjax.data.dates import readings
-from mmjax.data.roles.names import is_heading
+from mmjax.data.cells.codes import check_occasions, is_code, is_history
+from mmjax.data.cells.dates import readings
+from mmjax.data.cells.names import is_heading
+from mmjax.data.cells.table import MOST_CELLS, MOST_ROWS, Table, check_size
 from mmjax.data.tables.sheet import from_rows
-from mmjax.data.tables.table import MOST_CELLS, MOST_ROWS, Table, check_size
 from mmjax.errors import InputError, listing
 
 _MARKS = {

@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mmjax.data.levels import Level
-from mmjax.data.tables.table import Table, as_text, unnamed
+from mmjax.data.cells.levels import Level
+from mmjax.data.cells.table import Table, as_text, unnamed
 
 _HEADING = re.compile(r"(H|S|RC|\$?COV):(.*)", re.I)
 _ROLES = {"S": "frequency", "RC": "removed", "COV": "covariate", "$COV": "covariate"}

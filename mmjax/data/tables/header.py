@@ -4,10 +4,10 @@ import re
 from collections import Counter
 from dataclasses import replace
 
-from mmjax.data.codes import is_code, is_history
-from mmjax.data.dates import readings
-from mmjax.data.roles.names import is_heading
-from mmjax.data.tables.table import Table, as_text, unnamed
+from mmjax.data.cells.codes import is_code, is_history
+from mmjax.data.cells.dates import readings
+from mmjax.data.cells.names import is_heading
+from mmjax.data.cells.table import Table, as_text, unnamed
 from mmjax.errors import listing
 
 _SAMPLE = 20_000  # cells

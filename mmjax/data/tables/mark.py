@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mmjax.data.codes import check_occasions
-from mmjax.data.other_kinds import not_modelled
-from mmjax.data.tables.table import Table, check_size, check_widths
+from mmjax.data.cells.codes import check_occasions
+from mmjax.data.cells.other_kinds import not_modelled
+from mmjax.data.cells.table import Table, check_size, check_widths
 from mmjax.errors import InputError, listing, whole_number
 
 _COMMENT = re.compile(r"/\*.*?(?:\*/|\Z)|//[^\n]*", re.S)

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmjax.data.levels import to_levels
-from mmjax.data.tables.table import MOST_CELLS, Table, check_size, from_memory, unnamed
+from mmjax.data.cells.levels import to_levels
+from mmjax.data.cells.table import MOST_CELLS, Table, check_size, from_memory, unnamed
 from mmjax.errors import InputError, choices, listing
 
 MOST_UNPACKED = 8 * MOST_CELLS + 10**6  # a table of numbers at the limit

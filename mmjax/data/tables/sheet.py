@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mmjax.data.codes import is_code, is_history
-from mmjax.data.roles.names import CH_NAMES
-from mmjax.data.tables.table import Table, as_text, check_size, check_widths, key
+from mmjax.data.cells.codes import is_code, is_history
+from mmjax.data.cells.names import CH_NAMES
+from mmjax.data.cells.table import Table, as_text, check_size, check_widths, key
 from mmjax.errors import InputError, listing
 
 _HEADINGS = CH_NAMES | {"id", "occ1", "side"}

@@ -11,13 +11,13 @@ from typing import Any
 
 import pandas as pd
 
-from mmjax.data.codes import is_history
+from mmjax.data.cells.codes import is_history
+from mmjax.data.cells.table import Table, as_text, from_memory
 from mmjax.data.tables.delimited import check_text, decode, read_delimited
 from mmjax.data.tables.headed import is_headed, read_headed
 from mmjax.data.tables.mark import looks_like_mark, read_mark
 from mmjax.data.tables.r_file import read_r
 from mmjax.data.tables.stack import stack
-from mmjax.data.tables.table import Table, as_text, from_memory
 from mmjax.data.tables.workbook import read_workbook
 from mmjax.errors import InputError
 

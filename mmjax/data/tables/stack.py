@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from mmjax.data.cells.table import Table, check_size, key
 from mmjax.data.tables.header import with_names
-from mmjax.data.tables.table import Table, check_size, key
 from mmjax.errors import InputError
 
 FILE = "file"

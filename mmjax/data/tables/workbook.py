@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+from mmjax.data.cells.table import MOST_CELLS, MOST_COLUMNS, MOST_ROWS, Table, check_size
 from mmjax.data.tables.sheet import from_rows
-from mmjax.data.tables.table import MOST_CELLS, MOST_COLUMNS, MOST_ROWS, Table, check_size
 from mmjax.errors import InputError, choices, listing
 
 MOST_UNPACKED = 1_000_000_000

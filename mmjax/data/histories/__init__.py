@@ -1,0 +1,1 @@
+"""From a table whose columns have their roles to encounter histories."""

@@ -1,0 +1,203 @@
+"""Encounter histories that have passed every check."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mmjax.data.account import describe_data
+from mmjax.data.cells.codes import LEFT, RIGHT, TOGETHER
+from mmjax.data.cells.table import as_text
+from mmjax.errors import listing
+
+DATA_TYPES = {
+    "single": "one mark, so there is nothing to match",
+    "never": "the two marks are never seen at once",
+    "sometimes": "the two marks are sometimes seen at once",
+    "always": "when both marks are seen on an occasion, they are seen at once",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Histories:
+    """Encounter histories, as `read_histories` returns them.
+
+    Attributes:
+        codes: One row a history and one column an occasion: 0 not seen, 1 left, 2 right,
+            3 both but apart, 4 both at once.
+        ids: The label of each row.
+        data_type: "single", "never", "sometimes" or "always".
+        known: Rows flagged as complete animals.
+        freq: How many animals each row stands for.
+        lost: Rows whose animals were not released after their last capture.
+        surveyed: False for occasions with no survey.
+        covariates: Individual covariates, one row a history.
+        occasion_covariates: One row an occasion.
+        intervals: The time from each occasion to the next.
+        first_time: The label of the first occasion.
+        groups: The covariates that split the population into groups.
+        ruled_out: Pairs (left row, right row), counted from 0, that are not one animal.
+        notices: What was assumed or set aside while reading.
+        columns: The role that each column of the source was given.
+        doubts: The notices that say where another reading would give other data. A fit repeats them.
+        set_aside: For each reason, all the lines or rows of the source that were not used.
+    """
+
+    codes: np.ndarray
+    ids: tuple[str, ...]
+    data_type: str
+    known: np.ndarray
+    freq: np.ndarray
+    lost: np.ndarray
+    surveyed: np.ndarray
+    covariates: pd.DataFrame
+    occasion_covariates: pd.DataFrame
+    intervals: np.ndarray
+    first_time: float = 1.0
+    groups: tuple[str, ...] = ()
+    ruled_out: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), int))
+    notices: tuple[str, ...] = ()
+    _groups_chosen: bool = False  # by the user, and not from the names of the columns
+    columns: Mapping[str, str] = field(default_factory=dict)
+    doubts: tuple[str, ...] = ()
+    set_aside: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def occasions(self) -> int:
+        """The number of occasions."""
+        return self.codes.shape[1]
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """The time of each occasion."""
+        return self.first_time + np.concatenate([[0.0], np.cumsum(self.intervals)])
+
+    @cached_property
+    def left(self) -> np.ndarray:
+        """Which rows hold the left mark alone and are not flagged `known`."""
+        return ~self.known & (self.codes <= LEFT).all(axis=1)
+
+    @cached_property
+    def right(self) -> np.ndarray:
+        """Which rows hold the right mark alone and are not flagged `known`."""
+        return ~self.known & ((self.codes == 0) | (self.codes == RIGHT)).all(axis=1)
+
+    @cached_property
+    def linked(self) -> np.ndarray:
+        """Which rows are whole animals, and so take no part in matching."""
+        return ~self.left & ~self.right
+
+    def overview(self) -> dict[str, Any]:
+        """The `data` entry of JSON output."""
+        return {
+            "left": int(self.freq[self.left].sum()),
+            "right": int(self.freq[self.right].sum()),
+            "linked": int(self.freq[self.linked].sum()),
+            "occasions": self.occasions,
+            "type": self.data_type,
+        }
+
+    def describe(self) -> str:
+        """What the data hold, in a sentence or two."""
+        sides = "" if self.data_type == "single" else " ({left:,} left, {right:,} right, {linked:,} linked)"
+        missed = f" ({(~self.surveyed).sum()} with no survey)" if not self.surveyed.all() else ""
+        others = [name for name in self.covariates if name not in self.groups]
+        groups = [f"{name} ({self._tally(name)})" for name in self.groups]
+        lists = {"Groups": groups, "Other individual covariates": others}
+        covariates = "".join(f" {title}: {listing(names)}." for title, names in lists.items() if names)
+        return (
+            f"{int(self.freq.sum()):,} histories{sides.format(**self.overview())} over {self.occasions} "
+            f"occasions{missed}; data type '{self.data_type}': {DATA_TYPES[self.data_type]}.{covariates}"
+        )
+
+    def _tally(self, group: str) -> str:
+        counts = pd.Series(self.freq).groupby(self.covariates[group].to_numpy()).sum()
+        return listing(f"{as_text(level)}: {count:,}" for level, count in counts.items())
+
+    def to_frame(self) -> pd.DataFrame:
+        """The rows as a table that `read_histories` reads back. Its occasions are counted from 1."""
+        columns: dict[str, Any] = {"id": self.ids}
+        for at, codes in enumerate(self.codes.T):
+            columns[f"occ{at + 1}"] = codes if self.surveyed[at] else "."
+        if self.known.any():
+            columns["known"] = self.known.astype(int)
+        if self.lost.any() or (self.freq != 1).any():
+            columns["freq"] = np.where(self.lost, -self.freq, self.freq)
+        logical = dict.fromkeys(self.covariates.select_dtypes(bool), int)
+        return pd.concat([pd.DataFrame(columns), self.covariates.astype(logical)], axis=1)
+
+    def _difference(self, other: "Histories") -> str:
+        """The first field in which a likelihood would see other data, or ""."""
+        names = ("codes", "data_type", "known", "freq", "lost", "surveyed", "intervals", "ruled_out")
+        fields = [name for name in names if not np.array_equal(getattr(self, name), getattr(other, name))]
+        shared = [name for name in self.groups if name in other.covariates]
+        return next(
+            iter(
+                fields + [name for name in shared if not self.covariates[name].equals(other.covariates[name])]
+            ),
+            "",
+        )
+
+    def __repr__(self) -> str:
+        return "\n".join([describe_data(self), *(f"Notice: {notice}" for notice in self.notices)])
+
+
+def has_matching(data: Histories) -> bool:
+    """Whether some left and some right rows might be one animal."""
+    return bool(data.left.any() and data.right.any())
+
+
+def linked_otherwise(data: Histories) -> np.ndarray:
+    """Which rows are whole animals although their two marks were never seen at once."""
+    return data.linked & ~(data.codes == TOGETHER).any(axis=1)
+
+
+def first_occasion(data: Histories) -> np.ndarray:
+    return (data.codes > 0).argmax(axis=1)
+
+
+def last_occasion(data: Histories) -> np.ndarray:
+    return data.occasions - 1 - (data.codes[:, ::-1] > 0).argmax(axis=1)
+
+
+def place(data: Histories, row: int) -> str:
+    """Name a row in a message."""
+    return f"history {row + 1} ({data.ids[row]})" if data.ids[row] != str(row + 1) else f"row {row + 1}"
+
+
+def noted(data: Histories, notice: str) -> Histories:
+    return replace(data, notices=(*data.notices, notice))
+
+
+def take_rows(data: Histories, keep: np.ndarray) -> Histories:
+    """The rows where `keep` is true, with everything that goes with them."""
+    renumbered = np.cumsum(keep) - 1
+    return replace(
+        data,
+        codes=data.codes[keep],
+        ids=tuple(label for label, kept in zip(data.ids, keep) if kept),
+        known=data.known[keep],
+        freq=data.freq[keep],
+        lost=data.lost[keep],
+        covariates=data.covariates[keep].reset_index(drop=True),
+        ruled_out=renumbered[data.ruled_out[keep[data.ruled_out].all(axis=1)]],
+    )
+
+
+def plain_histories(codes: np.ndarray, data_type: str, **fields: Any) -> Histories:
+    """Histories from codes that are known to be valid, with defaults for all that is not given."""
+    rows, occasions = codes.shape
+    defaults = {
+        "ids": tuple(str(row + 1) for row in range(rows)),
+        "known": np.zeros(rows, bool),
+        "freq": np.ones(rows, np.int64),
+        "lost": np.zeros(rows, bool),
+        "surveyed": np.ones(occasions, bool),
+        "covariates": pd.DataFrame(index=range(rows)),
+        "occasion_covariates": pd.DataFrame(index=range(occasions)),
+        "intervals": np.ones(occasions - 1),
+    }
+    return Histories(codes=codes.astype(np.int8), data_type=data_type, **{**defaults, **fields})

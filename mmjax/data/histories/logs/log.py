@@ -1,0 +1,130 @@
+"""From a log whose columns have their roles to histories."""
+
+from dataclasses import replace
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from mmjax.data.cells.codes import LEFT, RIGHT, TOGETHER, check_occasions
+from mmjax.data.covariates import to_flags, to_frame
+from mmjax.data.histories.histories import Histories, linked_otherwise, plain_histories
+from mmjax.data.histories.logs import pairing
+from mmjax.data.histories.logs.ids import doubt_placeholders, read_ids
+from mmjax.data.histories.logs.occasions import cut
+from mmjax.data.histories.logs.traits import read_traits
+from mmjax.data.histories.logs.views import read_sides
+from mmjax.data.roles.of_detections import is_seen
+from mmjax.data.roles.plan import WHEN, Plan
+from mmjax.errors import InputError, listing
+
+
+def read_log(plan: Plan, least: int) -> Histories:
+    """The histories span at least `least` occasions, and their data type is still to be settled."""
+    table, remarks = plan.table, plan.remarks
+    _check_rows(plan)
+    code = read_sides(plan)
+    rows, ids = read_ids(plan, np.flatnonzero(code > 0))
+    timed = cut(plan, rows, least)
+    used = timed.occasion >= 0
+    if detected := plan.one("detected"):
+        missed = used & ~is_seen(detected)[rows]
+        remarks.set_aside(
+            table, np.unique(rows[missed]), f"that are no sighting, by the column {detected.label!r}"
+        )
+        used &= ~missed
+    if not used.any():
+        raise InputError(
+            "No row of the log is a sighting. Check the column that says so (--column detected=NAME)."
+        )
+    rows, ids, code = rows[used], ids[used], code[rows[used]]
+    taken = pairing.Photographs(
+        pd.factorize(ids)[0], code, timed.occasion[used], timed.day[used], timed.second[used]
+    )
+    taken = _paired(plan, taken)
+    animal, occasion = taken.animal, timed.occasion[used]
+    examples = np.unique(animal, return_index=True)[1]
+    check_occasions(len(examples), timed.occasions)
+    seen = np.zeros((len(examples), timed.occasions), np.int8)
+    np.bitwise_or.at(seen, (animal, taken.occasion), taken.code)
+    if repeats := len(rows) - len(np.unique((animal * timed.occasions + occasion) * 5 + code)):
+        remarks.note(f"{repeats} rows repeat an animal's side on an occasion, and count once.")
+    known = np.zeros(len(examples), bool)
+    if column := plan.one("known"):
+        known[animal[to_flags(table, column.cells, column.label)[rows]]] = True
+    traits = to_frame(read_traits(plan, rows, animal, ids[examples]), len(examples))
+    data = plain_histories(
+        np.minimum(seen, TOGETHER), "", ids=tuple(ids[examples]), known=known, covariates=traits
+    )
+    data = replace(data, first_time=timed.first_time, intervals=timed.intervals)
+    _doubt_links(plan, data, np.bincount(animal, code > RIGHT) > 0)
+    doubt_placeholders(plan, data, np.bincount(animal))
+    timed.doubt_midnight(plan, animal, used)
+    return data
+
+
+def _check_rows(plan: Plan) -> None:
+    table = plan.table
+    for column in plan.all("id", "side", *WHEN):
+        if column.name in table.lacking:
+            raise InputError(
+                f"{table.lacking[column.name]} has no column {column.name!r}. Give it that name in every file."
+            )
+    if table.misfits:
+        lines = [each.partition(" has ")[0] for each in table.misfits]
+        plan.remarks.aside["with too many or too few values"] = ", ".join(lines)
+        plan.remarks.doubt(
+            "set-aside",
+            f"Set aside {len(lines):,} rows with too many or too few values: {listing(lines, 20)}. To use them, give "
+            "each one value for each column, with quotation marks around any text that holds the separator.",
+        )
+
+
+def _paired(plan: Plan, taken: pairing.Photographs) -> pairing.Photographs:
+    """Under `separate_ids` an ID links its sides only if both were seen at once, so pairs count only if asked for."""
+    options, both, notices = plan.options.log, plan.options.both, plan.remarks.notices
+    within = options.together_within
+    if within is not None and not (isinstance(within, Real) and 0 <= float(within) < np.inf):
+        raise InputError(f"together_within must be a number of seconds, not {within!r}.")
+    if (within is not None or plan.chose("time")) and np.isnan(taken.second).all():
+        raise InputError(
+            "Pairing the sides by time needs times of day, such as 21:05, and none was found. Name their column "
+            "(--column time=NAME), or pair them by date with both='together' (--both together)."
+        )
+    if not options.separate_ids or within is not None or both == "together":
+        if both != "apart" or within is not None:
+            taken = pairing.pair_by_time(taken, pairing.WITHIN if within is None else within, notices)
+        # A window that the user has chosen is the last word on what was together.
+        taken = pairing.pair_by_day(
+            taken, None if within is not None and both == "together" else both, notices
+        )
+    if not options.separate_ids:
+        return taken
+    if not plan.all("side"):
+        raise InputError(
+            "separate_ids needs a column of sides. Name it (--column side=NAME), or leave this out."
+        )
+    whole = (np.bincount(taken.animal, taken.code > RIGHT) > 0)[taken.animal]
+    if whole.any():
+        notices.append(
+            f"{len(np.unique(taken.animal[whole]))} IDs have a sighting of both sides, and link all their rows. "
+            "The others were read as numbers in two catalogues."
+        )
+    return taken._replace(animal=pd.factorize(taken.animal * 3 + taken.code * ~whole)[0])
+
+
+def _doubt_links(plan: Plan, data: Histories, shows_both: np.ndarray) -> None:
+    """Where nothing but a shared ID links the sides, and it links many, the catalogues may be numbered apart."""
+    shared = linked_otherwise(data) & ~data.known & ~shows_both
+    sides = min(data.left.sum(), data.right.sum())
+    if plan.export or not shared.any() or shared.sum() < sides or not (data.codes == LEFT).any():
+        return
+    ids = np.array(data.ids)[shared]
+    text = (
+        f"{len(ids)} IDs occur on both sides ({listing(ids, 4)}) and were linked, though no photograph of them shows "
+        "both. If the left and right catalogues are numbered separately, set separate_ids (--separate-ids)."
+    )
+    if any(letter.isdigit() for label in ids for letter in label):
+        plan.remarks.doubt("shared-ids", text)
+    else:
+        plan.remarks.note(text)

@@ -1,0 +1,212 @@
+"""The closed-population model of McClintock (2015)."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from mmjax.data.histories.histories import Histories, has_matching
+from mmjax.errors import InputError, whole_number
+from mmjax.formula.grid import Grid
+from mmjax.formula.parse import parse
+from mmjax.histories.abundance import (
+    SizePrior,
+    horvitz_thompson,
+    odds_of_missing,
+    report_totals,
+    scatter_of_totals,
+    size_prior,
+)
+from mmjax.histories.catalogue import Animals
+from mmjax.histories.density import HistoryDensity, Tables, build_catalogue
+from mmjax.histories.detection import Detection, as_recapture, build_detection, declare_detection
+from mmjax.histories.fitted import history_tables
+from mmjax.histories.marks import declare_marks, delta_formula, report_marks
+from mmjax.histories.model import HistoryModel
+from mmjax.histories.profiles import Profiles, build_profiles, cell_namer, grid_variables
+from mmjax.histories.simulation.lives import Lives, closed_lives, of_animals
+from mmjax.histories.simulation.simulator import HistorySimulator
+from mmjax.models.model import Binding, Model, Problem, Record, Report, Right, Scalar
+from mmjax.models.simulator import World
+from mmjax.parameters.blocks import Values
+from mmjax.parameters.labels import Label
+from mmjax.parameters.layout import Layout
+from mmjax.parameters.priors import in_words
+from mmjax.parameters.rates import Rate, report_rates
+from mmjax.parameters.timing import choose_timing
+from mmjax.runtime.arrays import AnyArray
+
+
+class ClosedDensity(HistoryDensity):
+    """With the prior 1/N summed out, the posterior is prior * Gamma(n) * prod(pi(h) / p*)."""
+
+    detection: Detection
+    membership: Float[AnyArray, "profile group"] | None  # the animals of each profile, unless latent
+    size_prior: SizePrior | None
+
+    def tables(self, values: Values) -> Tables:
+        tables, log_seen = self.detection.tables(values)
+        return tables | {"cell": tables["cell"] + (values.get("shares", 0.0) - log_seen)[:, None, None]}
+
+    def look_up(self, tables: Tables, animals: Animals, profile: Array) -> Array:
+        return self.detection.look_up(tables, animals, profile)
+
+    def coupling(self, values: Values) -> Callable[[Scalar], Scalar] | None:
+        if self.size_prior is None:
+            return None
+        return partial(self.size_prior.log_ratio, -jnp.log1p(jnp.sum(self._odds(values))))
+
+    def record(self, values: Values, right: Right, key: PRNGKeyArray) -> Values:
+        odds = self._odds(values)
+        if self.membership is not None:
+            return values | horvitz_thompson(odds, self.membership)
+        if self.catalogue.groups == 1:
+            return values | {"odds": odds, "seen": self.count(right)[0][None]}
+        seen = jnp.zeros(self.catalogue.groups, self.dtype)
+        for _, weight, group in self.grouped(self.tables(values), right, key):
+            seen = seen.at[group].add(weight)
+        return values | {"odds": odds, "seen": seen}
+
+    def _odds(self, values: Values) -> Array:
+        """For each profile, the odds of being missed; with latent groups, times the group's share."""
+        return odds_of_missing(self.detection.tables(values)[1]) * (
+            jnp.exp(values["shares"]) if "shares" in values else 1.0
+        )
+
+
+class ClosedSimulator(HistorySimulator):
+    settable: ClassVar[tuple[str, ...]] = (*HistorySimulator.settable, "sigma_p")
+    aliases: ClassVar[dict[str, tuple[str, Label]]] = {"c": ("p", {"c": "1"})}
+
+    def derived(self, world: World) -> dict[str, float]:
+        return self._recapture.name_values(world.rates["p"], self.data.groups)
+
+    @cached_property
+    def _recapture(self) -> Rate:
+        return as_recapture(self.rates["p"])
+
+    def lives(self, rng: np.random.Generator, world: World, profile: np.ndarray, first: np.ndarray) -> Lives:
+        p, c = np.split(of_animals(rng, world, "p", "logit", profile), 2, axis=1)
+        return Lives(closed_lives(rng, p * self.data.surveyed, c * self.data.surveyed))
+
+
+class Closed(HistoryModel):
+    """Abundance in a closed population.
+
+    Args:
+        p: Formula for the logit of detection: `time`, `Time`, `c`, `h` and covariates.
+        delta: "~type" if left-only and right-only detections may differ in probability, else "~1".
+        priors: NumPyro distributions by name, in place of the defaults.
+        fixed: Values that are not estimated, by name: a rate such as `p[3]` or `c`, or a coefficient.
+        design: For a parameter, a table of further variables (see `design_data`).
+        max_N: An upper bound on N.
+        linking: False leaves out the chance that an animal is linked without a code 4, which biases N upward.
+        time_unit: Under MCMC, the span of time that the default prior of `Time` is for. By default
+            the median interval.
+    """
+
+    family: ClassVar[str] = "closed"
+    source: ClassVar[str] = "closed-population model (McClintock 2015)"
+    p: str = "~1"
+    delta: str = "~type"
+    max_N: int | None = eqx.field(default=None, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if self.max_N is not None:
+            whole_number("max_N", self.max_N, 1)
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        return {"p": parse(self.p, "p").text, "delta": delta_formula(self.delta)}
+
+    def _unconstrained(self) -> Model:
+        return replace(super()._unconstrained(), max_N=None)  # type: ignore[call-arg]
+
+    def _bind(self, data: Histories, binding: Binding) -> Problem:
+        layout = binding.layout(self)
+        prior = layout.prior("N")
+        bounded = binding.bayesian and (prior is not None or self.max_N is not None)
+        if data.lost.any():
+            raise InputError(
+                "A closed population has no losses on capture. Use positive freq, or the js family."
+            )
+        profiles = build_profiles(data, binding.variables(self), binding, shares=bounded)
+        rate = _declare_p(layout, self, data, profiles, binding)
+        declare_marks(layout, data, self.delta, self.linking)
+        if profiles.latent and len(profiles) > 1:
+            layout.simplex("shares", len(profiles))
+        catalogue, matching = build_catalogue(data, profiles, binding)
+        most = int(data.freq.sum())
+        least = most - min(data.freq[data.left].sum(), data.freq[data.right].sum())
+        pooled = profiles.latent or (binding.bayesian and len(profiles) == 1)
+        if bounded and not pooled:
+            raise InputError(
+                "A prior or bound on N needs categorical covariates: cut numeric ones into classes."
+            )
+        sizes = size_prior(prior, self.max_N, least, most, binding.batched) if bounded else None
+        layout.used_priors["N"] = "1/N" if prior is None else in_words(prior)
+        detections = (data.codes > 0).sum(axis=1)
+        density = ClosedDensity(
+            parameters=layout.parameters(),
+            count_power=0,
+            catalogue=catalogue,
+            detection=build_detection(rate, data.surveyed, 2 * int(detections.max()), binding),
+            membership=None if pooled else profiles.membership,
+            size_prior=sizes,
+        )
+
+        def report(record: Record, rng: np.random.Generator | None) -> Report:
+            found = report_totals(record, profiles.group_labels, rng, sizes)
+            return found | report_rates({"p": rate}, record, report_marks(record))
+
+        simulator = ClosedSimulator({"p": rate}, data, profiles, "delta" in density.parameters.names)
+        basis = profiles.basis | {"the prior on N": f"{layout.used_priors['N']} up to {self.max_N}"}
+        effort = len(profiles) * len(density.detection.never) * max(density.detection.nodes, 1)
+        return Problem(
+            density,
+            layout,
+            matching,
+            {"p": rate},
+            report,
+            most,
+            simulator,
+            basis,
+            _cautions(data),
+            effort,
+            sample_size=most * int(data.surveyed.sum()),
+            floors=profiles.floors,
+            scatter=partial(scatter_of_totals, profiles.group_labels),
+            tables=history_tables(density, data, profiles, by_first=False),
+        )
+
+
+def _declare_p(layout: Layout, model: Closed, data: Histories, profiles: Profiles, binding: Binding) -> Rate:
+    formula = parse(model.p, "p")
+    occasions = np.tile(np.arange(data.occasions), 2)
+    after = np.arange(2 * data.occasions) >= data.occasions
+    if "c" in formula.variables and ("c" in data.covariates or "c" in data.occasion_covariates):
+        raise InputError("The name 'c' has two meanings. Rename the covariate.")
+    variables, keys = grid_variables(data, profiles, occasions, formula.variables, binding.bayesian)
+    variables["c"], keys["c"] = after[None, :].astype(float), ""
+    used = data.surveyed[occasions] & ~(after & (occasions <= data.surveyed.argmax()))
+    used = np.broadcast_to(used, (len(profiles), len(used)))
+    grid = Grid(variables, used, cell_namer(data, profiles, occasions), profiles.weights, 1.0 - after, keys)
+    seen = np.average((data.codes > 0).sum(axis=1), weights=data.freq)
+    guess = (seen - 0.95) / (data.surveyed.sum() - 0.9)  # the share of further occasions, kept off 0 and 1
+    timing = choose_timing(model, model.time_unit, data, binding.bayesian)
+    return declare_detection(layout, model, grid, binding, None if binding.bayesian else guess, timing=timing)
+
+
+def _cautions(data: Histories) -> list[str]:
+    if has_matching(data) and not data.linked.any() and data.surveyed.sum() == 2:
+        return [
+            "With two occasions and no linked history, the data tell how often each side is seen, but not "
+            "how that divides between p and delta. Their estimates (beta_p, p, delta_1, delta_2) and n "
+            "largely repeat the prior, however good the traces look. N is less affected."
+        ]
+    return []

@@ -1,0 +1,218 @@
+"""The Link-Barker-Jolly-Seber model of Bonner and Holmberg (2013): survival, recruitment and growth."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jaxtyping import Array, Int
+
+from mmjax.data.histories.histories import Histories
+from mmjax.errors import InputError
+from mmjax.families.open.entry import EntryDensity, draw_never_seen, report_abundance
+from mmjax.families.open.grids import build_survival, open_grid
+from mmjax.families.open.survival import Fates
+from mmjax.formula.grid import number_label
+from mmjax.formula.parse import parse
+from mmjax.histories.density import build_catalogue
+from mmjax.histories.fitted import history_tables
+from mmjax.histories.marks import declare_marks, delta_formula, report_marks
+from mmjax.histories.model import HistoryModel
+from mmjax.histories.profiles import group_profiles
+from mmjax.histories.simulation.lives import Lives, choose, open_lives
+from mmjax.histories.simulation.simulator import HistorySimulator
+from mmjax.models.model import Binding, Problem, Record, Report
+from mmjax.models.simulator import World
+from mmjax.parameters.blocks import Values
+from mmjax.parameters.declare import declare_rate
+from mmjax.parameters.labels import Labelled, label_cells, split_name
+from mmjax.parameters.predictor import Predictor
+from mmjax.parameters.priors import normal
+from mmjax.parameters.rates import Rate, report_rates, root
+from mmjax.parameters.timing import choose_timing
+from mmjax.runtime.arrays import AnyArray
+
+# Each rate's link, and the variance of its coefficients in the paper.
+_RATES = {"phi": ("logit", 2.0), "p": ("logit", 2.0), "f": ("log", 0.25)}
+_WEAK_VARIANCE = 9.0
+_PAPER_CAUTION = (
+    "The paper's priors expect f between 0.37 and 2.7. Where recruitment is lower they override the data, and "
+    "bias f upward and phi downward; use them only to reproduce earlier work."
+)
+
+
+class LBJSDensity(EntryDensity):
+    recruitment: Predictor
+    kind: Int[AnyArray, " interval"]
+
+    def entries(self, values: Values, fates: Fates) -> Array:
+        log_f = self.recruitment(values)[:, None, self.kind]
+        if self.survival.intervals is not None:
+            # Over an interval d the population grows by (phi + f)^d, of which phi^d are survivors.
+            intervals = self.survival.intervals[None, None, :]
+            excess = intervals * jax.nn.softplus(log_f - fates.log_phi / intervals)
+            log_f = fates.log_phi + excess + jnp.log(-jnp.expm1(-excess))
+        growth = jnp.logaddexp(fates.log_phi, log_f)
+        log_entries = log_f + jnp.cumsum(growth, axis=-1) - growth
+        return jax.nn.softmax(jnp.pad(log_entries, ((0, 0), (0, 0), (1, 0))), axis=-1)
+
+
+class LBJSSimulator(HistorySimulator):
+    def lives(self, rng: np.random.Generator, world: World, profile: np.ndarray, first: np.ndarray) -> Lives:
+        phi, p, f = (world.rates[name] for name in ("phi", "p", "f"))
+        growth = (phi + f) ** self.data.intervals
+        present = np.pad(growth.cumprod(axis=1)[:, :-1], ((0, 0), (1, 0)), constant_values=1)
+        entries = np.pad(present * (growth - phi**self.data.intervals), ((0, 0), (1, 0)), constant_values=1)
+        return open_lives(rng, self.data, choose(rng, entries[profile]), phi[profile], p[profile])
+
+    def derived(self, world: World) -> dict[str, float]:
+        marks = {name: world.others[name] for name in ("delta_1", "delta_2", "alpha") if name in world.others}
+        growth = self.rates["phi"].name_values(world.rates["phi"] + world.rates["f"], self.data.groups)
+        events: dict[str, Any] = _events(marks, self.data.data_type)
+        return events | {name.replace("phi", "lambda", 1): value for name, value in growth.items()}
+
+
+class LBJS(HistoryModel):
+    """Survival, recruitment, growth and abundance in an open population.
+
+    Args:
+        phi: Formula for the logit of survival over one unit of time. "(1|time)" gives each occasion
+            a normal deviation whose spread is estimated.
+        p: Formula for the logit of detection.
+        f: Formula for the log of recruitment: arrivals for each animal present.
+        delta: "~type" if left-only and right-only detections may differ in probability, else "~1".
+        paper_priors: Use the priors of Bonner and Holmberg (2013), which override the data where
+            recruitment is low or survival high.
+        linking: False leaves out the chance that an animal is linked without a code 4, which biases N upward.
+        time_unit: Under MCMC, the span of time that the coefficients of phi and f are for. By default
+            the median interval.
+        priors: NumPyro distributions by name, in place of the defaults.
+        fixed: Values that are not estimated, by name: a rate such as `p[3]`, or a coefficient.
+        design: For a parameter, a table of further variables (see `design_data`).
+    """
+
+    family: ClassVar[str] = "lbjs"
+    source: ClassVar[str] = "Link-Barker-Jolly-Seber model (Bonner and Holmberg 2013)"
+    phi: str = "~(1|time)"
+    p: str = "~(1|time)"
+    f: str = "~(1|time)"
+    delta: str = "~type"
+    paper_priors: bool = eqx.field(default=False, kw_only=True)
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        rates = {name: parse(getattr(self, name), name).text for name in ("phi", "p", "f")}
+        return rates | {"delta": delta_formula(self.delta)}
+
+    def _variables(self, data: Histories) -> list[str]:
+        return list(data.groups)
+
+    def _bind(self, data: Histories, binding: Binding) -> Problem:
+        if not binding.bayesian:
+            raise InputError("An lbjs model is fitted by MCMC. For maximum likelihood use js (mm.JS).")
+        layout, wanted = binding.layout(self), binding.variables(self)
+        profiles, rates = group_profiles(data, wanted), {}
+        timing = choose_timing(self, self.time_unit, data, binding.bayesian)
+        for name, (link, variance) in _RATES.items():
+            prior = normal(variance if self.paper_priors else _WEAK_VARIANCE)
+            used = data.surveyed if name == "p" else np.ones(data.occasions - 1, bool)
+            grid = open_grid(data, profiles, name, np.arange(len(used)), used, wanted, binding.bayesian)
+            rates[name] = declare_rate(
+                layout, self, name, grid, link, prior, binding, allow="(1|time)", timing=timing
+            )
+            if rates[name].design.formula.random_time:
+                layout.sigma(name, _half_t())
+        rates["f"] = replace(rates["f"], survival=rates["phi"])
+        # Dirichlet(1, 1, 1, 1) on the four events gives "both" a concentration of 2.
+        declare_marks(
+            layout, data, self.delta, self.linking, both=2.0 if data.data_type == "sometimes" else 1.0
+        )
+        if len(profiles) > 1:
+            layout.simplex("shares", len(profiles))
+        catalogue, matching = build_catalogue(data, profiles, binding)
+        density = LBJSDensity(
+            parameters=layout.parameters(),
+            count_power=1,
+            catalogue=catalogue,
+            survival=build_survival(timing.in_spans(data), rates["phi"], rates["p"], binding.bayesian),
+            recruitment=rates["f"].compact.predictor,
+            kind=rates["f"].compact.kind,
+        )
+        growth = _growth(rates["phi"], rates["f"])
+
+        def report(record: Record, rng: np.random.Generator | None) -> Report:
+            assert rng is not None
+            marks = report_marks(record)
+            found = report_abundance(data, profiles.group_labels, record, draw_never_seen(record, rng), rng)
+            return (
+                found | report_rates(rates, record, marks | _events(marks, data.data_type)) | growth(record)
+            )
+
+        simulator = LBJSSimulator(rates, timing.in_spans(data), profiles, "delta" in density.parameters.names)
+        records, effort = int(data.freq.sum()), 3 * len(profiles) * density.survival.effort
+        return Problem(
+            density,
+            layout,
+            matching,
+            rates,
+            report,
+            records,
+            simulator,
+            profiles.basis,
+            [*timing.cautions, *[_PAPER_CAUTION] * self.paper_priors],
+            effort,
+            tables=history_tables(density, data, profiles, by_first=False),
+            endless=_endless(self, data, rates, profiles.group_labels),
+        )
+
+
+@cache
+def _half_t() -> dist.Distribution:
+    return dist.FoldedDistribution(dist.StudentT(3.0, 0.0, 0.9, validate_args=False), validate_args=False)
+
+
+def _events(marks: Report, data_type: str) -> Report:
+    """The marks in the paper's terms: left, right, simultaneous, and both but apart."""
+    if not marks:
+        return {}
+    both = 1 - marks["delta_1"] - marks["delta_2"]
+    together = marks.get("alpha", float(data_type == "always"))
+    events = {"L": marks["delta_1"], "R": marks["delta_2"], "S": both * together, "B": both * (1 - together)}
+    absent = {"never": "S", "always": "B"}.get(data_type)
+    return {f"rho[{event}]": values for event, values in events.items() if event != absent}
+
+
+def _growth_cells(phi: Rate, f: Rate) -> Labelled:
+    return label_cells("lambda", phi.design.grid, phi.views["phi"], [*phi.variables, *f.variables])
+
+
+def _growth(phi: Rate, f: Rate) -> Callable[[Record], Report]:
+    found = _growth_cells(phi, f)
+    parts = [rate.at(*found.cells) for rate in (phi, f)]
+    return lambda record: dict(zip(found.names, root(parts[0](record) + parts[1](record), phi.span)))
+
+
+def _endless(model: LBJS, data: Histories, rates: dict[str, Rate], groups: Sequence[str]) -> dict[str, str]:
+    """Before the first survey and after the last, f is exp(sigma z) for a half-t sigma, which has no mean."""
+    f, surveys = rates["f"], np.flatnonzero(data.surveyed)
+    if not f.design.formula.random_time or {"sigma_f", "sigma2_f"} & {*model.priors, *model.fixed}:
+        return {}
+    times, found = [number_label(time) for time in data.times], dict[str, str]()
+    for at in np.flatnonzero(f.design.grid.used.any(axis=0)):
+        if surveys[0] <= at < surveys[-1]:
+            continue
+        late = at >= surveys[-1]
+        names = [*f.reported_names, *_growth_cells(rates["phi"], f).names]
+        names = [name for name in names if split_name(name)[1].get("") == times[at]]
+        names += ["N", *(f"N[{label}]" for label in (*groups, *times[at + 1 :]))] * bool(late)
+        where = f"after occasion {times[surveys[-1]]}" if late else f"before occasion {times[surveys[0]]}"
+        found |= dict.fromkeys(
+            names,
+            f"there was no survey {where}, so nothing bounds recruitment then (leave the unsurveyed end out)",
+        )
+    return found

@@ -1,0 +1,1 @@
+"""Abundance across sites."""

@@ -1,0 +1,1 @@
+"""What the families whose data are encounter histories share."""

@@ -1,0 +1,229 @@
+"""The density of any family whose data are encounter histories, with one mark or two.
+
+A family says how to make `tables` from the parameters, and how to look an animal up in them. The marks,
+unknown groups, the matching and the sums over animals are handled here.
+"""
+
+import abc
+from collections.abc import Callable
+from functools import reduce
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from mmjax.data.histories.histories import Histories, has_matching, place
+from mmjax.errors import InputError
+from mmjax.histories import linking
+from mmjax.histories.catalogue import Animals, Matching, Side, Slots, build_matching, merge, whole_animals
+from mmjax.histories.marks import log_events
+from mmjax.histories.profiles import Profiles
+from mmjax.models.model import IMPOSSIBLE, Binding, MatchedDensity, Right, Scalar, Weigh
+from mmjax.parameters.blocks import Values
+from mmjax.runtime.arrays import AnyArray, take
+
+Tables = dict[str, Array]
+MOST_UNMATCHED = 200_000
+
+
+class Catalogue(eqx.Module):
+    whole: Animals | None  # the rows that need no matching
+    freq: Float[AnyArray, " row"] | None
+    slots: Slots | None
+    linked: Float[AnyArray, ""]  # rows that are whole without a code 4 (see `linking`)
+    groups: int = eqx.field(static=True)  # 1 unless groups are latent
+    mixture: bool = eqx.field(static=True)
+    disjoint: bool = eqx.field(static=True)
+
+
+class HistoryDensity(MatchedDensity):
+    catalogue: Catalogue
+
+    @abc.abstractmethod
+    def tables(self, values: Values) -> Tables:
+        """All that `look_up` needs of the parameters."""
+
+    @abc.abstractmethod
+    def look_up(self, tables: Tables, animals: Animals, profile: Int[Array, " row"]) -> Float[Array, " row"]:
+        """The log probability, for an animal that was seen, of its group and its detections."""
+
+    @property
+    def linear(self) -> bool:
+        """Whether `look_up` is linear in the tables."""
+        return True
+
+    def coupling(self, values: Values) -> Callable[[Scalar], Scalar] | None:
+        """A term of the log likelihood that is a function of n, if there is one."""
+        return None
+
+    def log_histories(self, tables: Tables, animals: Animals) -> Float[Array, " row"]:
+        if self.catalogue.mixture:
+            log_p = jax.nn.logsumexp(self._by_group(tables, animals), axis=0)
+        else:
+            log_p = self.look_up(tables, animals, animals.profile)
+        if "events" in tables:
+            log_p += sum(n.astype(log_p.dtype) * log for n, log in zip(animals.events, tables["events"]))
+        return log_p
+
+    def all_tables(self, values: Values) -> Tables:
+        events = log_events(values)
+        return self.tables(values) | ({} if events is None else {"events": events})
+
+    def log_likelihood(self, values: Values, right: Right) -> Scalar:
+        return self._total(self.all_tables(values), self._everyone(right)) + self._coupled(values, right)
+
+    def given(self, right: Right) -> Callable[[Values], Scalar]:
+        if self.catalogue.mixture or not self.linear:
+            return super().given(right)
+        # The log likelihood is linear in the tables, so its gradient in them is a sufficient statistic,
+        # and an evaluation then costs nothing per animal.
+        shapes = jax.eval_shape(
+            lambda x: self.all_tables(self.parameters.unpack(x)[0]), self.parameters.active
+        )
+        counts = jax.grad(self._total)(jax.tree.map(jnp.zeros_like, shapes), self._everyone(right))
+
+        def log_likelihood(values: Values) -> Scalar:
+            tables = self.all_tables(values)
+            return reduce(
+                jnp.add,
+                (jnp.sum(counts[name] * tables[name]) for name in counts),
+                self._coupled(values, right),
+            )
+
+        return log_likelihood
+
+    def count(self, right: Right) -> tuple[Scalar, Scalar]:
+        weights = [weight for _, weight in self._everyone(right)]
+        return sum(map(jnp.sum, weights)), jnp.sum(1 - weights[-1])  # type: ignore[return-value]
+
+    @property
+    def slots(self) -> Slots:
+        assert self.catalogue.slots is not None
+        return self.catalogue.slots
+
+    def slot_coupling(self, values: Values) -> Callable[[Array], Scalar] | None:
+        coupling, freq = self.coupling(values), self.catalogue.freq
+        if coupling is None:
+            return None
+        whole = 0.0 if freq is None else jnp.sum(freq)
+        return lambda occupied: coupling(whole + occupied.astype(self.dtype))
+
+    def slot_weights(self, values: Values, log_odds: Scalar) -> Weigh:
+        tables, catalogue, events = self.tables(values), self.catalogue, log_events(values)
+        assert events is not None
+        if linking.NAME in values:
+            log_odds += values[linking.NAME][1]
+        # The marks' log probability is this times the detections, plus a term for each side alone.
+        per_detection = events[0] + events[1] - events[2]
+
+        def weigh(left: Side, right: Side) -> Array:
+            animals = merge(left, right)
+            weight = self.log_histories(tables, animals) + per_detection * animals.detections.astype(
+                self.dtype
+            )
+            weight = jnp.where(animals.detections > 0, weight + log_odds, 0.0)
+            if catalogue.groups > 1:
+                weight = jnp.where(animals.allowed == 0, IMPOSSIBLE, weight)
+            if catalogue.disjoint:
+                weight = jnp.where(animals.events[2] > 0, IMPOSSIBLE, weight)
+            if left.barred is not None:
+                barred = jnp.any(left.barred == jnp.asarray(right.row)[:, None], axis=1)
+                weight = jnp.where(barred, IMPOSSIBLE, weight)
+            return weight
+
+        return weigh
+
+    def grouped(self, tables: Tables, right: Right, key: PRNGKeyArray) -> list[tuple[Animals, Array, Array]]:
+        """All animals with their weights and profiles; an unknown group is drawn from its posterior."""
+        found = []
+        for part, (animals, weight) in enumerate(self._everyone(right)):
+            profile = animals.profile
+            if self.catalogue.mixture:
+                logits = self._by_group(tables, animals)
+                profile = jax.random.categorical(jax.random.fold_in(key, part), logits, axis=0)
+            found.append((animals, weight, profile))
+        return found
+
+    def _everyone(self, right: Right) -> list[tuple[Animals, Array]]:
+        catalogue, found = self.catalogue, []
+        if catalogue.whole is not None:
+            found.append((catalogue.whole, jnp.asarray(catalogue.freq)))
+        if catalogue.slots is not None and right is not None:
+            animals = merge(self.slots.left, take(self.slots.right, right))
+            found.append((animals, (animals.detections > 0).astype(self.dtype)))
+        return found
+
+    def _total(self, tables: Tables, everyone: list[tuple[Animals, Array]]) -> Scalar:
+        return sum(jnp.sum(weight * self.log_histories(tables, animals)) for animals, weight in everyone)  # type: ignore[return-value]
+
+    def _coupled(self, values: Values, right: Right) -> Scalar:
+        """The terms that are functions of the number of animals."""
+        coupling = self.coupling(values)
+        total = jnp.zeros((), self.dtype) if coupling is None else coupling(self.count(right)[0])
+        if linking.NAME in values:
+            log_linked, log_unlinked = values[linking.NAME]
+            total += self.catalogue.linked * log_linked + jnp.sum(self._everyone(right)[-1][1]) * log_unlinked
+        return total
+
+    def _by_group(self, tables: Tables, animals: Animals) -> Float[Array, "group row"]:
+        def in_group(group: Array) -> Array:
+            log_p = self.look_up(tables, animals, jnp.full_like(animals.first, group))
+            return jnp.where((animals.allowed >> group) & 1 == 1, log_p, IMPOSSIBLE)
+
+        return jax.vmap(in_group)(jnp.arange(self.catalogue.groups, dtype=jnp.int32))
+
+
+def entry(table: Array, *index: Array) -> Array:
+    """table[index], where an axis of length 1 serves for every index along it."""
+    kept = tuple(0 if length == 1 else at for at, length in zip(index, table.shape))
+    if all(isinstance(at, int) for at in kept):
+        return table[kept][None]
+    return table.at[kept].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def build_catalogue(
+    data: Histories, profiles: Profiles, binding: Binding
+) -> tuple[Catalogue, Matching | None]:
+    matching, whole, freq = None, None, None
+    rows = np.arange(len(data.ids))
+    if has_matching(data) and not binding.bayesian:
+        raise InputError(
+            f"These data have {data.left.sum()} left-only and {data.right.sum()} right-only rows that may be "
+            "the same animals. Their likelihood is a sum over every way of matching them, which only MCMC "
+            "can explore: use method 'mcmc', or analyse one side alone."
+        )
+    for row in np.flatnonzero(data.lost & ~data.linked & has_matching(data))[:1]:
+        raise InputError(
+            f"{place(data, row)} is a loss on capture, but it is not a whole animal. Flag it as known if it is "
+            "one; a loss of an animal whose other side may be another row cannot be modelled."
+        )
+    single = data.freq[~data.linked].sum() * has_matching(data) + data.freq.sum() * profiles.mixture
+    if single > MOST_UNMATCHED:
+        raise InputError(
+            f"There are more than {MOST_UNMATCHED:,} histories that are unmatched or may be of an unknown "
+            "group, which is the limit. Check the freq column, or analyse part of the data."
+        )
+    groups = len(profiles) if profiles.latent else 1
+    if has_matching(data):
+        matching, rows = build_matching(data, profiles.allowed, groups, binding.batched), rows[data.linked]
+    if len(rows) or (binding.batched and data.data_type != "never"):
+        whole, freq = whole_animals(
+            data,
+            rows,
+            profiles.of_row,
+            profiles.allowed,
+            collapse=not profiles.mixture,
+            coarse=binding.batched,
+        )
+    catalogue = Catalogue(
+        whole=whole,
+        freq=freq,
+        slots=matching.slots if matching else None,
+        linked=np.array(float(linking.count_linked(data))),
+        groups=groups,
+        mixture=profiles.mixture,
+        disjoint=data.data_type == "always",
+    )
+    return catalogue, matching

@@ -1,0 +1,31 @@
+"""Rows that are whole without a code 4: a collar, a notched fin, both flanks on file.
+
+Each animal with no code 4 is linked in such a way with one chance q, whatever its history. With K such rows
+and m animals among the unmatched rows, the likelihood gains q^K (1 - q)^m. The matching decides m, so without
+this factor animals are overcounted.
+"""
+
+import numpy as np
+
+from mmjax.data.histories.histories import Histories, has_matching, linked_otherwise
+from mmjax.parameters.layout import Layout, Split
+
+NAME = "linked"
+
+
+def count_linked(data: Histories) -> int:
+    """K, or 0 where there is no matching for it to bear on."""
+    return int(data.freq @ linked_otherwise(data)) * has_matching(data)
+
+
+def declare_linking(layout: Layout, data: Histories) -> None:
+    """With K = 0 the study is taken to have no such linking, unless the user gives q a prior or a value."""
+    asked = layout.prior(NAME) is not None or NAME in layout.fixed
+    if not has_matching(data):
+        layout.fixed.pop(NAME, None)
+    elif asked or count_linked(data):
+        layout.proportion(NAME, [Split(NAME, (1.0, 1.0), lambda given: given[NAME])], int(data.freq.sum()))
+
+
+def draw_linked(rng: np.random.Generator, animals: int, chance: float) -> np.ndarray:
+    return rng.random(animals) < chance if chance else np.zeros(animals, bool)

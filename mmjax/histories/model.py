@@ -1,0 +1,89 @@
+"""What the families whose data are encounter histories share, as models."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import equinox as eqx
+
+from mmjax.data.cells.table import stem
+from mmjax.data.histories.histories import DATA_TYPES, Histories, has_matching
+from mmjax.data.histories.read import read_histories
+from mmjax.data.histories.template import history_template
+from mmjax.data.sites.sites import SiteData
+from mmjax.errors import InputError, choices
+from mmjax.formula.parse import parse
+from mmjax.histories import linking
+from mmjax.histories.information import lack_in_histories
+from mmjax.models.model import Model, Problem
+
+_SURVEY = ("occasions", "data_type", "groups", "occasion_covariates", "intervals", "unsurveyed")
+
+
+class HistoryModel(Model):
+    linking: bool = eqx.field(default=True, kw_only=True)
+    time_unit: float | None = eqx.field(default=None, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if self.linking not in (True, False):
+            raise InputError(f"linking must be True or False, not {self.linking!r}.")
+        unit = self.time_unit
+        if unit is not None and not (isinstance(unit, Real) and 0 < float(unit) < math.inf):
+            raise InputError(
+                f"time_unit must be a positive number, in the units of the intervals, not {unit!r}."
+            )
+
+    def _reviewed(self, problem: Problem, data: Histories) -> Problem:
+        modelled, cautions = linking.NAME in problem.density.parameters.names, list(problem.cautions)
+        if not modelled and (count := linking.count_linked(data)):
+            cautions.append(
+                f"{count:,} rows are linked without a code 4, and the chance of that is left out of the likelihood. "
+                "This overcounts animals, unless they are pairs that you picked from the matches and then confirmed."
+            )
+        return replace(
+            problem,
+            basis={**problem.basis, "whether they model the chance of being linked": str(modelled)},
+            cautions=cautions,
+            lack=lack_in_histories(data, parse(self.formulas["p"], "p")),
+        )
+
+    def _unconstrained(self) -> Model:
+        return replace(self, priors={}, fixed={}, time_unit=1.0)
+
+    def _read(self, data: Any) -> Histories:
+        if isinstance(data, SiteData):
+            raise InputError(
+                "These are captures by site. Fit them with mm.Sites, or read them with read_histories."
+            )
+        data = data if isinstance(data, Histories) else read_histories(data)
+        if not len(data.ids):
+            raise InputError("No animal was seen in these data, so there is nothing to fit.")
+        return data
+
+    def _variables(self, data: Histories) -> list[str]:
+        stems = Counter(stem(name) for name in data.covariates)
+        names = [stem(name) if stems[stem(name)] > 1 else name for name in data.covariates]
+        return list(data.groups if has_matching(data) else dict.fromkeys(names))
+
+    def _template(self, survey: Mapping[str, Any], values: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+        for name in survey:
+            if name not in _SURVEY:
+                raise InputError(f"A {self.family} survey has no {name}. Leave it out.")
+        options = dict(survey)
+        data_type = options.pop("data_type", None) or _implied_type(values)
+        if data_type not in DATA_TYPES:
+            raise InputError(f"{data_type!r} is not a data type. {choices(str(data_type), DATA_TYPES)}")
+        data, shares = history_template(data_type, **options)
+        return data, {"row_shares": shares}
+
+
+def _implied_type(values: Mapping[str, Any]) -> str:
+    if not {"delta", "delta_1", "delta_2", "alpha"} & set(values):
+        return "single"
+    alpha = values.get("alpha", 0)
+    if isinstance(alpha, int | float) and alpha in (0, 1):
+        return "always" if alpha else "never"
+    return "sometimes"

@@ -1,0 +1,223 @@
+"""Animals sorted into profiles by the covariates that a model uses, and the grids that formulas see."""
+
+import itertools
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mmjax.data.histories.histories import Histories, first_occasion, has_matching, last_occasion, place
+from mmjax.errors import InputError, listing
+from mmjax.formula.grid import Variable, number_label, to_factor, to_variable
+from mmjax.models.model import Binding
+from mmjax.parameters.labels import few
+from mmjax.runtime.arrays import distinct_rows
+
+MOST_GROUPS = 30
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """If `latent`, an animal's group may be unknown or depend on the matching. The profiles are then all
+    the groups, and their shares of the animals seen are parameters. Otherwise they are the distinct rows.
+    """
+
+    covariates: pd.DataFrame  # one row a profile
+    latent: bool
+    of_row: np.ndarray
+    allowed: np.ndarray  # for each row, one bit for each group to which it may belong
+    mixture: bool  # some row's group is unknown
+    group: np.ndarray  # of each profile
+    group_labels: tuple[str, ...]  # empty without groups
+    weights: np.ndarray  # animals in each profile
+    first: np.ndarray  # each profile's earliest capture,
+    example: np.ndarray  # a row that has it,
+    last: np.ndarray  # and the last occasion on which one of its animals could be seen
+
+    def __len__(self) -> int:
+        return len(self.covariates)
+
+    @property
+    def membership(self) -> np.ndarray:
+        """[profile, group]: the animals seen."""
+        return np.eye(self.group.max() + 1)[self.group] * self.weights[:, None]
+
+    @property
+    def floors(self) -> dict[str, float]:
+        """The animals seen, under the names of the totals."""
+        seen = np.bincount(self.group, self.weights)
+        return {"N": seen.sum()} | {f"N[{label}]": count for label, count in zip(self.group_labels, seen)}
+
+    @property
+    def basis(self) -> dict[str, str]:
+        """Latent groups are data that the likelihood explains; other covariates are taken as given."""
+        modelled = sorted(self.covariates) if self.latent and len(self) > 1 else []
+        return {"the groups that they model": listing(modelled) or "none"}
+
+
+def covariate_columns(data: Histories, name: str) -> list[str]:
+    """The column of this name, or else the columns name1, name2, ... of a time-varying covariate."""
+    if name in data.covariates:
+        return [name]
+    return [
+        column for column in data.covariates if re.fullmatch(rf"{re.escape(name)}[._]?\d+(\.\d+)?", column)
+    ]
+
+
+def build_profiles(
+    data: Histories, variables: Sequence[str], binding: Binding, by_cohort: bool = False, shares: bool = False
+) -> Profiles:
+    """`shares` asks for latent groups wherever there are groups."""
+    used = [column for name in variables for column in covariate_columns(data, name)]
+    columns = list(dict.fromkeys([*data.groups, *used]))
+    table = data.covariates[columns]
+    grouping = [
+        name for name in columns if name in data.groups or table[name].dtype == object and name in variables
+    ]
+    unknown = binding.bayesian and bool(table[grouping].isna().to_numpy().any())
+    if has_matching(data) or (grouping and shares) or (unknown and grouping == columns):
+        return _latent(data, table)
+    first, last = first_occasion(data), np.where(data.lost, last_occasion(data), data.occasions - 1)
+    of_row, examples = distinct_rows(first * by_cohort, *(table[name].to_numpy() for name in columns))
+    by_first = np.lexsort([first, of_row])
+    earliest = by_first[np.searchsorted(of_row[by_first], np.arange(len(examples)))]
+    latest = np.zeros(len(examples), int)
+    np.maximum.at(latest, of_row, last)
+    if binding.batched and len(examples) > 4:  # copies with no animals, so that data sets share a shape
+        spare = (0, (1 << (len(examples) - 1).bit_length()) - len(examples))
+        examples, earliest, latest = (np.pad(x, spare, "edge") for x in (examples, earliest, latest))
+    covariates = table.iloc[examples].reset_index(drop=True)
+    group, labels = _label_groups(covariates[grouping])
+    return Profiles(
+        covariates=covariates,
+        latent=False,
+        of_row=of_row,
+        allowed=np.ones(len(of_row), int),
+        mixture=False,
+        group=group,
+        group_labels=labels,
+        weights=np.bincount(of_row, data.freq, len(examples)),
+        first=first[earliest],
+        example=earliest,
+        last=latest,
+    )
+
+
+def group_profiles(data: Histories, variables: Sequence[str]) -> Profiles:
+    """Latent groups, for a family in which animals never seen need their covariates too."""
+    used = [column for name in variables for column in covariate_columns(data, name)]
+    return _latent(data, data.covariates[list(dict.fromkeys([*data.groups, *used]))])
+
+
+def _label_groups(table: pd.DataFrame) -> tuple[np.ndarray, tuple[str, ...]]:
+    if not len(table.columns):
+        return np.zeros(len(table), int), ()
+    factors = {name: to_factor(table[name].to_numpy()) for name in table}
+    found, group = np.unique(
+        np.stack([f.codes for f in factors.values()], axis=1), axis=0, return_inverse=True
+    )
+    labels = tuple(
+        ", ".join(f"{name}={(*f.levels, 'unknown')[code]}" for (name, f), code in zip(factors.items(), codes))
+        for codes in found
+    )
+    return group.ravel(), labels
+
+
+def _latent(data: Histories, table: pd.DataFrame) -> Profiles:
+    levels = {name: table[name].dropna().unique() for name in table}
+    count = math.prod(len(values) for values in levels.values())
+    if not 1 <= count <= MOST_GROUPS:
+        raise InputError(
+            f"The individual covariates {listing(table.columns)} split the animals into {count:,} groups. "
+            f"Where animals are unseen, unmatched or of unknown group, they must make from 1 to {MOST_GROUPS}: use "
+            "categorical covariates, and cut a continuous one into classes."
+        )
+    covariates = pd.DataFrame(
+        list(itertools.product(*levels.values())), columns=list(table.columns), dtype=object
+    )
+    covariates = covariates.astype(table.dtypes.to_dict())
+    group, labels = _label_groups(covariates)
+    covariates = covariates.iloc[np.argsort(group)].reset_index(drop=True)
+    fits = np.ones((len(table), count), bool)
+    for name in table:
+        values = table[name].to_numpy()
+        fits &= pd.isna(values)[:, None] | (values[:, None] == covariates[name].to_numpy()[None, :])
+    return Profiles(
+        covariates=covariates,
+        latent=True,
+        of_row=fits.argmax(axis=1),
+        allowed=fits @ (1 << np.arange(count)),
+        mixture=bool((fits.sum(axis=1) > 1).any()),
+        group=np.arange(count),
+        group_labels=labels,
+        weights=data.freq @ (fits / fits.sum(axis=1, keepdims=True)),
+        first=np.zeros(count, int),
+        example=fits.argmax(axis=0),
+        last=np.full(count, data.occasions - 1),
+    )
+
+
+def grid_variables(
+    data: Histories, profiles: Profiles, occasions: np.ndarray, wanted: Sequence[str], bayesian: bool
+) -> tuple[dict[str, Variable], dict[str, str | None]]:
+    """The variables of a grid whose columns are these occasions, and how each is labelled (see `Rate`).
+
+    MCMC follows multimark, with a centred trend and a deviation for every occasion. Maximum likelihood
+    follows marked, with a trend from 0 and treatment contrasts.
+    """
+    times = data.times[occasions]
+    origin = np.unique(times).mean() if bayesian else times.min()
+    variables: dict[str, Variable] = {
+        "time": to_factor(times[None, :], deviations=bayesian),
+        "Time": times[None, :] - origin,
+    }
+    keys: dict[str, str | None] = {"Time": "time"}
+    for name in [*data.occasion_covariates, *data.covariates]:
+        if name in wanted and (
+            name in variables or name in data.occasion_covariates and name in data.covariates
+        ):
+            raise InputError(f"The name {name!r} has two meanings. Rename the covariate.")
+    for name in data.occasion_covariates:
+        if name not in variables:
+            variables[name], keys[name] = (
+                to_variable(data.occasion_covariates[name].to_numpy()[None, occasions]),
+                "time",
+            )
+    for name in dict.fromkeys([*wanted, *data.covariates]):
+        columns = covariate_columns(data, name)
+        if name in variables or not columns:
+            continue
+        if not set(columns) <= set(profiles.covariates):
+            variables[name] = np.zeros((1, 1))  # not in use, but offered as a remedy for an unknown term
+        elif columns == [name]:
+            variables[name] = to_variable(profiles.covariates[name].to_numpy()[:, None])
+            keys[name] = name if profiles.latent or name in data.groups or few(variables[name]) else None
+        else:
+            variables[name] = _time_varying(profiles.covariates[columns], name, times)
+            keys[name] = name if few(variables[name]) else None
+    return variables, keys
+
+
+def _time_varying(table: pd.DataFrame, name: str, times: np.ndarray) -> Variable:
+    by_time = {number_label(float(column[len(name) :].lstrip("._"))): column for column in table}
+    text = any(table[column].dtype == object for column in table)
+    values = np.full((len(table), len(times)), None if text else np.nan)
+    for at, time in enumerate(times):
+        if number_label(time) in by_time:
+            column = table[by_time[number_label(time)]].to_numpy()
+            recode = text and column.dtype != object
+            values[:, at] = [None if np.isnan(x) else number_label(x) for x in column] if recode else column
+    return to_variable(values)
+
+
+def cell_namer(data: Histories, profiles: Profiles, occasions: np.ndarray) -> Callable[[int, int], str]:
+    def name(profile: int, column: int) -> str:
+        occasion = f"occasion {number_label(data.times[occasions[column]])}"
+        if profiles.latent or not len(profiles.covariates.columns):
+            return occasion
+        return f"{place(data, int(profiles.example[profile]))}, {occasion}"
+
+    return name

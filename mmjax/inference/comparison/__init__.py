@@ -1,0 +1,1 @@
+"""Fitting a set of models, weighing them, and averaging over them."""

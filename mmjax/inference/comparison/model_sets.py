@@ -1,0 +1,77 @@
+"""Listing a set of models, and fitting them with shared programs."""
+
+import itertools
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from mmjax.data.options import as_list
+from mmjax.errors import InputError, choices
+from mmjax.inference.finishing import conclude, find_maximum
+from mmjax.inference.methods import prepare
+from mmjax.models.model import Binding, Model, Problem, title
+from mmjax.parameters.layout import check_priors
+from mmjax.progress import Show
+from mmjax.results.fit import Fit
+from mmjax.runtime.compilation import signature
+from mmjax.sampling.driver import STAGES, drive, in_parallel
+from mmjax.sampling.run import start_run
+from mmjax.sampling.settings import Settings
+
+MOST_MODELS = 1024
+
+
+def combinations(models: list[Any], formulas: Mapping[str, Sequence[str]]) -> list[Model]:
+    lists = {name: as_list(texts) for name, texts in formulas.items()}
+    for model, name in itertools.product(models, lists):
+        allowed = [each.name for each in fields(model) if each.name in model.formulas]
+        if name not in allowed or not lists[name]:
+            raise InputError(f"formulas needs a list for a parameter, not {name!r}. {choices(name, allowed)}")
+    if len(models) * np.prod([float(len(texts)) for texts in lists.values()]) > MOST_MODELS:
+        raise InputError(f"A set may hold up to {MOST_MODELS:,} models. Give fewer formulas.")
+    return [
+        replace(model, **dict(zip(lists, texts)))
+        for model in models
+        for texts in itertools.product(*lists.values())
+    ]
+
+
+def fit_models(
+    models: Sequence[Model], data: Any, bayesian: bool, settings: Settings, show: Show
+) -> list[Fit]:
+    """Each model runs on one core or device."""
+    if len({model.family for model in models}) > 1:
+        raise InputError("These models are of different families. Compare models of one family.")
+    data, binding = models[0]._read(data), Binding.for_set(models, bayesian)
+    problems = [_prepared(model, data, binding) for model in models]
+    if bayesian:
+        offered = [name for each in problems for name in each.layout.offered]
+        check_priors({name for model in models for name in model.priors}, offered)
+    runs = [start_run(problem, settings, stream) for stream, problem in enumerate(problems) if bayesian]
+    shapes = [signature(problem.density) for problem in problems]
+    # One model of each shape comes first, so that the programs are compiled side by side.
+    order = sorted(range(len(models)), key=lambda at: shapes[:at].count(shapes[at]))
+
+    def work(at: int, device: Any, stop: Callable[[], None]) -> Fit:
+        start, seconds = time.perf_counter(), dict.fromkeys(STAGES, 0.0)
+        if not bayesian:
+            return find_maximum(models[at], data, problems[at], settings.init, start, device, stop)
+        drive(runs[at], lambda run: stop(), seconds, [device])
+        return conclude(models[at], data, runs[at], seconds, start)
+
+    fits = {}
+    show(f"Fitting: 0 of {len(models)} models")
+    for at, result in in_parallel(work, order):
+        fits[at] = result
+        show(f"Fitting: {len(fits)} of {len(models)} models")
+    return [fits[at] for at in range(len(models))]
+
+
+def _prepared(model: Model, data: Any, binding: Binding) -> Problem:
+    try:
+        return prepare(model, data, binding)
+    except InputError as error:
+        raise InputError(f"In the model {title(model)}: {error}") from None

@@ -1,0 +1,1 @@
+"""From formulas and priors to the coordinates that an engine moves, and back to named rates."""

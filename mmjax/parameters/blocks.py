@@ -1,0 +1,151 @@
+"""A flat, unconstrained position to named values, with their priors and Jacobians."""
+
+import abc
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+from numpyro.distributions.transforms import biject_to
+
+from mmjax.parameters.priors import Prior
+from mmjax.runtime.arrays import AnyArray
+
+Values = dict[str, Array]
+
+
+class Block(eqx.Module):
+    """A run of coordinates that become one array of values."""
+
+    size: int = eqx.field(static=True)
+
+    @abc.abstractmethod
+    def unpack(self, x: Float[Array, " size"]) -> tuple[Float[Array, " value"], Float[Array, " size"]]:
+        """The values, and the log prior density of x shared out over its coordinates."""
+
+
+class Free(Block):
+    """Independent values, mapped onto the support of their prior."""
+
+    prior: Prior
+    squared: bool = eqx.field(static=True, default=False)  # the prior is on the square of the value
+
+    def unpack(self, x: Array) -> tuple[Array, Array]:
+        prior = self.prior.distribution()
+        transform = biject_to(prior.support)
+        value = transform(x)
+        log_prior = prior.log_prob(value) + transform.log_abs_det_jacobian(x, value)
+        return (jnp.sqrt(value) if self.squared else value).astype(x.dtype), log_prior.astype(x.dtype)
+
+
+class Spread(Block):
+    """A standard deviation with a prior on all positive numbers: sigma = (1 + exp(8 x))^(1/8) - 1.
+
+    Its likelihood is level near 0, which gives log sigma a long tail that no proposal covers well. This is
+    log(1 + sigma), but with a soft edge in place of that tail.
+    """
+
+    inner: Free
+
+    def unpack(self, x: Array) -> tuple[Array, Array]:
+        rise = jax.nn.softplus(8 * x) / 8
+        log_sigma = rise + jnp.log(-jnp.expm1(-rise))
+        sigma, log_prior = self.inner.unpack(log_sigma)
+        return sigma, log_prior + 8 * (x - rise) + rise - log_sigma
+
+    @staticmethod
+    def inverse(log_sigma: float) -> float:
+        return math.log(math.expm1(8 * math.log1p(math.exp(log_sigma)))) / 8
+
+
+class Flat(Block):
+    """Values with no prior, for maximum likelihood."""
+
+    positive: bool = eqx.field(static=True, default=False)
+
+    def unpack(self, x: Array) -> tuple[Array, Array]:
+        return jnp.exp(x) if self.positive else x, jnp.zeros_like(x)
+
+
+class Joined(Block):
+    """Blocks end to end, for coefficients that have different priors."""
+
+    parts: tuple[Block, ...]
+
+    def unpack(self, x: Array) -> tuple[Array, Array]:
+        values, log_priors = _unpack_all(self.parts, x)
+        return jnp.concatenate(values), log_priors
+
+
+class Simplex(Block):
+    """The logs of probabilities that sum to one, with a Dirichlet prior.
+
+    The coordinates are log ratios to the last probability. Prior times Jacobian is then the product of
+    each probability to the power of its concentration.
+    """
+
+    concentration: Float[AnyArray, " value"]
+    log_constant: Float[AnyArray, ""]
+
+    def unpack(self, x: Array) -> tuple[Array, Array]:
+        logs = jax.nn.log_softmax(jnp.pad(x, (0, 1)))
+        log_prior = jnp.sum(self.concentration * logs) + self.log_constant
+        return logs, jnp.where(jnp.arange(self.size) == 0, log_prior, 0.0)
+
+
+class Splits(Block):
+    """log q and then log(1 - q), for independent probabilities q with Beta priors.
+
+    q = u^2 / (u^2 + v^2), where u = softplus(width + x) and v = softplus(width - x). Like the arcsine
+    square root, this gives a binomial likelihood nearly the same curvature wherever q lies, so that one
+    step size suits every matching. On the logit scale the curvature follows the count, which the
+    matching can move from zero to hundreds.
+    """
+
+    width: Float[AnyArray, ""]
+    successes: Float[AnyArray, " size"]  # the two concentrations
+    failures: Float[AnyArray, " size"]
+    log_constant: Float[AnyArray, " size"]
+
+    def unpack(self, x: Array) -> tuple[Array, Array]:
+        a, b = self.width + x, self.width - x
+        u, v = jax.nn.softplus(a), jax.nn.softplus(b)
+        log_total = jnp.log(u * u + v * v)
+        log_q, log_rest = 2 * jnp.log(u) - log_total, 2 * jnp.log(v) - log_total
+        logit_slope = 2 * (jnp.exp(a - u) / u + jnp.exp(b - v) / v)
+        log_prior = (
+            self.successes * log_q + self.failures * log_rest + jnp.log(logit_slope) + self.log_constant
+        )
+        return jnp.concatenate([log_q, log_rest]), log_prior
+
+
+class Proportion(Block):
+    """log q and log(1 - q), under any prior on q."""
+
+    inner: Free
+
+    def unpack(self, x: Array) -> tuple[Array, Array]:
+        q, log_prior = self.inner.unpack(x)
+        return jnp.concatenate([jnp.log(q), jnp.log1p(-q)]), log_prior
+
+
+class Parameters(eqx.Module):
+    names: tuple[str, ...] = eqx.field(static=True)
+    blocks: tuple[Block, ...]
+    active: Float[AnyArray, " size"]  # 0 for coordinates that are padding or fixed; they never move
+
+    def unpack(self, position: Float[Array, " size"]) -> tuple[Values, Float[Array, ""]]:
+        """The values and the log prior density, with all its constants."""
+        values, log_priors = _unpack_all(self.blocks, position)
+        return dict(zip(self.names, values)), jnp.sum(jnp.where(jnp.greater(self.active, 0), log_priors, 0.0))
+
+
+def _unpack_all(blocks: tuple[Block, ...], x: Array) -> tuple[list[Array], Array]:
+    start, values, log_priors = 0, [], []
+    for block in blocks:
+        value, log_prior = block.unpack(x[start : start + block.size])
+        values.append(value)
+        log_priors.append(log_prior)
+        start += block.size
+    return values, jnp.concatenate(log_priors)

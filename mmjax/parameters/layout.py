@@ -1,0 +1,273 @@
+"""A family declares its parameters here, and the user's priors and initial values are applied to them."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+import numpyro.distributions as dist
+from numpyro.distributions.transforms import ExpTransform, biject_to
+
+from mmjax.errors import InputError, choices, listing
+from mmjax.parameters.blocks import Block, Flat, Free, Joined, Parameters, Proportion, Simplex, Splits, Spread
+from mmjax.parameters.priors import in_words, normal, portable
+from mmjax.runtime.compilation import precision
+
+Inverse = Callable[[Mapping[str, float]], float]
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    name: str
+    active: bool = True
+    scale: float = 1.0  # a change of this size matters about as much as 1 on the link scale
+    start: float = 0.0
+
+
+@dataclass(frozen=True)
+class Split:
+    """A probability."""
+
+    name: str
+    beta: tuple[float, float] | None  # its prior; None holds it at 1/2
+    of: Inverse  # its value, given named values
+
+
+@dataclass
+class Layout:
+    priors: Mapping[str, Any]
+    bayesian: bool
+    strict: bool = True  # False in a set of models, where a prior may be meant for some of them alone
+    fixed: dict[str, float] = field(default_factory=dict)  # those that no rate has taken
+    coordinates: list[Coordinate] = field(default_factory=list)
+    used_priors: dict[str, str] = field(default_factory=dict)  # in words, for the record
+    _blocks: dict[str, Block] = field(default_factory=dict)
+    offered: list[str] = field(default_factory=list)
+    # For each value that can be initialised: its coordinate, and that coordinate given all initial values.
+    _inverses: dict[str, list[tuple[int, Inverse]]] = field(default_factory=dict)
+
+    def prior(self, name: str) -> Any:
+        """The user's prior of this name, or None."""
+        self.offered.append(name)
+        prior = self.priors.get(name)
+        if prior is None:
+            return None
+        if not isinstance(prior, dist.Distribution):
+            raise InputError(
+                f"The prior for {name} must be a numpyro distribution, such as "
+                f"numpyro.distributions.Normal(0, 1), not {prior!r}."
+            )
+        return prior
+
+    def coefficients(
+        self,
+        name: str,
+        labels: Sequence[str],
+        default: dist.Normal,
+        scales: Sequence[float],
+        width: int,
+        starts: Iterable[float],
+        narrowing: Mapping[str, float],
+    ) -> None:
+        """A vector padded to `width`. A prior may be given for all of it, or for `name[label]`.
+
+        `narrowing` multiplies the spread of the default, which is normal, for some labels.
+        """
+        names = [f"{name}[{label}]" for label in labels]
+        common = self.prior(name) or default
+        self._check_shape(name, common, {(), (1,), (len(names),)})
+        own = [self.prior(each) for each in names]
+        for at, label in enumerate(labels):
+            if own[at] is None and common is default and label in narrowing:
+                own[at] = normal((default.scale * narrowing[label]) ** 2)
+        vector = common.batch_shape not in ((), (1,))
+        if vector and any(own):
+            raise InputError(f"Give {name} one prior with a value for each coefficient, or separate priors.")
+        if None in own:
+            self.used_priors[name] = in_words(common)
+        first = len(self.coordinates)
+        for at, (each, prior) in enumerate(zip(names, own)):
+            if prior is not None:
+                self._check_shape(each, prior, {(), (1,)})
+                self.used_priors[each] = in_words(prior)
+            self._invertible(each, first + at, prior or common, element=at if vector and not prior else 0)
+            if not self.bayesian:
+                self._inverses[each] = [(first + at, itemgetter(each))]
+        priors = [prior or common for prior in own] + [default if vector else common] * (width - len(names))
+        parts = [Free(len(list(run)), portable(prior)) for prior, run in itertools.groupby(priors)]
+        self.coordinates += [
+            Coordinate(each, True, scale, start) for each, scale, start in zip(names, scales, starts)
+        ]
+        self.coordinates += [Coordinate("", active=False)] * (width - len(names))
+        block = parts[0] if len(parts) == 1 else Joined(width, tuple(parts))
+        self._blocks[name] = block if self.bayesian else Flat(width)
+
+    def noise(self, name: str, size: int) -> None:
+        """Standard normal deviations, for a non-centred random effect."""
+        if not self.bayesian:
+            raise InputError("A (1|time) term needs MCMC. Under maximum likelihood use 'time'.")
+        self._blocks[name] = Free(size, portable(normal(1.0)))
+        self.coordinates += [Coordinate(name, scale=0.5)] * size
+
+    def sigma(self, parameter: str, default: dist.Distribution, on_variance: bool = False) -> None:
+        """A standard deviation. Its prior is named `sigma_p`, or `sigma2_p` to put it on the variance."""
+        name, variance = f"sigma_{parameter}", f"sigma2_{parameter}"
+        on_sd, on_square = self.prior(name), self.prior(variance)
+        if on_sd and on_square:
+            raise InputError(f"Give a prior for {name} or for {variance}, not for both.")
+        squared = bool(on_square) or (on_variance and not on_sd)
+        prior = on_sd or on_square or default
+        if not np.all(np.asarray(getattr(prior.support, "lower_bound", -1.0)) >= 0):
+            raise InputError(f"The prior for {name} allows negative values. Use one such as HalfNormal.")
+        key, first = variance if squared else name, len(self.coordinates)
+        self._check_shape(key, prior, {(), (1,)})
+        self.used_priors[key] = in_words(prior)
+        if self.bayesian:
+            self._invertible(name, first, prior, lambda given: given[name] * abs(given[name]) ** squared)
+        else:
+            self._inverses[name] = [(first, lambda given: math.log(given[name]))]
+        self._blocks[name] = Free(1, portable(prior), squared) if self.bayesian else Flat(1, True)
+        self.coordinates.append(Coordinate(name, scale=0.5))
+        block = self._blocks[name]
+        if isinstance(block, Free) and not squared and isinstance(biject_to(prior.support), ExpTransform):
+            ((at, to_log),) = self._inverses[name]
+            self._blocks[name] = Spread(1, block)
+            self._inverses[name] = [(at, lambda given: Spread.inverse(to_log(given)))]
+            self.coordinates[at] = replace(self.coordinates[at], scale=0.25, start=0.6)
+
+    def dirichlet(self, name: str, default: Sequence[float]) -> np.ndarray:
+        """The concentrations of the prior of this name."""
+        prior, concentration = self.prior(name), np.asarray(default, float)
+        if prior is not None:
+            if not isinstance(prior, dist.Dirichlet) or prior.concentration.shape != concentration.shape:
+                raise InputError(
+                    f"The prior for {name} must be a Dirichlet of {len(default)} concentrations."
+                )
+            concentration = np.asarray(prior.concentration, float)
+        self.used_priors[name] = f"Dirichlet({listing(f'{value:g}' for value in concentration)})"
+        return concentration
+
+    def simplex(self, name: str, size: int) -> None:
+        """Probabilities that sum to one; by default, uniformly."""
+        concentration = self.dirichlet(name, [1.0] * size)
+        self._blocks[name] = Simplex(int(size) - 1, concentration, np.array(-_log_beta(concentration)))
+        self.coordinates += [Coordinate(name, scale=0.5)] * (size - 1)
+
+    def splits(self, name: str, parts: Sequence[Split], trials: int) -> None:
+        """Probabilities with Beta priors, on which about this many trials bear."""
+        width, first = math.sqrt(trials) / 2 + 1, len(self.coordinates)
+        shapes = np.array([part.beta or (1.0, 1.0) for part in parts], float)
+        constants = np.array([-_log_beta(pair) for pair in shapes])
+        self._blocks[name] = Splits(len(parts), np.array(width), shapes[:, 0], shapes[:, 1], constants)
+        self.coordinates += [Coordinate(part.name, part.beta is not None, width / 3) for part in parts]
+
+        def inverse(part: Split) -> Inverse:
+            def solve(given: Mapping[str, float]) -> float:
+                q = part.of(given)
+                x = np.linspace(-width - 30, width + 30, 100_001)
+                logits = 2 * np.log(np.logaddexp(0, width + x) / np.logaddexp(0, width - x))
+                return float(np.interp(math.log(q) - math.log(1 - q), logits, x))
+
+            return solve
+
+        inverses = [(first + at, inverse(part)) for at, part in enumerate(parts) if part.beta]
+        self._inverses |= dict.fromkeys([part.name for part in parts], inverses)
+
+    def proportion(self, name: str, parts: Sequence[Split], trials: int) -> None:
+        """As `splits`, where the user may give the first part any prior and the others are held at 1/2."""
+        prior, head = self.prior(name), parts[0]
+        if isinstance(prior, dist.Beta) and not prior.batch_shape:
+            head = replace(head, beta=(float(prior.concentration1), float(prior.concentration0)))
+        elif prior is not None:
+            self._check_shape(name, prior, {(), (1,)})
+            if (
+                not 0
+                <= getattr(prior.support, "lower_bound", -1)
+                < getattr(prior.support, "upper_bound", 2)
+                <= 1
+            ):
+                raise InputError(
+                    f"The prior for {name} must lie between 0 and 1. Use one such as Beta(2, 2)."
+                )
+            self.used_priors[name] = in_words(prior)
+            self._blocks[name] = Proportion(1, Free(1, portable(prior)))
+            for part in parts:
+                self._invertible(part.name, len(self.coordinates), prior, head.of)
+            self.coordinates.append(Coordinate(head.name))
+            return
+        self.used_priors[name] = "Beta({:g}, {:g})".format(*head.beta or ())
+        self.splits(name, [head, *parts[1:]], trials)
+
+    def parameters(self) -> Parameters:
+        """Close the layout."""
+        if self.strict and self.bayesian:
+            check_priors(self.priors, self.offered)
+        fixable = [name for name in self._inverses if not name.startswith("delta")]
+        for name, value in self.fixed.items():
+            if name not in fixable:
+                raise InputError(
+                    f"{name!r} cannot be fixed. Name a rate, as in p[3], or a coefficient. {choices(name, fixable)}"
+                )
+            for at, start in self.unconstrain({name: value}).items():
+                self.coordinates[at] = replace(self.coordinates[at], active=False, start=start)
+        if not any(coordinate.active for coordinate in self.coordinates):
+            raise InputError("Every parameter is fixed, so there is nothing to estimate. Leave one free.")
+        active = np.array([coordinate.active for coordinate in self.coordinates], float)
+        return Parameters(tuple(self._blocks), tuple(self._blocks.values()), active)
+
+    @property
+    def start(self) -> np.ndarray:
+        return np.array([coordinate.start for coordinate in self.coordinates], float)
+
+    def unconstrain(self, given: Mapping[str, float]) -> dict[int, float]:
+        """The coordinates that give these values."""
+        position: dict[int, float] = {}
+        for name, value in given.items():
+            if name not in self._inverses:
+                raise InputError(f"There is no initial value named {name!r}. {choices(name, self._inverses)}")
+            try:
+                found = {at: inverse(given) for at, inverse in self._inverses[name]}
+            except (ValueError, TypeError, ZeroDivisionError):
+                found = {0: math.nan}
+            if not np.isfinite(list(found.values())).all():
+                raise InputError(
+                    f"{name} cannot be {value!r}. Give a number strictly inside the range that its prior "
+                    "allows; probabilities of one event must sum to less than 1."
+                )
+            position |= found
+        return position
+
+    def _invertible(
+        self, name: str, at: int, prior: Any, of: Inverse | None = None, element: int = 0
+    ) -> None:
+        def inverse(given: Mapping[str, float]) -> float:
+            value = np.full(prior.batch_shape or 1, of(given) if of else given[name], float)
+            with precision():
+                inside = prior.support(value)[element]
+                return float(biject_to(prior.support).inv(value)[element]) if inside else math.nan
+
+        self._inverses[name] = [(at, inverse)]
+
+    @staticmethod
+    def _check_shape(name: str, prior: dist.Distribution, allowed: set[tuple[int, ...]]) -> None:
+        if prior.event_shape or prior.batch_shape not in allowed or prior.support.is_discrete:
+            raise InputError(
+                f"The prior for {name} must be a continuous distribution of single numbers, with one set of "
+                f"parameters or one for each of its {max(allowed)[0]} values."
+            )
+
+
+def check_priors(given: Iterable[str], offered: Sequence[str]) -> None:
+    """A prior that nothing asked for is an error."""
+    for name in given:
+        if name not in offered:
+            raise InputError(
+                f"This model has no prior named {name!r}. {choices(name, dict.fromkeys(offered))}"
+            )
+
+
+def _log_beta(concentration: np.ndarray) -> float:
+    return sum(map(math.lgamma, concentration)) - math.lgamma(concentration.sum())

@@ -1,0 +1,123 @@
+"""The cells at which a rate is to be predicted: those of the data, or new ones."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mmjax.data.covariates import to_covariate
+from mmjax.errors import InputError, choices, listing
+from mmjax.formula.grid import Factor, Grid, Variable, cell_values, to_factor
+from mmjax.parameters.labels import as_levels, cell_table
+from mmjax.parameters.rates import Rate, held_cells
+
+
+class Cells(NamedTuple):
+    table: pd.DataFrame  # what tells them apart
+    rate: Rate
+    profiles: np.ndarray
+    columns: np.ndarray
+
+
+def find_rate(rates: Mapping[str, Rate], parameter: str) -> tuple[Rate, np.ndarray]:
+    """The rate that is reported under this name, and the cells of its grid that are."""
+    views = {name: (rate, cells) for rate in rates.values() for name, cells in rate.views.items()}
+    if parameter not in views:
+        raise InputError(
+            f"This model has no parameter {parameter!r} with a formula. {choices(str(parameter), views)}"
+        )
+    return views[parameter]
+
+
+def locate(rates: Mapping[str, Rate], parameter: str, newdata: Any) -> Cells:
+    rate, view = find_rate(rates, parameter)
+    if newdata is not None:
+        return _new_cells(rate, view, _frame(newdata))
+    table, (profiles, columns) = distinct_cells([rate], view), np.nonzero(view)
+    return Cells(table.reset_index(drop=True), rate, profiles[table.index], columns[table.index])
+
+
+def distinct_cells(rates: Sequence[Rate], view: np.ndarray) -> pd.DataFrame:
+    """The cells that some of these rates, on grids of one shape, tell apart. The index counts `view`'s cells."""
+    cells, columns = np.nonzero(view), {}
+    for rate in rates:
+        grid = rate.design.grid
+        timed = rate.link == "mlogit" and any(grid.keys.get(name) == grid.clock for name in rate.variables)
+        for name in [*[grid.clock] * timed, *rate.variables]:
+            if name not in columns and grid.keys.get(name) != "":
+                columns[name] = cell_table(grid, [name], *cells)[name]
+    return (
+        pd.DataFrame(columns).drop_duplicates().sort_values(list(columns))
+        if columns
+        else pd.DataFrame(index=[0])
+    )
+
+
+def _frame(newdata: Any) -> pd.DataFrame:
+    try:
+        scalars = isinstance(newdata, dict) and not any(np.ndim(x) for x in newdata.values())
+        table = pd.DataFrame([newdata] if scalars else newdata).reset_index(drop=True)
+    except (TypeError, ValueError):
+        table = pd.DataFrame()
+    if not len(table):
+        raise InputError(
+            'newdata must be a DataFrame, or a dict of lists of one length, such as {"weight": [1, 5]}.'
+        )
+    return table
+
+
+def _new_cells(rate: Rate, view: np.ndarray, table: pd.DataFrame) -> Cells:
+    """Each row of the table is a new profile. What it leaves out must follow from its occasion."""
+    old, rows = rate.design.grid, np.arange(len(table))
+    columns = _columns(old, view, table)
+    variables: dict[str, Variable] = {}
+    for name in rate.variables:
+        variable = old.variables[name]
+        by_occasion = variable.shape[0] == 1
+        constant = np.ptp(cell_values(variable, view.shape)[view]) == 0
+        tied = name == old.clock or (by_occasion and rate.link == "mlogit")
+        given = [
+            each for each in table if each not in old.variables and str(each).casefold() == name.casefold()
+        ]
+        if (name in table or given) and not tied:
+            variables[name] = _new_variable(variable, table[name if name in table else given[0]], name)
+        elif by_occasion and (constant or old.clock in table):
+            variables[name] = variable
+        else:
+            needed = old.clock if tied else name
+            raise InputError(
+                f"newdata needs a column {needed!r}. The formula for {rate.name} uses {listing(rate.variables)}."
+            )
+    used = (np.arange(view.shape[1]) == columns[:, None]) | (rate.link == "mlogit")
+    grid = Grid(
+        variables, used, lambda row, _: f"newdata, row {row + 1}", np.ones(len(rows)), clock=old.clock
+    )
+    held = held_cells(rate.fixed, grid, rate.link)
+    grid = grid if held is None else replace(grid, used=used & np.isnan(held))
+    design = replace(rate.design, grid=grid, columns=dict(zip(rate.design.columns, rate.design.on(grid))))
+    return Cells(table, replace(rate, design=design), rows, columns)
+
+
+def _columns(grid: Grid, view: np.ndarray, table: pd.DataFrame) -> np.ndarray:
+    candidates, clock = np.flatnonzero(view.any(axis=0)), grid.variables.get(grid.clock)
+    if grid.clock not in table or not isinstance(clock, Factor):
+        return np.full(len(table), candidates[0])
+    levels = {clock.levels[clock.codes[0, at]]: at for at in candidates}
+    given = as_levels(table[grid.clock])
+    for row, level in enumerate(given):
+        if level not in levels:
+            raise InputError(
+                f"newdata, row {row + 1}: there is no {grid.clock} {level}. Choose from: {listing(levels, 20)}."
+            )
+    return np.array([levels[level] for level in given])
+
+
+def _new_variable(old: Variable, column: pd.Series, name: str) -> Variable:
+    if isinstance(old, Factor):
+        return to_factor(as_levels(column)[:, None], old.deviations)
+    values = to_covariate(column.to_numpy(), name)
+    if values.dtype == object:
+        raise InputError(f"newdata: {name} was numeric in the fitted data. Give numbers.")
+    return values[:, None]

@@ -1,0 +1,247 @@
+"""A parameter that has a formula, such as p: its coefficients, and its values on their natural scale."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mmjax.formula.design import Design
+from mmjax.formula.grid import Grid, cell_values
+from mmjax.formula.parse import is_offset
+from mmjax.parameters.labels import Label, Labelled, cell_table, cells_labelled, label_cells
+from mmjax.parameters.predictor import INVERSE_LINKS, LINKS, Compact
+
+Arrays = Mapping[str, np.ndarray]
+Fixed = tuple[tuple[Label, float], ...]
+
+
+def held_cells(fixed: Fixed, grid: Grid, link: str) -> np.ndarray | None:
+    """Fixed values on the link scale, with NaN elsewhere. They broadcast to the grid."""
+    held = np.full((1, 1), np.nan)
+    for label, value in fixed:
+        with np.errstate(divide="ignore"):
+            held = np.where(cells_labelled(label, grid), LINKS[link](np.array([value])), held)
+    return held if fixed else None
+
+
+def root(factor: np.ndarray, span: float) -> np.ndarray:
+    """A factor over a span of time as one over a unit. It stays small enough to be squared."""
+    with np.errstate(over="ignore"):
+        return factor if span == 1 else np.minimum(factor ** (1 / span), 1e100)
+
+
+@dataclass(frozen=True)
+class Rate:
+    name: str
+    design: Design
+    link: str
+    compact: Compact
+    views: Mapping[str, np.ndarray]  # the cells of the grid that are reported under each name
+    fixed: Fixed = ()
+    span: float = 1.0  # the time that its formula is for (see `timing`)
+    survival: "Rate | None" = None  # for recruitment, which compounds with it
+
+    @property
+    def variables(self) -> list[str]:
+        formula = self.design.formula
+        labels = [key or self.design.grid.clock for label, _ in self.fixed for key in label]
+        return list(dict.fromkeys([*formula.variables, *["time"] * formula.random_time, *labels]))
+
+    @property
+    def coding(self) -> tuple[Any, ...]:
+        """Where it is equal, coefficients of one name have one meaning."""
+        grid, formula = self.design.grid, self.design.formula
+        trend = np.min(grid.variables["Time"]) if "Time" in formula.variables else None  # type: ignore[arg-type]
+        return list(self.design.columns), formula.heterogeneity, formula.random_time, trend
+
+    def report_coefficients(self, values: Arrays) -> dict[str, np.ndarray]:
+        beta, sigma = f"beta_{self.name}", f"sigma_{self.name}"
+        found = {
+            f"{beta}[{label}]": values[beta][..., at]
+            for at, label in enumerate(self.design.columns)
+            if not is_offset(label)
+        }
+        return found | ({sigma: values[sigma][..., 0]} if sigma in values else {})
+
+    def report_values(self, values: Arrays) -> dict[str, np.ndarray]:
+        """With an individual effect, these are the values of the median animal."""
+        return {name: x for names, evaluate in self._reported for name, x in zip(names, evaluate(values))}
+
+    def at(self, profiles: np.ndarray, columns: np.ndarray) -> Callable[[Arrays], np.ndarray]:
+        """A function from values [..., coefficient] to this parameter at some cells, [cell, ...]."""
+        inverse, width = INVERSE_LINKS[self.link], self.design.grid.used.shape[1]
+        if self.link != "mlogit":
+            linear = self._linear(profiles, columns)
+            return lambda values: inverse(np.moveaxis(linear(values), -1, 0))
+        distinct, index = np.unique(profiles, return_inverse=True)
+        linear = self._linear(np.repeat(distinct, width), np.tile(np.arange(width), len(distinct)))
+
+        def shares(values: Arrays) -> np.ndarray:
+            eta = linear(values)
+            return np.moveaxis(inverse(eta.reshape(*eta.shape[:-1], -1, width))[..., index, columns], -1, 0)
+
+        return shares
+
+    def per_unit(self, profiles: np.ndarray, columns: np.ndarray) -> Callable[[Arrays], np.ndarray]:
+        """As `at`, but for one unit of time: this is what is reported.
+
+        Over a span the population grows by (phi + f)^span, of which phi^span are survivors. Where phi varies
+        and f does not, phi's geometric mean serves.
+        """
+        over_span = self.at(profiles, columns)
+        if self.span == 1:
+            return over_span
+        if self.survival is None:
+            return lambda values: root(over_span(values), self.span)
+        grid = self.survival.design.grid
+        everywhere = np.indices(grid.used.shape).reshape(2, -1)
+        survival, alike = self.survival.at(*everywhere), np.ones((len(profiles), grid.used.size), bool)
+        shared = [name for name in self.variables if name in grid.variables]
+        own, all_cells = (
+            cell_table(self.design.grid, shared, profiles, columns),
+            cell_table(grid, shared, *everywhere),
+        )
+        for name in shared:
+            narrower = alike & (own[name].to_numpy()[:, None] == all_cells[name].to_numpy())
+            alike = np.where(narrower.any(axis=1, keepdims=True), narrower, alike)
+        weights = alike / alike.sum(axis=1, keepdims=True)
+
+        def recruits(values: Arrays) -> np.ndarray:
+            phi = np.exp(np.tensordot(weights, np.log(np.maximum(survival(values), 1e-300)), 1))
+            return root(phi + over_span(values), self.span) - root(phi, self.span)
+
+        return recruits
+
+    def coefficients_for(self, named: Mapping[str, float]) -> dict[str, float]:
+        """Those that give these values for one unit of time, if exactly one set does."""
+        (each,), nothing = self._labelled, np.nan
+        values = np.array([named.get(name, nothing) for name in each.names])
+        phi = np.array(
+            [named.get(f"phi{name[1:]}", nothing) if self.survival else 0.0 for name in each.names]
+        )
+        with np.errstate(all="ignore"):
+            eta, rows = LINKS[self.link]((phi + values) ** self.span - phi**self.span), self.rows(*each.cells)
+        if not len(eta) or not np.isfinite(eta).all() or self.design.formula.random_time:
+            return {}
+        beta, _, rank, _ = np.linalg.lstsq(rows, eta)
+        names = [f"beta_{self.name}[{label}]" for label in self.design.columns]
+        return dict(zip(names, beta.tolist())) if rank == len(beta) and np.allclose(rows @ beta, eta) else {}
+
+    def rows(self, profiles: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The design at some cells: [cell, coefficient]."""
+        shape, design = self.design.grid.used.shape, self.design.columns.values()
+        return (
+            np.array([cell_values(x, shape)[profiles, columns] for x in design])
+            .reshape(len(design), len(profiles))
+            .T
+        )
+
+    def held(self, profiles: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The fixed values at some cells, on the link scale; NaN where there is none."""
+        held = held_cells(self.fixed, self.design.grid, self.link)
+        return cell_values(np.full((1, 1), np.nan) if held is None else held, self.design.grid.used.shape)[
+            profiles, columns
+        ]
+
+    @property
+    def reported_names(self) -> list[str]:
+        return [name for each in self._labelled for name in each.names]
+
+    @cached_property
+    def fixed_names(self) -> set[str]:
+        return {
+            name
+            for each in self._labelled
+            for name, x in zip(each.names, self.held(*each.cells))
+            if not np.isnan(x)
+        }
+
+    @cached_property
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The means of the design's columns, and of their products, over the animals and occasions."""
+        grid, size = self.design.grid, len(self.design.columns)
+        profiles, columns = np.nonzero(grid.used)
+        weights = grid.row_weights[profiles] / max(grid.row_weights[profiles].sum(), 1e-300)
+        means, products, step = np.zeros(size), np.zeros((size, size)), 2_000_000 // max(size, 1)
+        for part in (slice(at, at + step) for at in range(0, len(weights), step)):
+            rows = self.rows(profiles[part], columns[part])
+            means, products = means + weights[part] @ rows, products + (rows.T * weights[part]) @ rows
+        return means, products
+
+    def coefficients_near(self, value: float) -> np.ndarray:
+        """Those that come closest to giving this value everywhere."""
+        (means, products), offset = self.moments, np.array([is_offset(x) for x in self.design.columns], bool)
+        target = (means * LINKS[self.link](np.array([value])) - products @ offset)[~offset]
+        scale = np.sqrt(np.diag(products)[~offset]) + 1e-300
+        found = offset.astype(float)
+        if len(scale):
+            gram = products[np.ix_(~offset, ~offset)] / scale / scale[:, None]
+            found[~offset] = np.linalg.lstsq(gram, target / scale, rcond=1e-8)[0] / scale
+        return found
+
+    def _linear(self, profiles: np.ndarray, columns: np.ndarray) -> Callable[[Arrays], np.ndarray]:
+        rows, held = self.rows(profiles, columns), self.held(profiles, columns)
+
+        def evaluate(values: Arrays) -> np.ndarray:
+            eta = values[f"beta_{self.name}"][..., : rows.shape[1]] @ rows.T
+            if self.design.formula.random_time:
+                eta += values[f"sigma_{self.name}"] * values[f"noise_{self.name}"][..., columns]
+            return np.where(np.isnan(held), eta, held) if self.fixed else eta
+
+        return evaluate
+
+    def everywhere(self, values: Arrays) -> np.ndarray:
+        """This parameter over its span, on the whole grid, [profile, column], for one draw."""
+        return self._whole(values).reshape(self.design.grid.used.shape)
+
+    def name_values(self, values: np.ndarray, groups: Sequence[str]) -> dict[str, float]:
+        """Values on the whole grid, under every name that a fit might give them and that has one value."""
+        found: dict[str, float] = {}
+        for each in self._namings(tuple(groups)):
+            cells = values[each.profiles, each.columns]
+            varies = np.bincount(each.named, np.abs(cells - cells[each.examples][each.named])) > 1e-12
+            found |= {
+                name: float(x) for name, x, flag in zip(each.names, cells[each.examples], varies) if not flag
+            }
+        return found
+
+    def _namings(self, groups: tuple[str, ...]) -> list[Labelled]:
+        if groups not in self._named:
+            grid = self.design.grid
+            clock = (grid.clock,) * (grid.clock in grid.variables)
+            sets = {(), clock, groups, (*clock, *groups), tuple(self.variables)}
+            self._named[groups] = [
+                label_cells(name, grid, cells, variables)
+                for variables in sorted(sets, key=lambda each: (len(each), each))
+                for name, cells in self.views.items()
+            ]
+        return self._named[groups]
+
+    @cached_property
+    def _named(self) -> dict[tuple[str, ...], list[Labelled]]:
+        return {}
+
+    @cached_property
+    def _whole(self) -> Callable[[Arrays], np.ndarray]:
+        return self.at(*np.indices(self.design.grid.used.shape).reshape(2, -1))
+
+    @cached_property
+    def _labelled(self) -> list[Labelled]:
+        return [
+            label_cells(name, self.design.grid, cells, self.variables) for name, cells in self.views.items()
+        ]
+
+    @cached_property
+    def _reported(self) -> list[tuple[list[str], Callable[[Arrays], np.ndarray]]]:
+        return [(each.names, self.per_unit(*each.cells)) for each in self._labelled if each.names]
+
+
+def report_rates(rates: Mapping[str, Rate], values: Arrays, between: Arrays) -> dict[str, np.ndarray]:
+    """All coefficients, then the family's own parameters, then the values on their natural scale."""
+    coefficients = {
+        name: x for rate in rates.values() for name, x in rate.report_coefficients(values).items()
+    }
+    natural = {name: x for rate in rates.values() for name, x in rate.report_values(values).items()}
+    return {**coefficients, **between, **natural}

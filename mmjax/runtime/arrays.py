@@ -1,0 +1,42 @@
+"""Arrays as programs take them: their type, their few sizes, and their rows."""
+
+import math
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+Tree = TypeVar("Tree")
+
+# NumPy's while a problem is built, and JAX's inside a program.
+if TYPE_CHECKING:
+    AnyArray = Any
+else:
+    AnyArray = jax.Array | np.ndarray
+
+
+def take(tree: Tree, index: Array) -> Tree:
+    return jax.tree.map(
+        lambda field: jnp.asarray(field).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False),
+        tree,
+    )
+
+
+def padded_size(size: int, coarse: bool) -> int:
+    """Round up to one of a few sizes: powers of two for a batch, and steps of about an eighth otherwise."""
+    if coarse:
+        return max(64, 1 << (size - 1).bit_length())
+    step = max(8, 1 << max((size - 1).bit_length() - 4, 0))
+    return step * math.ceil(size / step)
+
+
+def distinct_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Number the distinct rows of some columns in order of appearance; also give one example of each."""
+    index = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        codes, values = pd.factorize(column, use_na_sentinel=False)
+        index = pd.factorize(index * len(values) + codes)[0]
+    return index, np.unique(index, return_index=True)[1]

@@ -1,0 +1,1 @@
+"""The moves, as pure functions that run on the device."""

@@ -1,0 +1,65 @@
+"""The leap: new parameters and a new matching at once, accepted or refused as a whole.
+
+Alternating updates creep along the ridge on which the parameters and the matching hold each other in
+place. A leap owes nothing to the present state. It draws parameters from a mixture fitted in warm-up, and
+a matching to suit them, and is accepted by the ratio of the importance weights (Tierney 1994). psi is
+summed out.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from mmjax.models.model import MatchedDensity, Problem
+from mmjax.sampling.moves import assignment, mixture
+from mmjax.sampling.program import Chains, Draw, Request, Shared, opening_draw, trace
+from mmjax.sampling.randomness import to_key
+
+Fixed = tuple[MatchedDensity, assignment.Kinds]
+
+
+def leap(fixed: Fixed, chains: Chains, shared: Shared, request: Request) -> Draw:
+    """Step -1 proposes the present state itself, to learn its weight. `request.sweeps` counts scalings."""
+
+    def step(fixed: Fixed, chain: Chains, shared: Shared, last: Draw, count: Array) -> Draw:
+        (density, kinds), replay = fixed, count < 0
+        keys = jax.random.split(jax.random.fold_in(to_key(chain.key), shared.iteration + count), 4)
+        position = jnp.where(replay, last["position"], mixture.draw(keys[0], shared.tuning))
+        values, log_prior = density.parameters.unpack(position)
+        weigh = density.slot_weights(values, jnp.zeros_like(log_prior))
+        seen, empty = density.count(chain.right)
+        listed = (jnp.sum(kinds.left_count) + jnp.sum(kinds.right_count) - 1).astype(seen.dtype)
+        rows = seen + empty + listed - len(kinds.source)  # whatever the matching
+        right, log_chance = assignment.assign(
+            keys[1], kinds, weigh, rows, jnp.asarray(request.sweeps), last["right"], replay
+        )
+        log_density = log_prior + density.log_likelihood(values, right)
+        log_density += jax.lax.lgamma(density.count(right)[0] + density.count_power)
+        log_weight = log_density - log_chance - mixture.log_density(shared.tuning, position)
+        gain = jnp.where(jnp.isfinite(log_weight), log_weight - last["log_weight"], -jnp.inf)
+        acceptance = jnp.exp(jnp.minimum(gain, 0.0))
+        accept = replay | (jax.random.uniform(keys[2], dtype=gain.dtype) < acceptance)
+        proposal = {"position": position, "right": right, "record": density.record(values, right, keys[3])}
+        proposal |= {"log_density": log_density, "log_weight": log_weight, "acceptance": acceptance}
+        return jax.tree.map(lambda a, b: jnp.where(accept, a, b), proposal, last | {"acceptance": acceptance})
+
+    def first(fixed: Fixed, chain: Chains) -> Draw:
+        draw = opening_draw(fixed[0], chain)
+        return draw | {"log_weight": draw["log_density"]}
+
+    return trace(step, first, (fixed, chains, shared), request, start=-1)
+
+
+def restore(
+    problem: Problem, position: np.ndarray, right: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draw what a leap sums out and a sweep needs: psi, and the slots in which single right rows rest."""
+    matching, density = problem.matching, problem.density
+    assert matching is not None and isinstance(density, MatchedDensity)
+    pairs = (matching.partners(right) >= 0).sum(axis=1)
+    empty = matching.size - len(matching.left_rows) - len(matching.right_rows) + pairs
+    odds = rng.standard_gamma(problem.records - pairs + density.count_power) / rng.standard_gamma(empty + 1)
+    spare, right = np.setdiff1d(np.arange(matching.size), matching.left_slots), right.copy()
+    right[:, spare] = rng.permuted(right[:, spare], axis=1)
+    return np.column_stack([position, np.log(odds).astype(position.dtype)]), right

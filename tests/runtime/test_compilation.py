@@ -1,0 +1,45 @@
+import os
+import subprocess
+import sys
+
+SCRIPT = """
+import numpy as np, numpyro.distributions as dist
+from mmjax.runtime import compilation
+from mmjax.parameters.blocks import Free, Parameters
+from mmjax.parameters.priors import portable
+from mmjax.results.verdict import _prior_gradients
+
+compiled = []
+compile_ = compilation._compile
+compilation._compile = lambda *arguments: compiled.append(1) or compile_(*arguments)
+parameters = Parameters(("x",), (Free(1, portable(dist.StudentT(3.0, 1.0, 2.0))),), np.ones(1))
+x = np.array([[2.0]])
+print(len([compilation.compile_for(_prior_gradients, parameters, x)] and compiled))
+print(compilation.compile_for(_prior_gradients, parameters, x)(parameters, x).item())
+"""
+
+
+def test_other_processes_load_a_program_and_get_the_same_answer(tmp_path):
+    def run(hash_seed):
+        environment = os.environ | {"MMJAX_CACHE_DIR": str(tmp_path), "PYTHONHASHSEED": str(hash_seed)}
+        words = subprocess.check_output([sys.executable, "-c", SCRIPT], env=environment, text=True).split()
+        assert abs(float(words[1]) + 4 / 13) < 1e-12
+        return int(words[0])
+
+    assert [run(1), run(2), run(3)] == [1, 0, 0]
+    (program,) = tmp_path.glob("*.program")
+    program.write_bytes(program.read_bytes()[:100])
+    assert run(4) == 1
+
+
+def test_importing_changes_no_jax_setting_and_loads_no_plotting():
+    script = """
+import sys, jax
+before = dict(jax.config.values)
+import mmjax
+for name in mmjax.__all__:
+    getattr(mmjax, name)
+assert all(jax.config.values[name] == value for name, value in before.items())
+assert "matplotlib" not in sys.modules and "arviz" not in sys.modules
+"""
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
