@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from mmjax.data.histories.histories import plain_histories
-from mmjax.models.model import Binding, bind
+from mmjax.models.binding import bind
+from mmjax.models.problem import Binding
 from mmjax.runtime.compilation import compile_for, precision
 from mmjax.sampling.program import MOST_DRAWS, Request
 from mmjax.sampling.run import start_run
@@ -59,7 +60,7 @@ def history_probabilities(model, data, values):
 def leaping(run):
     """Set a run to leap, with an arbitrary proposal."""
     draws = np.random.default_rng(0).normal(size=(50, 2, run.position.shape[1] - 1))
-    run.leaping = leaps.init(run.problem, draws, 100, 10)
+    run.kernel.leaping = leaps.init(run.problem, draws, 100, 10)
     return run
 
 
@@ -76,13 +77,13 @@ def sample_matchings(model, data, values, move="sweep", wrap=None):
     problem = bind(model, data, Binding())
     run = start_run(problem, make_settings(seed=1, chains=64))
     run.position[:, :-1] = position = position_of(problem, values)
-    scale = np.zeros_like(run.tuning.scale)
+    scale = np.zeros_like(run.kernel.tuning.scale)
     scale[-1, -1] = 0.6
-    run.tuning = run.tuning._replace(scale=scale)
+    run.kernel.tuning = run.kernel.tuning._replace(scale=scale)
     if move == "leap":
         proposal = leaping(run).leaping.proposal
         held = proposal._replace(centre=0 * proposal.centre + position, root=0 * proposal.root)
-        run.leaping = run.leaping._replace(proposal=held)
+        run.kernel.leaping = run.kernel.leaping._replace(proposal=held)
     if move == "cycle":  # guided from the wrong parameters, which must not matter
         run.anchor = run.position[0] + 0.5 * np.cos(np.arange(run.position.shape[1]))
         wrap = without_sweeps

@@ -8,34 +8,20 @@ import abc
 from collections.abc import Callable
 from functools import reduce
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from mmjax.data.histories.histories import Histories, has_matching, place
-from mmjax.errors import InputError
 from mmjax.histories import linking
-from mmjax.histories.catalogue import Animals, Matching, Side, Slots, build_matching, merge, whole_animals
+from mmjax.histories.catalogue import Catalogue
 from mmjax.histories.marks import log_events
-from mmjax.histories.profiles import Profiles
-from mmjax.models.model import IMPOSSIBLE, Binding, MatchedDensity, Right, Scalar, Weigh
+from mmjax.histories.words import Animals, Words, merge
+from mmjax.models.density import MatchedDensity, Right
+from mmjax.models.rows import IMPOSSIBLE, Scalar, Weights
 from mmjax.parameters.blocks import Values
-from mmjax.runtime.arrays import AnyArray, take
+from mmjax.runtime.arrays import take
 
 Tables = dict[str, Array]
-MOST_UNMATCHED = 200_000
-
-
-class Catalogue(eqx.Module):
-    whole: Animals | None  # the rows that need no matching
-    freq: Float[AnyArray, " row"] | None
-    slots: Slots | None
-    linked: Float[AnyArray, ""]  # rows that are whole without a code 4 (see `linking`)
-    groups: int = eqx.field(static=True)  # 1 unless groups are latent
-    mixture: bool = eqx.field(static=True)
-    disjoint: bool = eqx.field(static=True)
 
 
 class HistoryDensity(MatchedDensity):
@@ -94,46 +80,27 @@ class HistoryDensity(MatchedDensity):
 
         return log_likelihood
 
-    def count(self, right: Right) -> tuple[Scalar, Scalar]:
-        weights = [weight for _, weight in self._everyone(right)]
-        return sum(map(jnp.sum, weights)), jnp.sum(1 - weights[-1])  # type: ignore[return-value]
-
     @property
-    def slots(self) -> Slots:
-        assert self.catalogue.slots is not None
-        return self.catalogue.slots
+    def whole(self) -> Scalar:
+        return super().whole if self.catalogue.freq is None else jnp.sum(self.catalogue.freq)
 
-    def slot_coupling(self, values: Values) -> Callable[[Array], Scalar] | None:
-        coupling, freq = self.coupling(values), self.catalogue.freq
-        if coupling is None:
-            return None
-        whole = 0.0 if freq is None else jnp.sum(freq)
-        return lambda occupied: coupling(whole + occupied.astype(self.dtype))
-
-    def slot_weights(self, values: Values, log_odds: Scalar) -> Weigh:
-        tables, catalogue, events = self.tables(values), self.catalogue, log_events(values)
+    def weights(self, values: Values) -> Weights:
+        tables, events = self.tables(values), log_events(values)
         assert events is not None
-        if linking.NAME in values:
-            log_odds += values[linking.NAME][1]
         # The marks' log probability is this times the detections, plus a term for each side alone.
         per_detection = events[0] + events[1] - events[2]
 
-        def weigh(left: Side, right: Side) -> Array:
+        def of_rows(left: Words, right: Words) -> Array:
             animals = merge(left, right)
             weight = self.log_histories(tables, animals) + per_detection * animals.detections.astype(
                 self.dtype
             )
-            weight = jnp.where(animals.detections > 0, weight + log_odds, 0.0)
-            if catalogue.groups > 1:
+            if left.allowed is not None:
                 weight = jnp.where(animals.allowed == 0, IMPOSSIBLE, weight)
-            if catalogue.disjoint:
-                weight = jnp.where(animals.events[2] > 0, IMPOSSIBLE, weight)
-            if left.barred is not None:
-                barred = jnp.any(left.barred == jnp.asarray(right.row)[:, None], axis=1)
-                weight = jnp.where(barred, IMPOSSIBLE, weight)
-            return weight
+            return jnp.where(animals.events[2] > 0, IMPOSSIBLE, weight) if left.disjoint else weight
 
-        return weigh
+        log_unlinked = values[linking.NAME][1] if linking.NAME in values else 0.0
+        return Weights(of_rows, log_unlinked, self.coupling(values))
 
     def grouped(self, tables: Tables, right: Right, key: PRNGKeyArray) -> list[tuple[Animals, Array, Array]]:
         """All animals with their weights and profiles; an unknown group is drawn from its posterior."""
@@ -150,8 +117,8 @@ class HistoryDensity(MatchedDensity):
         catalogue, found = self.catalogue, []
         if catalogue.whole is not None:
             found.append((catalogue.whole, jnp.asarray(catalogue.freq)))
-        if catalogue.slots is not None and right is not None:
-            animals = merge(self.slots.left, take(self.slots.right, right))
+        if self.slots is not None and right is not None:
+            animals = merge(self.slots.left.rows, take(self.slots.right.rows, right))
             found.append((animals, (animals.detections > 0).astype(self.dtype)))
         return found
 
@@ -181,49 +148,3 @@ def entry(table: Array, *index: Array) -> Array:
     if all(isinstance(at, int) for at in kept):
         return table[kept][None]
     return table.at[kept].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def build_catalogue(
-    data: Histories, profiles: Profiles, binding: Binding
-) -> tuple[Catalogue, Matching | None]:
-    matching, whole, freq = None, None, None
-    rows = np.arange(len(data.ids))
-    if has_matching(data) and not binding.bayesian:
-        raise InputError(
-            f"These data have {data.left.sum()} left-only and {data.right.sum()} right-only rows that may be "
-            "the same animals. Their likelihood is a sum over every way of matching them, which only MCMC "
-            "can explore: use method 'mcmc', or analyse one side alone."
-        )
-    for row in np.flatnonzero(data.lost & ~data.linked & has_matching(data))[:1]:
-        raise InputError(
-            f"{place(data, row)} is a loss on capture, but it is not a whole animal. Flag it as known if it is "
-            "one; a loss of an animal whose other side may be another row cannot be modelled."
-        )
-    single = data.freq[~data.linked].sum() * has_matching(data) + data.freq.sum() * profiles.mixture
-    if single > MOST_UNMATCHED:
-        raise InputError(
-            f"There are more than {MOST_UNMATCHED:,} histories that are unmatched or may be of an unknown "
-            "group, which is the limit. Check the freq column, or analyse part of the data."
-        )
-    groups = len(profiles) if profiles.latent else 1
-    if has_matching(data):
-        matching, rows = build_matching(data, profiles.allowed, groups, binding.batched), rows[data.linked]
-    if len(rows) or (binding.batched and data.data_type != "never"):
-        whole, freq = whole_animals(
-            data,
-            rows,
-            profiles.of_row,
-            profiles.allowed,
-            collapse=not profiles.mixture,
-            coarse=binding.batched,
-        )
-    catalogue = Catalogue(
-        whole=whole,
-        freq=freq,
-        slots=matching.slots if matching else None,
-        linked=np.array(float(linking.count_linked(data))),
-        groups=groups,
-        mixture=profiles.mixture,
-        disjoint=data.data_type == "always",
-    )
-    return catalogue, matching

@@ -10,15 +10,12 @@ import numpyro.distributions as dist
 from jaxtyping import Array, Float, Int
 
 from mmjax.formula.grid import Grid, cell_values
-from mmjax.formula.parse import parse
-from mmjax.histories.catalogue import Animals
 from mmjax.histories.density import Tables, entry
-from mmjax.models.model import Binding, Model
+from mmjax.histories.words import Animals
 from mmjax.parameters import quadrature
 from mmjax.parameters.blocks import Values
-from mmjax.parameters.declare import declare_rate
+from mmjax.parameters.declare import Draft, RandomTerm
 from mmjax.parameters.labels import Label, split_name
-from mmjax.parameters.layout import Layout
 from mmjax.parameters.predictor import Predictor
 from mmjax.parameters.priors import normal
 from mmjax.parameters.rates import Rate
@@ -77,7 +74,7 @@ class Detection(eqx.Module):
         return jnp.log(total + jnp.finfo(z.dtype).tiny) + top + peak.transpose(0, 2, 1)
 
 
-def build_detection(rate: Rate, surveyed: np.ndarray, most: int, binding: Binding) -> Detection:
+def build_detection(rate: Rate, surveyed: np.ndarray, most: int, bayesian: bool) -> Detection:
     """`rate` is on a grid with the occasions twice over: before the first capture, and after it."""
     capture, recapture = rate.compact.kind.reshape(2, -1)
     one_hot = np.eye(rate.compact.kind.max() + 1)
@@ -92,43 +89,35 @@ def build_detection(rate: Rate, surveyed: np.ndarray, most: int, binding: Bindin
         recapture=None if same else recapture[:length],
         exposure=exposure[:1] if same else exposure,
         never=before.sum(axis=0),
-        nodes=quadrature.node_count(int(surveyed.sum()), "logit", binding.bayesian) if heterogeneous else 0,
+        nodes=quadrature.node_count(int(surveyed.sum()), "logit", bayesian) if heterogeneous else 0,
         most=min(len(surveyed), 16 * -(-most // 16)) if heterogeneous else 0,
     )
 
 
 def declare_detection(
-    layout: Layout,
-    model: Model,
+    draft: Draft,
     grid: Grid,
-    binding: Binding,
     guess: float | None,
     absent: np.ndarray | None = None,
     timing: Timing | None = None,
 ) -> Rate:
     """The grid has the variable c. Recapture is reported, and can be fixed, apart from p where it may differ."""
-    formula, after = parse(model.formulas["p"], "p"), cell_values(grid.variables["c"], grid.used.shape) == 1
-    behavioural = "c" in formula.variables or any(split_name(name)[0] == "c" for name in model.fixed)
+    after, fixed = cell_values(grid.variables["c"], grid.used.shape) == 1, draft.layout.fixed
+    behavioural = "c" in draft.formula("p").variables or any(split_name(name)[0] == "c" for name in fixed)
     views = {"p": grid.used & ~after} | ({"c": grid.used & after} if behavioural else {})
     stems: dict[str, Label] = {"p": {"c": "0"}, "c": {"c": "1"}} if behavioural else {"p": {}}
-    rate = declare_rate(
-        layout,
-        model,
+    return draft.rate(
         "p",
         grid,
         "logit",
         normal(1.75),
-        binding,
-        allow="h",
+        random=RandomTerm("h", dist.HalfCauchy(25.0, validate_args=False)),
         views=views,
         stems=stems,
         absent=absent,
         guess=guess,
         timing=timing,
     )
-    if formula.heterogeneity:
-        layout.sigma("p", dist.HalfCauchy(25.0, validate_args=False))
-    return rate
 
 
 def as_recapture(rate: Rate) -> Rate:

@@ -9,11 +9,11 @@ from jaxtyping import Array
 
 from mmjax.data.histories.histories import Histories, first_occasion, has_matching
 from mmjax.errors import InputError
-from mmjax.histories.catalogue import Animals, history_text, to_animals
 from mmjax.histories.density import HistoryDensity
 from mmjax.histories.profiles import Profiles
+from mmjax.histories.words import Animals, history_text, to_animals
+from mmjax.models.density import Right
 from mmjax.models.evaluation import mean_at_draws
-from mmjax.models.model import Right
 from mmjax.runtime.arrays import distinct_rows
 
 

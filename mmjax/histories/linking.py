@@ -27,5 +27,14 @@ def declare_linking(layout: Layout, data: Histories) -> None:
         layout.proportion(NAME, [Split(NAME, (1.0, 1.0), lambda given: given[NAME])], int(data.freq.sum()))
 
 
+def cautions(data: Histories) -> list[str]:
+    """For a model that leaves q out."""
+    count = count_linked(data)
+    return [
+        f"{count:,} rows are linked without a code 4, and the chance of that is left out of the likelihood. "
+        "This overcounts animals, unless they are pairs that you picked from the matches and then confirmed."
+    ] * bool(count)
+
+
 def draw_linked(rng: np.random.Generator, animals: int, chance: float) -> np.ndarray:
     return rng.random(animals) < chance if chance else np.zeros(animals, bool)

@@ -11,19 +11,21 @@ import equinox as eqx
 
 from mmjax.data.cells.table import stem
 from mmjax.data.histories.histories import DATA_TYPES, Histories, has_matching
-from mmjax.data.histories.read import read_histories
+from mmjax.data.histories.read import as_histories
 from mmjax.data.histories.template import history_template
 from mmjax.data.sites.sites import SiteData
 from mmjax.errors import InputError, choices
 from mmjax.formula.parse import parse
-from mmjax.histories import linking
 from mmjax.histories.information import lack_in_histories
-from mmjax.models.model import Model, Problem
+from mmjax.histories.marks import delta_formula
+from mmjax.models.model import Model
 
 _SURVEY = ("occasions", "data_type", "groups", "occasion_covariates", "intervals", "unsurveyed")
 
 
 class HistoryModel(Model):
+    """Each family has the field `delta`, after its other formulas."""
+
     linking: bool = eqx.field(default=True, kw_only=True)
     time_unit: float | None = eqx.field(default=None, kw_only=True)
 
@@ -36,19 +38,12 @@ class HistoryModel(Model):
                 f"time_unit must be a positive number, in the units of the intervals, not {unit!r}."
             )
 
-    def _reviewed(self, problem: Problem, data: Histories) -> Problem:
-        modelled, cautions = linking.NAME in problem.density.parameters.names, list(problem.cautions)
-        if not modelled and (count := linking.count_linked(data)):
-            cautions.append(
-                f"{count:,} rows are linked without a code 4, and the chance of that is left out of the likelihood. "
-                "This overcounts animals, unless they are pairs that you picked from the matches and then confirmed."
-            )
-        return replace(
-            problem,
-            basis={**problem.basis, "whether they model the chance of being linked": str(modelled)},
-            cautions=cautions,
-            lack=lack_in_histories(data, parse(self.formulas["p"], "p")),
-        )
+    @property
+    def formulas(self) -> dict[str, str]:
+        return super().formulas | {"delta": delta_formula(self.delta)}  # type: ignore[attr-defined]
+
+    def _lack(self, data: Histories) -> str:
+        return lack_in_histories(data, parse(self.formulas["p"], "p"))
 
     def _unconstrained(self) -> Model:
         return replace(self, priors={}, fixed={}, time_unit=1.0)
@@ -58,7 +53,7 @@ class HistoryModel(Model):
             raise InputError(
                 "These are captures by site. Fit them with mm.Sites, or read them with read_histories."
             )
-        data = data if isinstance(data, Histories) else read_histories(data)
+        data = as_histories(data)
         if not len(data.ids):
             raise InputError("No animal was seen in these data, so there is nothing to fit.")
         return data

@@ -12,7 +12,7 @@ import pandas as pd
 from mmjax.data.histories.histories import Histories, first_occasion, has_matching, last_occasion, place
 from mmjax.errors import InputError, listing
 from mmjax.formula.grid import Variable, number_label, to_factor, to_variable
-from mmjax.models.model import Binding
+from mmjax.parameters.declare import Draft
 from mmjax.parameters.labels import few
 from mmjax.runtime.arrays import distinct_rows
 
@@ -68,7 +68,7 @@ def covariate_columns(data: Histories, name: str) -> list[str]:
 
 
 def build_profiles(
-    data: Histories, variables: Sequence[str], binding: Binding, by_cohort: bool = False, shares: bool = False
+    data: Histories, variables: Sequence[str], draft: Draft, by_cohort: bool = False, shares: bool = False
 ) -> Profiles:
     """`shares` asks for latent groups wherever there are groups."""
     used = [column for name in variables for column in covariate_columns(data, name)]
@@ -77,7 +77,7 @@ def build_profiles(
     grouping = [
         name for name in columns if name in data.groups or table[name].dtype == object and name in variables
     ]
-    unknown = binding.bayesian and bool(table[grouping].isna().to_numpy().any())
+    unknown = draft.bayesian and bool(table[grouping].isna().to_numpy().any())
     if has_matching(data) or (grouping and shares) or (unknown and grouping == columns):
         return _latent(data, table)
     first, last = first_occasion(data), np.where(data.lost, last_occasion(data), data.occasions - 1)
@@ -86,7 +86,7 @@ def build_profiles(
     earliest = by_first[np.searchsorted(of_row[by_first], np.arange(len(examples)))]
     latest = np.zeros(len(examples), int)
     np.maximum.at(latest, of_row, last)
-    if binding.batched and len(examples) > 4:  # copies with no animals, so that data sets share a shape
+    if draft.batched and len(examples) > 4:  # copies with no animals, so that data sets share a shape
         spare = (0, (1 << (len(examples) - 1).bit_length()) - len(examples))
         examples, earliest, latest = (np.pad(x, spare, "edge") for x in (examples, earliest, latest))
     covariates = table.iloc[examples].reset_index(drop=True)

@@ -11,7 +11,8 @@ import pandas as pd
 from mmjax.errors import FitWarning, InputError, listing, whole_number
 from mmjax.inference.finishing import conclude, find_maximum
 from mmjax.inference.methods import prepare, settings_for
-from mmjax.models.model import Binding, Model, check_model
+from mmjax.models.model import Model, check_model
+from mmjax.models.problem import Binding
 from mmjax.progress import showing
 from mmjax.results.fit import Fit
 from mmjax.sampling.batch import MEMORY_MB, Batch, chunk_size

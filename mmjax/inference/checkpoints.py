@@ -11,7 +11,8 @@ import pandas as pd
 from mmjax.errors import FitWarning, InputError
 from mmjax.files import check_writable
 from mmjax.inference.loading import has_own_code, restore
-from mmjax.models.model import Model, bind
+from mmjax.models.binding import bind
+from mmjax.models.model import Model
 from mmjax.results.files import netcdf
 from mmjax.results.files.saving import data_content, data_fingerprint, model_fingerprint, save_fit
 from mmjax.results.files.values import fingerprint

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from mmjax.inference.methods import check_method
-from mmjax.models.model import Binding, Model, bind, check_model
+from mmjax.models.binding import bind, variables_in
+from mmjax.models.model import Model, check_model
+from mmjax.models.problem import Binding
 from mmjax.parameters.labels import cell_table
 from mmjax.parameters.prediction import find_rate
 
@@ -18,7 +20,7 @@ def design_data(model: Model, data: Any, parameter: str, *, method: str = "mcmc"
     Add columns to it, or to some of its columns, and give it back in a model's `design`.
     """
     data = check_model(model)._read(data)
-    shown = (*Binding().variables(model), *model._variables(data))
+    shown = (*variables_in(model), *model._variables(data))
     constant: dict[str, Any] = {name: "~1" for name in model.formulas if hasattr(model, name)}
     plain = replace(model, **constant)
     rate = find_rate(bind(plain, data, Binding(check_method(method), shown=shown)).rates, parameter)[0]

@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from mmjax.models.model import Model, Problem
+from mmjax.models.model import Model
+from mmjax.models.problem import Problem
 from mmjax.optimisation.maximum import maximise
 from mmjax.optimisation.surface import Surface
 from mmjax.results.fit import Fit
@@ -14,6 +15,7 @@ from mmjax.results.summary import COLUMNS, summarise
 from mmjax.results.verdict import judge
 from mmjax.results.wald import judge_optimum, summarise_optimum
 from mmjax.sampling.run import Run
+from mmjax.sampling.stopping import LEAST_DRAWS
 
 UNFINISHED = "NOT CONVERGED: this run was interrupted. Go on with extend, or by repeating the command."
 
@@ -21,8 +23,8 @@ UNFINISHED = "NOT CONVERGED: this run was interrupted. Go on with extend, or by 
 def conclude(model: Model, data: Any, run: Run, seconds: Mapping[str, float], start: float) -> Fit:
     """`start` is the time from which the total is counted."""
     table = pd.DataFrame(columns=COLUMNS, dtype=float).rename_axis("parameter")
-    if len(run.draws or ()) >= 4:
-        table = summarise(run.names, run.values(), run.problem.endless)
+    if len(run.kept.draws or ()) >= LEAST_DRAWS:
+        table = summarise(run.kept.names, run.kept.values(), run.problem.endless)
     converged, cautions = (
         judge(run, table) if run.stopped_by else (False, [UNFINISHED, *run.problem.cautions])
     )

@@ -11,11 +11,12 @@ from mmjax.errors import FitWarning, InputError
 from mmjax.files import check_writable
 from mmjax.inference.finishing import conclude, find_maximum
 from mmjax.inference.methods import prepare, settings_for
-from mmjax.models.model import Binding, Model, check_model
+from mmjax.models.model import Model, check_model
+from mmjax.models.problem import Binding
 from mmjax.progress import showing
 from mmjax.results.fit import Fit
 from mmjax.sampling.driver import STAGES, drive
-from mmjax.sampling.run import Run, prolonged, start_run
+from mmjax.sampling.run import Run, start_run
 from mmjax.sampling.settings import make_settings
 
 
@@ -101,10 +102,12 @@ def extend(
     start, place = time.perf_counter(), None if checkpoint is None else Path(checkpoint)
     if not isinstance(fit, Fit) or fit._run is None:
         raise InputError("Only a fit by MCMC can be extended. Give one from fit or load.")
-    make_settings(0, draws=draws, thin=fit._run.thin, target_ess=target_ess, max_iterations=max_iterations)
+    make_settings(
+        0, draws=draws, thin=fit._run.pace.thin, target_ess=target_ess, max_iterations=max_iterations
+    )
     if place:
         check_writable(place, overwrite)
-    run = prolonged(fit._run, *(x and int(x) for x in (draws, target_ess, max_iterations)))
+    run = fit._run.prolonged(*(x and int(x) for x in (draws, target_ess, max_iterations)))
     return _announced(_sample(fit.model, fit.data, run, fit.seconds, start, place, progress))
 
 
@@ -154,8 +157,8 @@ def _announced(result: Fit) -> Fit:
 
 def _progress(run: Run) -> str:
     if not run.warmed:
-        return f"Warming up: {run.iteration:,} iterations of {len(run.position)} chains"
+        return f"Warming up: {run.iteration:,} iterations of {run.chains} chains"
     if run.settings.draws:
-        return f"Sampling: {run.sampled:,} of {run.check_at:,} iterations"
-    reached = f"; ESS {run.ess:,.0f} of {run.settings.target_ess:,}" if run.ess else ""
+        return f"Sampling: {run.sampled:,} of {run.standing.check_at:,} iterations"
+    reached = f"; ESS {run.standing.ess:,.0f} of {run.settings.target_ess:,}" if run.standing.ess else ""
     return f"Sampling: {run.sampled:,} iterations, at most {run.settings.max_iterations:,}{reached}"

@@ -16,19 +16,24 @@ from mmjax.errors import FitWarning, InputError
 from mmjax.families.listing import FAMILIES
 from mmjax.inference.finishing import conclude
 from mmjax.inference.migration import doubts_of_format_1, from_format_1
-from mmjax.models.model import Binding, Model, Problem, bind
+from mmjax.models.binding import bind
+from mmjax.models.model import Model
+from mmjax.models.problem import Binding, Problem
 from mmjax.optimisation.maximum import Optimum
 from mmjax.results.comparison import Comparison
 from mmjax.results.files import netcdf
 from mmjax.results.files.inference_data import from_dataset
-from mmjax.results.files.saving import model_fingerprint
+from mmjax.results.files.saving import RUN, STANDING, model_fingerprint
 from mmjax.results.files.values import OwnCode
 from mmjax.results.fit import Fit
+from mmjax.sampling.kernel import Kernel
 from mmjax.sampling.moves.mixture import Mixture
 from mmjax.sampling.run import Run
 from mmjax.sampling.settings import Settings
-from mmjax.sampling.store import Store
+from mmjax.sampling.stopping import Standing
+from mmjax.sampling.storage import Kept, Store
 from mmjax.sampling.warmup.adaptation import Warmup
+from mmjax.sampling.warmup.guide import Cycling
 from mmjax.sampling.warmup.leaps import Leaping
 
 
@@ -135,14 +140,23 @@ def _run(content: dict[str, Any], problem: Problem, groups: dict[str, Any]) -> R
         draws["arrays"]["values"] = np.ascontiguousarray(
             from_dataset(groups["posterior"], content["names"]).T
         )
-    parts: dict[str, Any] = {
-        "settings": Settings(**content["settings"]),
-        "tuning": Warmup(**content["tuning"]),
-        "leaping": leaping and Leaping(**leaping | {"proposal": Mixture(**leaping["proposal"])}),
-        "draws": _store(draws),
-        "states": _store(content["states"]),
-    }
-    return Run(problem, **_with_tuples(content) | parts)
+    anchor = content.get("anchor")  # format 1 lacks it
+    kernel = Kernel(
+        problem,
+        tuning=Warmup(**content["tuning"]),
+        cycling=None if anchor is None else Cycling(problem, anchor),
+        leaping=leaping and Leaping(**leaping | {"proposal": Mixture(**leaping["proposal"])}),
+        leapt=content["leapt"],
+        interlude=content["interlude"],
+    )
+    return Run(
+        **{name: content[name] for name in RUN.split()},
+        problem=problem,
+        settings=Settings(**content["settings"]),
+        kernel=kernel,
+        kept=Kept(problem, tuple(content["names"]), _store(draws), _store(content["states"])),
+        standing=Standing(**{name: content[name] for name in STANDING.split()}),
+    )
 
 
 def _store(content: dict[str, Any] | None) -> Store | None:

@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from mmjax.errors import InputError
+from mmjax.models.binding import bind
 from mmjax.models.evaluation import check_fixed
-from mmjax.models.model import Binding, Model, Problem, bind
+from mmjax.models.model import Model
+from mmjax.models.problem import Binding, Problem
 from mmjax.sampling.settings import Settings, make_settings
 
 

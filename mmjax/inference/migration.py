@@ -8,8 +8,8 @@ import numpy as np
 from mmjax.data.histories.histories import Histories, has_matching
 from mmjax.errors import listing
 from mmjax.histories.linking import count_linked
+from mmjax.histories.spans import typical_interval
 from mmjax.parameters.priors import normal
-from mmjax.parameters.timing import typical_interval
 from mmjax.results.fit import Fit
 from mmjax.results.wald import scale_of
 from mmjax.sampling import pairs
@@ -45,6 +45,7 @@ def doubts_of_format_1(fit: Fit) -> list[str]:
         ]
     else:
         names = [name for name in fit._problem.endless if name in table.index]
-        if fit.converged and run.match_error(pairs.LIMIT) > 1 and is_tight(run.states["partners"]):  # type: ignore[index]
+        apart = fit.converged and run.kept.match_error(pairs.LIMIT, run.settings.target_ess) > 1
+        if apart and run.kept.states and is_tight(run.kept.states["partners"]):
             found.append("its chains are frozen in different matchings")
     return found + [f"{listing(names)} has no finite mean or estimate"] * bool(names)

@@ -10,7 +10,9 @@ import jax
 import numpy as np
 
 from mmjax.errors import InputError
-from mmjax.models.model import Density, Problem, Right, Scalar
+from mmjax.models.density import Density, Right
+from mmjax.models.problem import Problem
+from mmjax.models.rows import Scalar
 from mmjax.parameters.blocks import Parameters
 from mmjax.parameters.predictor import Predictor
 from mmjax.runtime.compilation import compile_for

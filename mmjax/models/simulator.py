@@ -7,7 +7,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mmjax.histories.marks import report_marks
 from mmjax.parameters.labels import Label
 from mmjax.parameters.rates import Rate
 
@@ -53,7 +52,7 @@ class Simulator(abc.ABC):
             if rate.design.formula.heterogeneity
         }
         rates = {name: rate.everywhere(values) for name, rate in self.rates.items()}
-        return World(rates, {**spreads, **report_marks(values), **self.fitted_values(values)})
+        return World(rates, {**spreads, **self.fitted_values(values)})
 
     @abc.abstractmethod
     def fitted_values(self, values: Mapping[str, np.ndarray]) -> dict[str, Any]:

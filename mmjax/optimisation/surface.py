@@ -8,7 +8,9 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from mmjax.models.model import Density, Problem, Scalar
+from mmjax.models.density import Density
+from mmjax.models.problem import Problem
+from mmjax.models.rows import Scalar
 from mmjax.runtime.compilation import compile_for
 
 

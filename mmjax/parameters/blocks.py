@@ -6,6 +6,7 @@ import math
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 from numpyro.distributions.transforms import biject_to
 
@@ -134,6 +135,11 @@ class Parameters(eqx.Module):
     names: tuple[str, ...] = eqx.field(static=True)
     blocks: tuple[Block, ...]
     active: Float[AnyArray, " size"]  # 0 for coordinates that are padding or fixed; they never move
+
+    @property
+    def moving(self) -> np.ndarray:
+        """The other coordinates, on the host."""
+        return np.flatnonzero(self.active)
 
     def unpack(self, position: Float[Array, " size"]) -> tuple[Values, Float[Array, ""]]:
         """The values and the log prior density, with all its constants."""

@@ -1,16 +1,17 @@
 """From a model's formula for one parameter to its design, its coefficients and their priors."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
-from numpyro.distributions import Normal
+import numpyro.distributions as dist
+import pandas as pd
 
 from mmjax.errors import InputError
 from mmjax.formula.design import build_design
 from mmjax.formula.grid import Grid
-from mmjax.formula.parse import is_offset, parse
-from mmjax.models.model import Binding, Model
+from mmjax.formula.parse import Formula, is_offset, parse
 from mmjax.parameters.design_table import extend_grid
 from mmjax.parameters.labels import Label, cells_named, join_name, split_name
 from mmjax.parameters.layout import Layout
@@ -22,60 +23,91 @@ _BY_MCMC = "Or use MCMC (--method mcmc), which sums out an unknown group."
 _RANGES = {"log": (np.inf, "at least 0"), "mlogit": (0.0, "0, the only value at which an entry can be fixed")}
 
 
-def declare_rate(
-    layout: Layout,
-    model: Model,
-    name: str,
-    grid: Grid,
-    link: str,
-    prior: Normal,
-    binding: Binding,
-    *,
-    allow: str = "",
-    views: Mapping[str, np.ndarray] | None = None,
-    stems: Mapping[str, Label] | None = None,
-    absent: np.ndarray | None = None,
-    guess: float | None = None,
-    timing: Timing | None = None,
-) -> Rate:
-    """Declare the coefficients of one parameter.
+class RandomTerm(NamedTuple):
+    """The one that a family offers for a rate, with the default prior of its spread."""
 
-    Args:
-        allow: The random term that this family has for it: "h" or "(1|time)".
-        views: The cells that are reported under each name.
-        stems: The cells that each name stands for in `fixed`.
-        absent: Cells at which it is 0 by the design of the survey.
-        guess: A crude estimate, to start from.
-        timing: For a family whose occasions have times.
-    """
-    formula = parse(model.formulas[name], name)
-    for term, present in (("h", formula.heterogeneity), ("(1|time)", formula.random_time)):
-        if present and term != allow:
-            raise InputError(
-                f"The formula for {name} in a {model.family} model cannot have the term {term!r}."
-            )
-    if name in model.design:
-        grid = extend_grid(grid, model.design[name], name)
-    grid = replace(grid, logicals=None if binding.numeric_logicals else binding.logicals)
-    if not binding.bayesian:
-        grid = replace(grid, for_unknown=dict.fromkeys(binding.groups, _BY_MCMC))
-    span = timing.span if timing and name in OVER_TIME else 1.0
-    fixed = tuple((label, x**span) for label, x in _fixed(layout, name, grid, link, stems or {name: {}}))
-    held = held_cells(fixed, grid, link)
-    free = grid if held is None else replace(grid, used=grid.used & np.isnan(held))
-    design = build_design(formula, free, name, extra_terms=(allow,) if allow else ())
-    everywhere = held if absent is None else np.where(absent, -np.inf, np.nan if held is None else held)
-    packed = compact(name, design, everywhere, link, padded=binding.in_set)
-    rate = Rate(name, design, link, packed, views or {name: grid.used}, fixed, span)
-    starts = np.zeros(len(design.columns)) if guess is None else rate.coefficients_near(guess)
-    narrowing = timing.prior_scales(design) if timing else {}
-    layout.coefficients(
-        f"beta_{name}", list(design.columns), prior, packed.scales, packed.width, starts, narrowing
-    )
-    layout.fixed |= {f"beta_{name}[{label}]": 1.0 for label in design.columns if is_offset(label)}
-    if formula.random_time:
-        layout.noise(f"noise_{name}", grid.used.shape[1])
-    return rate
+    term: str  # "h" or "(1|time)"
+    prior: dist.Distribution
+    on_variance: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Draft:
+    """A model while it is being bound. Its parameters take their places in the order of their declaring."""
+
+    family: str
+    formulas: Mapping[str, str]
+    design: Mapping[str, pd.DataFrame]
+    layout: Layout
+    terms: Sequence[str]  # every variable in the formulas of the model or its set
+    variables: Sequence[str]  # those, and all others that the grids must have
+    batched: bool  # the data are to be padded to a few shapes
+    in_set: bool  # and the designs
+    logicals: tuple[str, ...] | None  # see `Grid`
+    groups: Sequence[str]
+    rates: dict[str, Rate] = field(default_factory=dict)  # those declared so far
+
+    @property
+    def bayesian(self) -> bool:
+        return self.layout.bayesian
+
+    def formula(self, name: str) -> Formula:
+        return parse(self.formulas[name], name)
+
+    def rate(
+        self,
+        name: str,
+        grid: Grid,
+        link: str,
+        prior: dist.Normal,
+        *,
+        random: RandomTerm | None = None,
+        views: Mapping[str, np.ndarray] | None = None,
+        stems: Mapping[str, Label] | None = None,
+        absent: np.ndarray | None = None,
+        guess: float | None = None,
+        timing: Timing | None = None,
+    ) -> Rate:
+        """Declare the coefficients of one parameter, and the spread of its random term if it has one.
+
+        Args:
+            views: The cells that are reported under each name.
+            stems: The cells that each name stands for in `fixed`.
+            absent: Cells at which it is 0 by the design of the survey.
+            guess: A crude estimate, to start from.
+            timing: For a family whose occasions have times.
+        """
+        layout, formula, offered = self.layout, self.formula(name), (random.term,) if random else ()
+        for term, present in (("h", formula.heterogeneity), ("(1|time)", formula.random_time)):
+            if present and term not in offered:
+                raise InputError(
+                    f"The formula for {name} in a {self.family} model cannot have the term {term!r}."
+                )
+        grid, span = self._completed(grid, name), timing.span if timing and name in OVER_TIME else 1.0
+        fixed = tuple((label, x**span) for label, x in _fixed(layout, name, grid, link, stems or {name: {}}))
+        held = held_cells(fixed, grid, link)
+        free = grid if held is None else replace(grid, used=grid.used & np.isnan(held))
+        design = build_design(formula, free, name, extra_terms=offered)
+        everywhere = held if absent is None else np.where(absent, -np.inf, np.nan if held is None else held)
+        packed = compact(name, design, everywhere, link, padded=self.in_set)
+        rate = self.rates[name] = Rate(name, design, link, packed, views or {name: grid.used}, fixed, span)
+        starts = np.zeros(len(design.columns)) if guess is None else rate.coefficients_near(guess)
+        narrowing = timing.prior_scales(design) if timing else {}
+        layout.coefficients(
+            f"beta_{name}", list(design.columns), prior, packed.scales, packed.width, starts, narrowing
+        )
+        layout.fixed |= {f"beta_{name}[{label}]": 1.0 for label in design.columns if is_offset(label)}
+        if formula.random_time:
+            layout.noise(f"noise_{name}", grid.used.shape[1])
+        if random and (formula.heterogeneity or formula.random_time):
+            layout.sigma(name, random.prior, random.on_variance)
+        return rate
+
+    def _completed(self, grid: Grid, name: str) -> Grid:
+        if name in self.design:
+            grid = extend_grid(grid, self.design[name], name)
+        grid = replace(grid, logicals=self.logicals)
+        return grid if self.bayesian else replace(grid, for_unknown=dict.fromkeys(self.groups, _BY_MCMC))
 
 
 def _fixed(

@@ -73,7 +73,7 @@ class Fit(FitState):
     def draws(self) -> dict[str, np.ndarray]:
         """The posterior draws of each row of the summary, as [chain, draw]."""
         run = sampled_run(self, "draws")
-        return Draws(zip(run.names, run.values()), self.model.absent)
+        return Draws(zip(run.kept.names, run.kept.values()), self.model.absent)
 
     @property
     def neg2loglik(self) -> float | None:
@@ -141,13 +141,13 @@ class Fit(FitState):
         """Set the observed counts beside those of data drawn from the fitted model."""
         if self._optimum and unbounded_totals(self._table):
             raise InputError("N is unbounded in this fit, so no data can be drawn from it. See its warnings.")
-        positions, partners = (
-            (self._optimum.position[None], None)
-            if self._optimum
-            else sampled_run(self, "draws").stacked_states()
-        )
+        if self._optimum:
+            positions, partners = self._optimum.position[None], np.zeros((1, 0), int)
+        else:
+            kept = sampled_run(self, "draws").kept
+            positions, partners = kept.positions(), kept.partners()
         picks = spaced(len(positions), whole_number("replicates", replicates, 20, 10**6))
-        pairs = np.zeros(len(picks), int) if partners is None else (partners[picks] >= 0).sum(axis=1)
+        pairs = (partners[picks] >= 0).sum(axis=1)
         rng = np.random.default_rng(whole_number("seed", seed, 0))
         return check_predictions(self._problem, positions[picks], self._problem.records - pairs, rng)
 
@@ -210,8 +210,10 @@ class Fit(FitState):
             return plain(
                 found | {name: getattr(self, name) for name in ("neg2loglik", "npar", "aic", "aicc")}
             )
-        found |= {"priors": self._problem.layout.used_priors, "seed": self.seed, "chains": len(run.position)}
-        return plain(found | {"draws": len(run.draws or ()), "thin": run.thin, "stopped_by": self.stopped_by})
+        found |= {"priors": self._problem.layout.used_priors, "seed": self.seed, "chains": run.chains}
+        return plain(
+            found | {"draws": len(run.kept.draws or ()), "thin": run.pace.thin, "stopped_by": self.stopped_by}
+        )
 
     def _family_table(self, name: str, words: str) -> pd.DataFrame:
         if name not in self._problem.tables:

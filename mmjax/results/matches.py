@@ -10,8 +10,8 @@ MOST_PAIRS = 25_000_000
 
 
 def match_table(data: Histories, run: Run, least: float) -> pd.DataFrame:
-    matching, pairs = run.problem.matching, run.pairs()
-    assert matching is not None and run.states is not None
+    matching, pairs = run.problem.matching, run.kept.pairs()
+    assert matching is not None and run.kept.states is not None
     found = pd.DataFrame(
         {"a": pairs.left, "b": pairs.right, "probability": pairs.probability, "mcse": pairs.error}
     )
@@ -31,7 +31,7 @@ def match_table(data: Histories, run: Run, least: float) -> pd.DataFrame:
     # A pair that was in every draw or in none is known only to one draw, unless it is impossible.
     possible = matching.possible(table["left_at"].to_numpy(), table["right_at"].to_numpy())
     extreme = possible & table["probability"].isin((0.0, 1.0))
-    return in_order(table.assign(mcse=table["mcse"].mask(extreme, 1 / len(run.states) / len(run.position))))
+    return in_order(table.assign(mcse=table["mcse"].mask(extreme, 1 / len(run.kept.states) / run.chains)))
 
 
 def in_order(table: pd.DataFrame) -> pd.DataFrame:

@@ -7,8 +7,8 @@ import pandas as pd
 
 from mmjax.errors import InputError
 from mmjax.formula.grid import number_label
+from mmjax.models.binding import bind, binding_for_set
 from mmjax.models.evaluation import values_at
-from mmjax.models.model import Binding, bind
 from mmjax.parameters.labels import STANDS_IN, cell_table, split_name
 from mmjax.parameters.prediction import Cells, distinct_cells, find_rate, locate
 from mmjax.results.state import FitState, some_positions
@@ -40,7 +40,7 @@ def _names(fits: Sequence[FitState], parameter: str) -> list[str]:
 
 
 def _shared_cells(fits: Sequence[FitState], names: list[str], parameter: str) -> pd.DataFrame:
-    binding = Binding.for_set([fit.model for fit in fits], fits[0]._optimum is None)
+    binding = binding_for_set([fit.model for fit in fits], fits[0]._optimum is None)
     problems = [
         fit._problem if fit._problem.binding == binding else bind(fit.model, fit.data, binding)
         for fit in fits

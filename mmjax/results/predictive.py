@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mmjax.models.evaluation import values_at
-from mmjax.models.model import Problem
+from mmjax.models.problem import Problem
 from mmjax.text import for_reading
 
 

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from mmjax.errors import InputError
-from mmjax.models.model import Model, Problem
+from mmjax.models.model import Model
+from mmjax.models.problem import Problem
 from mmjax.optimisation.maximum import Optimum
 from mmjax.sampling.run import Run
 
@@ -29,7 +30,7 @@ class FitState:
 def sampled_run(fit: FitState, wanted: str) -> Run:
     if fit._run is None:
         raise InputError(f"A maximum-likelihood fit has no {wanted}. Fit the model with method 'mcmc'.")
-    if not fit._run.draws:
+    if not fit._run.kept.draws:
         raise InputError(f"This run was stopped during warm-up, so it has no {wanted}. Go on with extend.")
     return fit._run
 
@@ -42,5 +43,5 @@ def some_positions(fit: FitState, most: int) -> np.ndarray:
     """The maximum alone, or evenly spaced draws."""
     if fit._optimum:
         return fit._optimum.position[None]
-    positions = sampled_run(fit, "draws").stacked_states()[0]
+    positions = sampled_run(fit, "draws").kept.positions()
     return positions[spaced(len(positions), min(most, len(positions)))]

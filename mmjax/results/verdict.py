@@ -6,7 +6,7 @@ import pandas as pd
 
 from mmjax import diagnostics
 from mmjax.errors import listing
-from mmjax.models.model import Problem
+from mmjax.models.problem import Problem
 from mmjax.parameters.blocks import Parameters
 from mmjax.runtime.compilation import compile_for
 from mmjax.sampling import pairs
@@ -26,9 +26,9 @@ def judge(run: Run, table: pd.DataFrame) -> tuple[bool, list[str]]:
             f"In these data {run.problem.lack}, so they cannot tell how many such animals were missed. Estimates "
             "that rest on that are the prior's answer, and change with it: do not report them as findings.",
         )
-    if run.settings.draws and run.draws is not None and len(run.draws) < run.settings.draws:
+    if run.settings.draws and run.kept.draws is not None and len(run.kept.draws) < run.settings.draws:
         notes.append(
-            f"To bound memory, {len(run.draws):,} of the {run.settings.draws:,} draws a chain were kept, "
+            f"To bound memory, {len(run.kept.draws):,} of the {run.settings.draws:,} draws a chain were kept, "
             "evenly spaced."
         )
     return not problems, [*problems, *run.problem.cautions, *notes]
@@ -37,14 +37,14 @@ def judge(run: Run, table: pd.DataFrame) -> tuple[bool, list[str]]:
 def has_converged(run: Run) -> bool:
     """`judge`'s verdict alone, which needs no summary."""
     if run.stopped_by == "draws":
-        ess, rhat = diagnostics.in_parts(diagnostics.bulk, run.values())
+        ess, rhat = diagnostics.in_parts(diagnostics.bulk, run.kept.values())
         enough = ess.min() >= run.settings.target_ess and rhat.max() < diagnostics.RHAT_LIMIT
-        return enough and run.match_error(pairs.LIMIT) <= 1 and not _strays(run)
+        return enough and run.kept.match_error(pairs.LIMIT, run.settings.target_ess) <= 1 and not _strays(run)
     return run.stopped_by == "target" and not _strays(run)
 
 
 def stop_reason(run: Run) -> str:
-    length = f"{len(run.position)} chains of {run.sampled:,} iterations, after {run.warmed:,} of warm-up"
+    length = f"{run.chains} chains of {run.sampled:,} iterations, after {run.warmed:,} of warm-up"
     reason = {
         "target": f"Stopped on reaching the target (ESS {run.settings.target_ess:,}, R-hat under 1.01)",
         "cap": f"Stopped by the cap of {run.settings.max_iterations:,} iterations, short of the target",
@@ -77,8 +77,8 @@ def _shortfalls(run: Run, table: pd.DataFrame) -> list[str]:
             f"there are too few effective draws of {listing(few.index, 4)} "
             f"(as few as {few.iloc[0]:,.0f}, target {run.settings.target_ess:,})"
         )
-    if (excess := run.match_error(pairs.LIMIT)) > 1:
-        error = run.pairs().error.max()
+    if (excess := run.kept.match_error(pairs.LIMIT, run.settings.target_ess)) > 1:
+        error = run.kept.pairs().error.max()
         found.append(
             f"the chains disagree on the matching (a match probability has a Monte Carlo error of {error:.2g}, "
             f"limit {error / excess:.2g})"
@@ -106,14 +106,14 @@ def _missing_means(run: Run, table: pd.DataFrame) -> list[str]:
 
 
 def _strays(run: Run) -> list[str]:
-    assert run.draws is not None
-    values = run.values()
+    assert run.kept.draws is not None
+    values = run.kept.values()
     stray = diagnostics.stray_chains(values) & (values.shape[1] > 2)
-    stuck = run.draws["acceptance"].mean(axis=0) < 0.05
+    stuck = run.kept.draws["acceptance"].mean(axis=0) < 0.05
     chains = np.flatnonzero(stray.any(axis=0) | stuck)
     if not len(chains):
         return []
-    names = [name for name, flags in zip(run.names, stray) if flags.any()]
+    names = [name for name, flags in zip(run.kept.names, stray) if flags.any()]
     how = f"far from the others in {listing(names, 4)}" if names else "hardly moving"
     return [
         f"Stray chain: chain {listing(chains + 1)} of {values.shape[1]} is {how}, and distorts the summary. "
@@ -131,16 +131,18 @@ def _repeated_priors(run: Run) -> list[str]:
     For a normal prior these measure the shift of the mean and the ratio of the variances, and they need
     no draws from the prior, whatever it is.
     """
-    if run.states is None:
+    if run.kept.states is None:
         return []
-    positions = run.states["position"].reshape(-1, len(run.problem.layout.coordinates)).astype(float)
+    positions = run.kept.states["position"].reshape(-1, len(run.problem.layout.coordinates)).astype(float)
     x = positions[np.linspace(0, len(positions) - 1, _PRIOR_DRAWS).astype(int)]
     parameters = run.problem.density.parameters
     g = compile_for(_prior_gradients, parameters, x, quick=True)(parameters, x)
     ratio = -((x - x.mean(axis=0)) * g).mean(axis=0)
     idle = (ratio > 0.8) & (np.abs(g.mean(axis=0)) * x.std(axis=0) < 0.4)
     names = [
-        at.name for at, flag in zip(run.problem.layout.coordinates, idle) if flag and at.name in run.names
+        at.name
+        for at, flag in zip(run.problem.layout.coordinates, idle)
+        if flag and at.name in run.kept.names
     ]
     if not names:
         return []

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from mmjax.errors import InputError, choices, listing
 from mmjax.models.evaluation import records_at
-from mmjax.models.model import Problem
+from mmjax.models.problem import Problem
 from mmjax.optimisation.maximum import Optimum
 from mmjax.optimisation.profile import profile_limits
 from mmjax.optimisation.surface import Surface

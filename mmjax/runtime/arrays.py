@@ -19,10 +19,16 @@ else:
 
 
 def take(tree: Tree, index: Array) -> Tree:
+    """These rows of every array. No index is checked."""
     return jax.tree.map(
         lambda field: jnp.asarray(field).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False),
         tree,
     )
+
+
+def pick(tree: Tree, index: np.ndarray) -> Tree:
+    """As `take`, on the host."""
+    return jax.tree.map(lambda field: np.asarray(field)[index], tree)
 
 
 def padded_size(size: int, coarse: bool) -> int:

@@ -14,21 +14,32 @@ from mmjax.errors import InputError
 from mmjax.runtime.compilation import compile_for, signature
 from mmjax.sampling.driver import STAGES, workers
 from mmjax.sampling.program import MOST_DRAWS, Call
-from mmjax.sampling.run import DRAW_BYTES, Run
+from mmjax.sampling.run import Run
+from mmjax.sampling.storage import DRAW_BYTES
 
 MEMORY_MB = 1000  # for the chunks in hand, on all local devices together
 LARGEST_CHUNK = 512  # a chunk's slowest runs leave lanes idle, and the larger it is the less that counts
 _WIDEST = 128  # lanes
+_ROOM_ON_CPU, _ROOM_ELSEWHERE = (
+    4096,
+    2**17,
+)  # slots; a few chains fill a core, and an accelerator needs thousands
+_LEAST_SLOTS = 128  # what a chain counts as, for the work on its parameters
+# For the memory of a run, with room for the copies that checks and summaries make.
+_DRAWS_PER_ESS = 5
+_BYTES_EACH = 24  # of a reported value
+_COPIES = 4  # of the density, and of a position in a trace
 
 
 def chunk_size(run: Run, datasets: int, memory_mb: float, shares: int | None = None) -> int:
     """How many data sets like this one a worker takes at a time."""
     settings, shares = run.settings, shares or len(workers())
-    draws = len(run.position) * settings.draws if settings.draws else 5 * settings.target_ess
-    kept = min(24 * draws * (8 + 4 * run.position.shape[1]), DRAW_BYTES)
+    draws = run.chains * settings.draws if settings.draws else _DRAWS_PER_ESS * settings.target_ess
+    quantities = 8 + 4 * run.position.shape[1]  # a guess, as nothing has been reported yet
+    kept = min(_BYTES_EACH * draws * quantities, DRAW_BYTES)
     fixed = sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(run.problem.density))
-    traced = MOST_DRAWS * (4 * run.position.nbytes + (0 if run.right is None else run.right.nbytes))
-    affordable = memory_mb * 1e6 // (shares * (kept + 4 * fixed + traced))
+    traced = MOST_DRAWS * (_COPIES * run.position.nbytes + (0 if run.right is None else run.right.nbytes))
+    affordable = memory_mb * 1e6 // (shares * (kept + _COPIES * fixed + traced))
     rounds = math.ceil(datasets / shares / max(min(affordable, LARGEST_CHUNK), 1))
     return math.ceil(datasets / shares / rounds) if datasets else 1  # all workers finish together
 
@@ -86,9 +97,8 @@ class Batch:
                 (call.program, signature((call.fixed, call.chains, call.shared))), len(self._shapes)
             )
             self._flat[number, call.variant] = shape, *jax.tree.flatten(call.fixed)
-        # A core is filled by a few chains of small data; an accelerator needs thousands.
-        room = 4096 if self.device.platform == "cpu" else 2**17
-        width = room // (len(run.position) * max(128, 0 if run.right is None else run.right.shape[1]))
+        room = _ROOM_ON_CPU if self.device.platform == "cpu" else _ROOM_ELSEWHERE
+        width = room // (run.chains * max(_LEAST_SLOTS, 0 if run.right is None else run.right.shape[1]))
         key = min(max(width, 1), _WIDEST), self._flat[number, call.variant][0], call.request
         self._queues.setdefault(key, []).append((number, call))
 

@@ -69,7 +69,7 @@ def drive(
 ) -> None:
     """Run until the run stops itself. The time spent in each stage is added to `seconds`."""
     devices = devices or workers()
-    chains, dtype = len(run.position), run.settings.dtype
+    chains, dtype = run.chains, run.settings.dtype
     width = math.ceil(chains / len(devices))
     # The last block is filled up with copies of the last chain, so that all blocks share a program.
     blocks = [np.minimum(np.arange(start, start + width), chains - 1) for start in range(0, chains, width)]

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmjax.histories.catalogue import Matching
+from mmjax.models.matching import Matching
 
 BATCHES = 32  # runs of draws, for the errors; a chain that is frozen shows in those that it fills
 _FINEST_ESS = 4000  # a higher target asks no more of match probabilities
+_STATES_EACH = 16  # stored matchings that are allowed for each effective draw
 # Errors allowed, times the square root of the target ESS. With that many independent draws, a probability of
 # 1/2 has 0.5. Where the matching is tight, so that users will act on single pairs, a run aims lower: at the
 # default target, 0.02 is then four errors.
@@ -24,6 +25,11 @@ class Pairs(NamedTuple):
     right: np.ndarray
     probability: np.ndarray  # for any one row of each kind
     error: np.ndarray
+
+
+def end_to_end(draws: np.ndarray) -> np.ndarray:
+    """[draw, chain, x] as [draw, x], one chain after another."""
+    return np.concatenate(draws.transpose(1, 0, 2))
 
 
 def count_pairs(matching: Matching, partners: np.ndarray) -> Pairs:
@@ -44,10 +50,10 @@ def count_pairs(matching: Matching, partners: np.ndarray) -> Pairs:
 
 def allowed_error(factor: float, target_ess: int, room: int) -> float:
     """`factor` is `AIM` or `LIMIT`. No more is asked than the `room` for stored matchings can give."""
-    return factor / math.sqrt(min(target_ess, _FINEST_ESS, room / 16))
+    return factor / math.sqrt(min(target_ess, _FINEST_ESS, room / _STATES_EACH))
 
 
 def draws_to_mix(matching: Matching, partners: np.ndarray) -> float:
     """Draws [draw, chain, left row] to an effective draw of the least certain pair, were its chance 1/2."""
-    stacked = np.concatenate(partners.transpose(1, 0, 2))
+    stacked = end_to_end(partners)
     return 4 * len(stacked) * float(count_pairs(matching, stacked).error.max(initial=0)) ** 2

@@ -10,6 +10,10 @@ from mmjax.errors import InputError, whole_number
 TARGET_ESS = 4000
 ENOUGH_ESS = 400  # for a run of fixed length to count as converged
 MAX_ITERATIONS = 500_000
+# The number of chains by default.
+_ESS_EACH = 200  # twice what a chain must hold for R-hat to fall under 1.01
+_SLOTS_AT_ONCE = 8192  # over all chains; these fill the vectors
+_LEAST_CHAINS, _MOST_CHAINS = 4, 64  # R-hat needs some; on one core, more only add warm-up
 
 
 @dataclass(frozen=True)
@@ -59,8 +63,6 @@ def make_settings(
 
 
 def default_chains(target_ess: int, slots: int) -> int:
-    """Many chains fill a processor's vectors when the data are small. But R-hat falls under 1.01 only
-    when each chain holds about 100 effective draws, and each chain must be burnt in.
-    """
-    wanted = min(target_ess // 200, 8192 // max(slots, 1), 64)
-    return max(4, 1 << max(wanted, 1).bit_length() - 1)
+    """Many chains fill a processor's vectors when the data are small, but each must be burnt in."""
+    wanted = min(target_ess // _ESS_EACH, _SLOTS_AT_ONCE // max(slots, 1), _MOST_CHAINS)
+    return max(_LEAST_CHAINS, 1 << max(wanted, 1).bit_length() - 1)

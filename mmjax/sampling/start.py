@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from mmjax.errors import InputError
-from mmjax.histories.catalogue import Matching
-from mmjax.models.model import Problem
+from mmjax.models.matching import Matching
+from mmjax.models.problem import Problem
 
 SPREAD = 1.5  # either side of zero, on the scale of the linear predictor
 

@@ -13,7 +13,7 @@ from mmjax.errors import InputError
 from mmjax.inference.combining import combined_draws
 from mmjax.inference.finishing import find_maximum
 from mmjax.inference.methods import prepare
-from mmjax.models.model import Binding, Problem
+from mmjax.models.problem import Binding, Problem
 from mmjax.parameters.labels import split_name
 from mmjax.results.summary import LEVEL, means
 from mmjax.results.verdict import has_converged
@@ -108,8 +108,8 @@ def _analyse(
             yield places[number], Outcome("failed", str(failure))
             continue
         status = "converged" if has_converged(run) else "unconverged"
-        yield places[number], Outcome(status, "", run.problem, dict(zip(run.names, run.values())))
-        run.draws = None
+        yield places[number], Outcome(status, "", run.problem, dict(zip(run.kept.names, run.kept.values())))
+        run.kept.draws = None
 
 
 def _combined(left: Outcome, right: Outcome) -> Outcome:

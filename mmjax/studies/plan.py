@@ -13,7 +13,9 @@ from mmjax.data.histories.histories import Histories
 from mmjax.data.options import as_list
 from mmjax.errors import InputError, choices
 from mmjax.inference.methods import check_method
-from mmjax.models.model import Binding, Model, Problem, bind, check_model, title
+from mmjax.models.binding import bind
+from mmjax.models.model import Model, check_model, title
+from mmjax.models.problem import Binding, Problem
 from mmjax.parameters.priors import in_words
 from mmjax.parameters.timing import is_coefficient_over_time
 from mmjax.results.files.saving import data_content, data_fingerprint, model_fingerprint

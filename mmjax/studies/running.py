@@ -11,7 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from mmjax.errors import FitWarning, InputError, whole_number
-from mmjax.models.model import Binding, Model, bind, check_model
+from mmjax.models.binding import bind
+from mmjax.models.model import Model, check_model
+from mmjax.models.problem import Binding
 from mmjax.progress import showing
 from mmjax.sampling import batch
 from mmjax.sampling.run import start_run

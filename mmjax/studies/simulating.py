@@ -9,7 +9,9 @@ import numpy as np
 
 from mmjax.errors import whole_number
 from mmjax.inference.methods import check_method
-from mmjax.models.model import Binding, Model, bind, check_model
+from mmjax.models.binding import bind
+from mmjax.models.model import Model, check_model
+from mmjax.models.problem import Binding
 from mmjax.models.simulator import Simulation
 from mmjax.sampling.settings import check_seed
 from mmjax.studies.values import Builder, TrueValues, draw_numbers, named_values

@@ -8,7 +8,8 @@ import pytest
 from scipy.special import expit, ndtr
 
 import mmjax as mm
-from mmjax.models.model import Binding, bind
+from mmjax.models.binding import bind
+from mmjax.models.problem import Binding
 from tests import oracle
 from tests.support import Z, assert_mean, largest_z, position_of, sample_matchings
 

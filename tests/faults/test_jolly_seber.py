@@ -10,7 +10,7 @@ from scipy.special import expit, gammaln
 
 import mmjax as mm
 from benchmarks import field
-from mmjax.families.open.entry import _alive, scatter_of_abundance
+from mmjax.families.open.abundance import _alive, scatter_of_abundance
 from mmjax.models.evaluation import records_at
 from tests import oracle
 from tests.support import FAULTS, Z, assert_mean

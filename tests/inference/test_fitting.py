@@ -10,7 +10,8 @@ from scipy.stats import norm
 import mmjax as mm
 from mmjax.histories.marks import report_marks
 from mmjax.histories.simulation.observation import draw_marks, observe
-from mmjax.models.model import Binding, bind
+from mmjax.models.binding import bind
+from mmjax.models.problem import Binding
 from mmjax.results.verdict import judge
 from mmjax.sampling import run as run_module
 from mmjax.sampling.driver import STAGES, drive
@@ -76,7 +77,8 @@ def test_a_short_run_says_so_loudly(options):
 
 def test_a_stray_chain_is_named(fit):
     store = replace(
-        fit._run.draws, _blocks={name: [fit._run.draws[name].copy()] for name in ("values", "acceptance")}
+        fit._run.kept.draws,
+        _blocks={name: [fit._run.kept.draws[name].copy()] for name in ("values", "acceptance")},
     )
     store["values"][:, 2, 0] += 1000
     converged, warnings = judge(replace(fit._run, draws=store), fit.summary())

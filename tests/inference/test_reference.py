@@ -74,7 +74,7 @@ def test_cjs(shared, modelled, means):
 
 def test_a_long_run_leaps_and_has_the_exact_means(shared):
     fit = mm.fit(mm.Closed(), shared / "data" / "bobcat.csv", seed=1, target_ess=300_000, chains=16)
-    assert fit.converged and fit._run.leaping
+    assert fit.converged and fit._run.kernel.leaping
     for (name, mean), rounding in zip(CLOSED[0][3].items(), (5e-4, 5e-4, 5e-5, 5e-5, 5e-5)):
         assert_mean(fit, name, mean, rounding)
 
@@ -85,7 +85,7 @@ def test_leaps_and_sweeps_agree_on_a_large_catalogue(shared, monkeypatch):
     leapt = mm.fit(mm.Closed("~c"), file, seed=1, target_ess=20_000)
     monkeypatch.setattr(leaps, "MOST_PAIRS", 0)
     swept = mm.fit(mm.Closed("~c"), file, seed=1)
-    assert leapt._run.leaping and not swept._run.leapt
+    assert leapt._run.kernel.leaping and not swept._run.kernel.leapt
     for name, row in swept.summary().iterrows():
         assert_mean(leapt, name, row["mean"], row["mcse"])
         assert leapt.summary().loc[name, "sd"] == pytest.approx(row["sd"], rel=Z / row["ess_tail"] ** 0.5)

@@ -7,11 +7,12 @@ import pytest
 from scipy import stats
 
 import mmjax as mm
-from mmjax.models.model import Binding, bind
+from mmjax.models.binding import bind
+from mmjax.models.problem import Binding
 from mmjax.sampling.randomness import to_key
 from mmjax.sampling.run import start_run
 from mmjax.sampling.settings import make_settings
-from mmjax.sampling.store import Store
+from mmjax.sampling.storage import Store
 from tests import oracle
 from tests.support import leaping
 

@@ -177,6 +177,11 @@ def read_histories(
     return remarks.attach(with_range(data, *span) if span else data, plan.shown())
 
 
+def as_histories(data: Any) -> Histories:
+    """Whatever has not been read yet is read with no option."""
+    return data if isinstance(data, Histories) else read_histories(data)
+
+
 def _interpret(
     table: Table, keep: Any, drop: Any, options: Options, accept: list[str], least: int
 ) -> tuple[Plan, Histories, Table]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from mmjax.data.cells.codes import APART, LEFT, RIGHT
 from mmjax.data.histories.histories import Histories, last_occasion, take_rows
-from mmjax.data.histories.read import read_histories
+from mmjax.data.histories.read import as_histories
 from mmjax.errors import InputError
 
 
@@ -13,7 +13,7 @@ def one_sided(data: Any, side: str = "left") -> Histories:
     """The one-mark histories of the "left" or the "right" side. Rows without that side drop out."""
     if side not in ("left", "right"):
         raise InputError(f"side must be 'left' or 'right', not {side!r}.")
-    data = data if isinstance(data, Histories) else read_histories(data)
+    data = as_histories(data)
     seen = (data.codes == (LEFT if side == "left" else RIGHT)) | (data.codes >= APART)
     keep = seen.max(axis=1)
     if not keep.any():

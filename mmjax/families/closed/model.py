@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -13,7 +13,6 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from mmjax.data.histories.histories import Histories, has_matching
 from mmjax.errors import InputError, whole_number
 from mmjax.formula.grid import Grid
-from mmjax.formula.parse import parse
 from mmjax.histories.abundance import (
     SizePrior,
     horvitz_thompson,
@@ -22,23 +21,24 @@ from mmjax.histories.abundance import (
     scatter_of_totals,
     size_prior,
 )
-from mmjax.histories.catalogue import Animals
-from mmjax.histories.density import HistoryDensity, Tables, build_catalogue
+from mmjax.histories.assembly import Assembly
+from mmjax.histories.density import HistoryDensity, Tables
 from mmjax.histories.detection import Detection, as_recapture, build_detection, declare_detection
-from mmjax.histories.fitted import history_tables
-from mmjax.histories.marks import declare_marks, delta_formula, report_marks
 from mmjax.histories.model import HistoryModel
-from mmjax.histories.profiles import Profiles, build_profiles, cell_namer, grid_variables
+from mmjax.histories.profiles import build_profiles, cell_namer, grid_variables
 from mmjax.histories.simulation.lives import Lives, closed_lives, of_animals
 from mmjax.histories.simulation.simulator import HistorySimulator
-from mmjax.models.model import Binding, Model, Problem, Record, Report, Right, Scalar
+from mmjax.histories.words import Animals
+from mmjax.models.density import Right
+from mmjax.models.model import Model
+from mmjax.models.problem import Problem, Record, Report
+from mmjax.models.rows import Scalar
 from mmjax.models.simulator import World
 from mmjax.parameters.blocks import Values
+from mmjax.parameters.declare import Draft
 from mmjax.parameters.labels import Label
-from mmjax.parameters.layout import Layout
 from mmjax.parameters.priors import in_words
-from mmjax.parameters.rates import Rate, report_rates
-from mmjax.parameters.timing import choose_timing
+from mmjax.parameters.rates import Rate
 from mmjax.runtime.arrays import AnyArray
 
 
@@ -107,11 +107,12 @@ class Closed(HistoryModel):
         max_N: An upper bound on N.
         linking: False leaves out the chance that an animal is linked without a code 4, which biases N upward.
         time_unit: Under MCMC, the span of time that the default prior of `Time` is for. By default
-            the median interval.
+            a typical interval.
     """
 
     family: ClassVar[str] = "closed"
     source: ClassVar[str] = "closed-population model (McClintock 2015)"
+    _rates = ("p",)
     p: str = "~1"
     delta: str = "~type"
     max_N: int | None = eqx.field(default=None, kw_only=True)
@@ -120,86 +121,76 @@ class Closed(HistoryModel):
         if self.max_N is not None:
             whole_number("max_N", self.max_N, 1)
 
-    @property
-    def formulas(self) -> dict[str, str]:
-        return {"p": parse(self.p, "p").text, "delta": delta_formula(self.delta)}
-
     def _unconstrained(self) -> Model:
         return replace(super()._unconstrained(), max_N=None)  # type: ignore[call-arg]
 
-    def _bind(self, data: Histories, binding: Binding) -> Problem:
-        layout = binding.layout(self)
-        prior = layout.prior("N")
-        bounded = binding.bayesian and (prior is not None or self.max_N is not None)
+    def _bind(self, data: Histories, draft: Draft) -> Problem:
         if data.lost.any():
             raise InputError(
                 "A closed population has no losses on capture. Use positive freq, or the js family."
             )
-        profiles = build_profiles(data, binding.variables(self), binding, shares=bounded)
-        rate = _declare_p(layout, self, data, profiles, binding)
-        declare_marks(layout, data, self.delta, self.linking)
-        if profiles.latent and len(profiles) > 1:
-            layout.simplex("shares", len(profiles))
-        catalogue, matching = build_catalogue(data, profiles, binding)
-        most = int(data.freq.sum())
-        least = most - min(data.freq[data.left].sum(), data.freq[data.right].sum())
-        pooled = profiles.latent or (binding.bayesian and len(profiles) == 1)
-        if bounded and not pooled:
-            raise InputError(
-                "A prior or bound on N needs categorical covariates: cut numeric ones into classes."
-            )
-        sizes = size_prior(prior, self.max_N, least, most, binding.batched) if bounded else None
-        layout.used_priors["N"] = "1/N" if prior is None else in_words(prior)
-        detections = (data.codes > 0).sum(axis=1)
+        prior = draft.layout.prior("N")
+        bounded = draft.bayesian and (prior is not None or self.max_N is not None)
+        profiles = build_profiles(data, draft.variables, draft, shares=bounded)
+        parts = Assembly(self, data, draft, profiles)
+        p = _declare_p(parts)
+        parts.declare_marks()
+        parts.declare_shares()
+        draft.layout.used_priors["N"] = words = "1/N" if prior is None else in_words(prior)
+        pooled = profiles.latent or (draft.bayesian and len(profiles) == 1)
         density = ClosedDensity(
-            parameters=layout.parameters(),
+            **parts.close(),
             count_power=0,
-            catalogue=catalogue,
-            detection=build_detection(rate, data.surveyed, 2 * int(detections.max()), binding),
+            detection=build_detection(p, data.surveyed, 2 * int(_detections(data).max()), draft.bayesian),
             membership=None if pooled else profiles.membership,
-            size_prior=sizes,
+            size_prior=self._size_prior(prior, data, pooled, draft.batched) if bounded else None,
         )
 
         def report(record: Record, rng: np.random.Generator | None) -> Report:
-            found = report_totals(record, profiles.group_labels, rng, sizes)
-            return found | report_rates({"p": rate}, record, report_marks(record))
+            return report_totals(
+                record, profiles.group_labels, rng, density.size_prior
+            ) | parts.report_parameters(record)
 
-        simulator = ClosedSimulator({"p": rate}, data, profiles, "delta" in density.parameters.names)
-        basis = profiles.basis | {"the prior on N": f"{layout.used_priors['N']} up to {self.max_N}"}
-        effort = len(profiles) * len(density.detection.never) * max(density.detection.nodes, 1)
-        return Problem(
-            density,
-            layout,
-            matching,
-            {"p": rate},
-            report,
-            most,
-            simulator,
-            basis,
-            _cautions(data),
-            effort,
-            sample_size=most * int(data.surveyed.sum()),
+        basis = profiles.basis | {"the prior on N": f"{words} up to {self.max_N}"}
+        return replace(
+            parts.problem(
+                density, report, parts.simulator(ClosedSimulator), basis=basis, cautions=_cautions(data)
+            ),
+            effort=len(profiles) * len(density.detection.never) * max(density.detection.nodes, 1),
+            sample_size=int(data.freq.sum() * data.surveyed.sum()),
             floors=profiles.floors,
             scatter=partial(scatter_of_totals, profiles.group_labels),
-            tables=history_tables(density, data, profiles, by_first=False),
         )
 
+    def _size_prior(self, prior: Any, data: Histories, pooled: bool, coarse: bool) -> SizePrior:
+        if not pooled:
+            raise InputError(
+                "A prior or bound on N needs categorical covariates: cut numeric ones into classes."
+            )
+        most = int(data.freq.sum())
+        least = most - min(data.freq[data.left].sum(), data.freq[data.right].sum())
+        return size_prior(prior, self.max_N, least, most, coarse)
 
-def _declare_p(layout: Layout, model: Closed, data: Histories, profiles: Profiles, binding: Binding) -> Rate:
-    formula = parse(model.p, "p")
-    occasions = np.tile(np.arange(data.occasions), 2)
+
+def _declare_p(parts: Assembly) -> Rate:
+    """On a grid with the occasions twice over: before the first capture, and after it."""
+    data, profiles, draft = parts.data, parts.profiles, parts.draft
+    terms, occasions = draft.formula("p").variables, np.tile(np.arange(data.occasions), 2)
     after = np.arange(2 * data.occasions) >= data.occasions
-    if "c" in formula.variables and ("c" in data.covariates or "c" in data.occasion_covariates):
+    if "c" in terms and ("c" in data.covariates or "c" in data.occasion_covariates):
         raise InputError("The name 'c' has two meanings. Rename the covariate.")
-    variables, keys = grid_variables(data, profiles, occasions, formula.variables, binding.bayesian)
+    variables, keys = grid_variables(data, profiles, occasions, terms, draft.bayesian)
     variables["c"], keys["c"] = after[None, :].astype(float), ""
     used = data.surveyed[occasions] & ~(after & (occasions <= data.surveyed.argmax()))
     used = np.broadcast_to(used, (len(profiles), len(used)))
     grid = Grid(variables, used, cell_namer(data, profiles, occasions), profiles.weights, 1.0 - after, keys)
-    seen = np.average((data.codes > 0).sum(axis=1), weights=data.freq)
+    seen = np.average(_detections(data), weights=data.freq)
     guess = (seen - 0.95) / (data.surveyed.sum() - 0.9)  # the share of further occasions, kept off 0 and 1
-    timing = choose_timing(model, model.time_unit, data, binding.bayesian)
-    return declare_detection(layout, model, grid, binding, None if binding.bayesian else guess, timing=timing)
+    return declare_detection(draft, grid, None if draft.bayesian else guess, timing=parts.timing)
+
+
+def _detections(data: Histories) -> np.ndarray:
+    return (data.codes > 0).sum(axis=1)
 
 
 def _cautions(data: Histories) -> list[str]:

@@ -1,6 +1,7 @@
 """The Cormack-Jolly-Seber model: survival and detection, given that an animal was seen."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -11,38 +12,37 @@ from jaxtyping import Array, Int
 
 from mmjax.data.histories.histories import Histories, first_occasion, has_matching
 from mmjax.errors import InputError
+from mmjax.families.open.assembly import ENDS, STARTS, OpenAssembly, releases
 from mmjax.families.open.grids import (
     COHORT_TERMS,
     Ageing,
     Bins,
-    build_survival,
+    Cohorts,
     by_cohort,
-    crude_rates,
-    open_grid,
-    releases,
 )
 from mmjax.families.open.survival import Survival
-from mmjax.formula.parse import parse
-from mmjax.histories.catalogue import Animals
-from mmjax.histories.density import HistoryDensity, Tables, build_catalogue, entry
-from mmjax.histories.fitted import history_tables
-from mmjax.histories.marks import declare_marks, delta_formula, log_events, report_marks
+from mmjax.histories.assembly import Assembly
+from mmjax.histories.density import HistoryDensity, Tables, entry
+from mmjax.histories.marks import log_events
 from mmjax.histories.model import HistoryModel
-from mmjax.histories.profiles import build_profiles
+from mmjax.histories.profiles import Profiles, build_profiles
 from mmjax.histories.simulation.lives import Lives, of_animals, open_lives
 from mmjax.histories.simulation.simulator import HistorySimulator
-from mmjax.models.model import Binding, Problem, Record, Report, Right
+from mmjax.histories.words import Animals
+from mmjax.models.density import Right
+from mmjax.models.problem import Problem, Record, Report
 from mmjax.models.simulator import World
 from mmjax.parameters.blocks import Values
-from mmjax.parameters.declare import declare_rate
-from mmjax.parameters.priors import normal
-from mmjax.parameters.rates import report_rates
-from mmjax.parameters.timing import choose_timing
+from mmjax.parameters.declare import Draft, RandomTerm
 from mmjax.runtime.arrays import AnyArray
 
 NO_ABUNDANCE = (
     "A cjs model conditions on first capture, so it says nothing about abundance. Use lbjs (mm.LBJS), "
     "which gives the super-population N and abundance by occasion."
+)
+_WITHOUT_FIRST = (
+    "The first encounter is left out of the likelihood. With unmatched sides this overcounts "
+    "animals and biases p downward; use it only to reproduce earlier work."
 )
 _VARIANCES = {"probit": 1.0, "logit": 3.0}  # each gives a probability a prior that is flat, or nearly
 
@@ -100,7 +100,7 @@ class CJSSimulator(HistorySimulator):
 
     def fitted_values(self, values: Mapping[str, np.ndarray]) -> dict[str, Any]:
         cohorts = np.exp(values.get("cohorts", np.zeros(1))).reshape(-1)
-        return {"n": int(values["n"]), "cohorts": cohorts}
+        return super().fitted_values(values) | {"cohorts": cohorts}
 
     def starts(self, rng: np.random.Generator, world: World) -> tuple[np.ndarray, np.ndarray]:
         if not self.profiles.latent:
@@ -134,7 +134,7 @@ class CJS(HistoryModel):
         initial_age: Age at first capture: a number, or the name of a column.
         linking: False leaves out the chance that an animal is linked without a code 4, which biases N upward.
         time_unit: Under MCMC, the span of time that the coefficients of phi are for. By default
-            the median interval.
+            a typical interval.
         priors: NumPyro distributions by name, in place of the defaults.
         fixed: Values that are not estimated, by name: a rate such as `p[3]`, or a coefficient.
         design: For a parameter, a table of further variables (see `design_data`).
@@ -144,6 +144,7 @@ class CJS(HistoryModel):
     own_terms = COHORT_TERMS
     source: ClassVar[str] = "Cormack-Jolly-Seber model (McClintock 2015; Laake et al. 2013)"
     absent: ClassVar[dict[str, str]] = dict.fromkeys(("N", "abundance", "max_N"), NO_ABUNDANCE)
+    _rates = ("phi", "p")
     phi: str = "~1"
     p: str = "~1"
     delta: str = "~type"
@@ -160,90 +161,64 @@ class CJS(HistoryModel):
             if isinstance(bins, dict) and not set(bins) <= {"phi", "p"}:
                 raise InputError(f"The keys of {name} must be 'phi' and 'p'.")
 
-    @property
-    def formulas(self) -> dict[str, str]:
-        return {
-            "phi": parse(self.phi, "phi").text,
-            "p": parse(self.p, "p").text,
-            "delta": delta_formula(self.delta),
-        }
-
     def _variables(self, data: Histories) -> list[str]:
         return [*COHORT_TERMS, *super()._variables(data)]
 
-    def _bind(self, data: Histories, binding: Binding) -> Problem:
+    def _bind(self, data: Histories, draft: Draft) -> Problem:
         if not (data.surveyed[::-1].cumsum()[::-1][first_occasion(data)] > 1).any():
             raise InputError("Every animal was first seen on the last occasion, so none could be seen again.")
-        layout, wanted = binding.layout(self), binding.variables(self)
-        aged = any(name in wanted for name in COHORT_TERMS)
-        extra = [self.initial_age] if isinstance(self.initial_age, str) and aged else []
-        groups = build_profiles(data, wanted + extra, binding, by_cohort=aged)
-        profiles = by_cohort(groups, data.occasions) if aged and groups.latent else groups
-        link = self.link or ("probit" if binding.bayesian else "logit")
-        ageing, rates = Ageing(self.age_bins, self.cohort_bins, self.initial_age), {}
-        timing = choose_timing(self, self.time_unit, data, binding.bayesian)
-        interval, guesses = np.arange(data.occasions - 1), crude_rates(data, binding.bayesian)
-        at_risk = (interval >= profiles.first[:, None]) & (interval < profiles.last[:, None])
-        at_risk &= data.surveyed[profiles.first][:, None] | (not aged)
-        for name, shift in (("phi", 0), ("p", 1)):
-            used = at_risk & (data.surveyed[1:] if shift else True)
-            grid = open_grid(data, profiles, name, interval + shift, used, wanted, binding.bayesian, ageing)
-            rates[name] = declare_rate(
-                layout,
-                self,
-                name,
-                grid,
-                link,
-                normal(_VARIANCES[link]),
-                binding,
-                allow="h",
-                guess=guesses.get(name),
-                timing=timing,
-            )
-            if rates[name].design.formula.heterogeneity:
-                layout.sigma(name, dist.InverseGamma(1.0, 0.01, validate_args=False), on_variance=True)
-        declare_marks(layout, data, self.delta, self.linking)
-        cohort = None
-        if groups.latent and (self.first_encounter or len(groups) > 1):
-            rank = np.maximum(data.surveyed.cumsum() - 1, 0) if self.first_encounter else np.zeros(1, int)
-            cohort = np.arange(len(groups))[:, None] * (rank.max() + 1) + rank
-            layout.simplex("cohorts", cohort.max() + 1)
-        catalogue, matching = build_catalogue(data, groups, binding)
+        groups, cohorts = self._cohorts(data, draft)
+        parts, link = (
+            OpenAssembly(self, data, draft, groups),
+            self.link or ("probit" if draft.bayesian else "logit"),
+        )
+        individual = RandomTerm("h", dist.InverseGamma(1.0, 0.01, validate_args=False), on_variance=True)
+        parts.rate("phi", STARTS, link, _VARIANCES[link], individual, cohorts)
+        parts.rate("p", ENDS, link, _VARIANCES[link], individual, cohorts)
+        parts.declare_marks()
+        cohort = self._declare_first_encounters(parts)
         density = CJSDensity(
-            parameters=layout.parameters(),
+            **parts.close(),
             count_power=1,
-            catalogue=catalogue,
-            survival=build_survival(timing.in_spans(data), rates["phi"], rates["p"], binding.bayesian),
+            survival=parts.survival(),
             cohort=cohort,
             first_mark=self.first_encounter,
-            by_cohort=profiles is not groups,
+            by_cohort=cohorts.profiles is not groups,
         )
 
         def report(record: Record, rng: np.random.Generator | None) -> Report:
-            seen = {"n": record["n"]} if binding.bayesian else {}
-            return seen | report_rates(rates, record, report_marks(record))
+            return ({"n": record["n"]} if draft.bayesian else {}) | parts.report_parameters(record)
 
-        cautions = list(timing.cautions)
-        if has_matching(data) and not self.first_encounter:
-            cautions.append(
-                "The first encounter is left out of the likelihood. With unmatched sides this overcounts "
-                "animals and biases p downward; use it only to reproduce earlier work."
-            )
-        simulator = CJSSimulator(rates, timing.in_spans(data), groups, "delta" in density.parameters.names)
-        modelled = groups.latent and self.first_encounter, binding.bayesian and self.first_encounter
-        basis = groups.basis | {"whether they model the first encounter": str(modelled)}
-        records, effort = int(data.freq.sum()), len(profiles) * density.survival.effort
-        return Problem(
+        modelled = groups.latent and self.first_encounter, draft.bayesian and self.first_encounter
+        problem = parts.problem(
             density,
-            layout,
-            matching,
-            rates,
             report,
-            records,
-            simulator,
-            basis,
-            cautions,
-            effort,
-            sample_size=releases(data),
-            tables=history_tables(density, data, groups, by_first=not modelled[0]),
+            parts.simulator(CJSSimulator),
+            basis=groups.basis | {"whether they model the first encounter": str(modelled)},
+            cautions=[_WITHOUT_FIRST] * (has_matching(data) and not self.first_encounter),
+            by_first=not modelled[0],
         )
+        return replace(
+            problem, effort=len(cohorts.profiles) * density.survival.effort, sample_size=releases(data)
+        )
+
+    def _cohorts(self, data: Histories, draft: Draft) -> tuple[Profiles, Cohorts]:
+        """The animals by their covariates; and by first capture too, where a formula has age or cohort."""
+        aged = any(name in draft.variables for name in COHORT_TERMS)
+        extra = [self.initial_age] if isinstance(self.initial_age, str) and aged else []
+        groups = build_profiles(data, [*draft.variables, *extra], draft, by_cohort=aged)
+        profiles = by_cohort(groups, data.occasions) if aged and groups.latent else groups
+        interval = np.arange(data.occasions - 1)
+        at_risk = (interval >= profiles.first[:, None]) & (interval < profiles.last[:, None])
+        at_risk &= data.surveyed[profiles.first][:, None] | (not aged)
+        return groups, Cohorts(profiles, at_risk, Ageing(self.age_bins, self.cohort_bins, self.initial_age))
+
+    def _declare_first_encounters(self, parts: Assembly) -> np.ndarray | None:
+        """The shares of the animals by group and first occasion, and which applies to each."""
+        groups, surveyed = parts.profiles, parts.data.surveyed
+        if not groups.latent or not (self.first_encounter or len(groups) > 1):
+            return None
+        rank = np.maximum(surveyed.cumsum() - 1, 0) if self.first_encounter else np.zeros(1, int)
+        cohort = np.arange(len(groups))[:, None] * (rank.max() + 1) + rank
+        parts.draft.layout.simplex("cohorts", cohort.max() + 1)
+        return cohort

@@ -2,20 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from mmjax.data.histories.histories import Histories, first_occasion, last_occasion
+from mmjax.data.histories.histories import Histories
 from mmjax.errors import InputError
-from mmjax.families.open.survival import Probability, Survival
 from mmjax.formula.grid import Factor, Grid, Variable, number_label, to_factor
 from mmjax.histories.profiles import Profiles, cell_namer, grid_variables
-from mmjax.parameters import quadrature
-from mmjax.parameters.rates import Rate
 
 COHORT_TERMS = ("age", "Age", "cohort", "Cohort")
-MOST_TABLE_CELLS = 50_000_000
 Bins = Sequence[float] | Mapping[str, Sequence[float]] | None
 
 
@@ -24,6 +21,14 @@ class Ageing:
     age_bins: Bins
     cohort_bins: Bins
     initial_age: float | str  # or the covariate that holds it
+
+
+class Cohorts(NamedTuple):
+    """For a family that follows each animal from its first capture."""
+
+    profiles: Profiles
+    at_risk: np.ndarray  # [profile, interval]
+    ageing: Ageing
 
 
 def by_cohort(profiles: Profiles, occasions: int) -> Profiles:
@@ -95,48 +100,3 @@ def _binned(name: str, values: np.ndarray, edges: Sequence[float] | None, used: 
         )
     codes = np.where(np.isnan(values), -1, np.clip(np.searchsorted(cuts, values) - 1, 0, len(cuts) - 2))
     return Factor(codes, tuple(f"{number_label(a)}to{number_label(b)}" for a, b in zip(cuts, cuts[1:])))
-
-
-def crude_rates(data: Histories, bayesian: bool) -> dict[str, float]:
-    """Starting values for maximum likelihood. p is the share seen of those known to be alive (Manly and
-    Parr 1968), and phi follows from the share of releases that were seen again.
-    """
-    if bayesian:
-        return {}
-    first, last, detections = first_occasion(data), last_occasion(data), (data.codes > 0).sum(axis=1)
-    surveys = data.surveyed.cumsum()
-    between = np.maximum(surveys[last] - surveys[first] - 1, 0)
-    p = (data.freq @ np.maximum(detections - 2, 0) + 1) / (data.freq @ between + 2)
-    returns = (data.freq @ (detections - 1) + 1) / (releases(data) + 2)
-    phi = np.clip(returns / (p + returns * (1 - p)), 0.05, 0.95) ** (1 / data.intervals.mean())
-    return {"phi": float(np.clip(phi, 1e-80, 1 - 1e-15)), "p": float(np.clip(p, 0.05, 0.95))}
-
-
-def releases(data: Histories) -> int:
-    """The captures after which an animal could be seen again."""
-    final = data.lost | (last_occasion(data) == np.flatnonzero(data.surveyed)[-1])
-    return int(data.freq @ ((data.codes > 0).sum(axis=1) - final))
-
-
-def build_survival(data: Histories, phi: Rate, p: Rate, bayesian: bool) -> Survival:
-    def probability(rate: Rate, length: int) -> Probability:
-        nodes = quadrature.node_count(data.occasions, rate.link, bayesian) * rate.design.formula.heterogeneity
-        # Where p has no column for the first occasion, any value serves: it cancels.
-        kind = np.pad(rate.compact.kind, (length - len(rate.compact.kind), 0))
-        return Probability(rate.compact.predictor, kind, rate.link, nodes)
-
-    survival = Survival(
-        phi=probability(phi, data.occasions - 1),
-        p=probability(p, data.occasions),
-        surveyed=data.surveyed,
-        intervals=None if (data.intervals == 1).all() else data.intervals,
-        losses=bool(data.lost.any()),
-    )
-    varying = survival.phi.predictor.own is not None or survival.p.predictor.own is not None
-    cells = max(survival.p.nodes, 1) * max(survival.phi.nodes * data.occasions, 1) * data.occasions
-    if cells * (len(phi.design.grid.used) if varying else 1) > MOST_TABLE_CELLS:
-        raise InputError(
-            "This model is too large: 'h' must be summed out for too many occasions and distinct animals. "
-            "Drop 'h' or an individual covariate, or pool occasions."
-        )
-    return survival

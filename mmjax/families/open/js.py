@@ -13,32 +13,26 @@ from jaxtyping import Array, Float, Int
 
 from mmjax.data.histories.histories import Histories, first_occasion, has_matching, place
 from mmjax.errors import InputError, listing
-from mmjax.families.open.entry import EntryDensity, draw_never_seen, report_abundance, scatter_of_abundance
-from mmjax.families.open.grids import build_survival, crude_rates, open_grid
+from mmjax.families.open.abundance import draw_never_seen, report_abundance, scatter_of_abundance
+from mmjax.families.open.assembly import ENDS, OCCASIONS, STARTS, OpenAssembly
+from mmjax.families.open.entry import EntryDensity
 from mmjax.families.open.survival import Fates, never_seen_again
 from mmjax.formula.grid import Grid, to_variable
-from mmjax.formula.parse import parse
 from mmjax.histories.abundance import horvitz_thompson, odds_of_missing, report_totals, scatter_of_totals
-from mmjax.histories.density import build_catalogue
-from mmjax.histories.fitted import history_tables
-from mmjax.histories.marks import declare_marks, delta_formula, report_marks
+from mmjax.histories.assembly import Assembly
 from mmjax.histories.model import HistoryModel
-from mmjax.histories.profiles import Profiles, build_profiles, covariate_columns, group_profiles
+from mmjax.histories.profiles import build_profiles, covariate_columns, group_profiles
 from mmjax.histories.simulation.lives import Lives, choose, open_lives
 from mmjax.histories.simulation.simulator import HistorySimulator
-from mmjax.models.model import Binding, Problem, Record, Report, Right, Scalar
+from mmjax.models.density import Right
+from mmjax.models.problem import Problem, Record, Report
+from mmjax.models.rows import Scalar
 from mmjax.models.simulator import World
 from mmjax.parameters.blocks import Values
-from mmjax.parameters.declare import declare_rate
-from mmjax.parameters.layout import Layout
+from mmjax.parameters.declare import Draft
 from mmjax.parameters.predictor import Predictor
 from mmjax.parameters.priors import normal
-from mmjax.parameters.rates import Rate, report_rates
-from mmjax.parameters.timing import choose_timing
 from mmjax.runtime.arrays import AnyArray
-
-# Long-lived animals arrive at a twentieth of their number or less, which is -3 on the scale of pent.
-_VARIANCES = {"phi": 1.75, "p": 1.75, "pent": 9.0}
 
 
 class JSDensity(EntryDensity):
@@ -103,7 +97,7 @@ class JS(HistoryModel):
         delta: "~type" if left-only and right-only detections may differ in probability, else "~1".
         linking: False leaves out the chance that an animal is linked without a code 4, which biases N upward.
         time_unit: Under MCMC, the span of time that the coefficients of phi are for. By default
-            the median interval.
+            a typical interval.
         priors: NumPyro distributions by name, in place of the defaults.
         fixed: Values that are not estimated, by name: a rate such as `p[3]`, or a coefficient.
         design: For a parameter, a table of further variables (see `design_data`).
@@ -111,6 +105,7 @@ class JS(HistoryModel):
 
     family: ClassVar[str] = "js"
     source: ClassVar[str] = "Jolly-Seber model in its POPAN form (Schwarz and Arnason 1996)"
+    _rates = ("phi", "p", "pent", "abundance")
     phi: str = "~1"
     p: str = "~1"
     pent: str = "~1"
@@ -119,93 +114,56 @@ class JS(HistoryModel):
     # Fits of format 1 gave a matching n! in place of the Gamma(n) of the prior 1/N, and go on as they began.
     _uniform_n: bool = eqx.field(default=False, kw_only=True, repr=False)
 
-    @property
-    def formulas(self) -> dict[str, str]:
-        rates = {name: parse(getattr(self, name), name).text for name in ("phi", "p", "pent", "abundance")}
-        return rates | {"delta": delta_formula(self.delta)}
-
     def _variables(self, data: Histories) -> list[str]:
         return list(data.groups)
 
-    def _bind(self, data: Histories, binding: Binding) -> Problem:
-        layout, wanted = binding.layout(self), binding.variables(self)
-        data = replace(data, groups=_groups(data, wanted, parse(self.abundance, "abundance").variables))
+    def _bind(self, data: Histories, draft: Draft) -> Problem:
+        wanted = draft.variables
+        data = replace(data, groups=_groups(data, wanted, draft.formula("abundance").variables))
         individual = not has_matching(data) and any(
             covariate_columns(data, name) for name in wanted if name not in data.groups
         )
-        profiles = build_profiles(data, wanted, binding) if individual else group_profiles(data, wanted)
-        guesses, rates, occasions = crude_rates(data, binding.bayesian), {}, np.arange(data.occasions)
-        timing = choose_timing(self, self.time_unit, data, binding.bayesian)
-        for name, link, at in (
-            ("phi", "logit", occasions[:-1]),
-            ("p", "logit", occasions),
-            ("pent", "mlogit", occasions[1:]),
-        ):
-            used = data.surveyed if name == "p" else np.ones(len(at), bool)
-            grid = open_grid(data, profiles, name, at, used, wanted, binding.bayesian)
-            rates[name] = declare_rate(
-                layout,
-                self,
-                name,
-                grid,
-                link,
-                normal(_VARIANCES[name]),
-                binding,
-                guess=guesses.get(name),
-                timing=timing,
-            )
-        simulator = JSSimulator(
-            dict(rates), timing.in_spans(data), profiles, binding.bayesian and data.data_type != "single"
-        )
-        firsts = None
-        if not binding.bayesian and not individual:
-            rates["abundance"], firsts = _declare_unseen(layout, self, data, profiles, binding)
-        declare_marks(layout, data, self.delta, self.linking)
-        if binding.bayesian and profiles.latent and len(profiles) > 1:
-            layout.simplex("shares", len(profiles))
-        catalogue, matching = build_catalogue(data, profiles, binding)
+        profiles = build_profiles(data, wanted, draft) if individual else group_profiles(data, wanted)
+        parts = OpenAssembly(self, data, draft, profiles)
+        parts.rate("phi", STARTS, "logit", variance=1.75)
+        parts.rate("p", OCCASIONS, "logit", variance=1.75)
+        # Long-lived animals arrive at a twentieth of their number or less, which is -3 on the scale of pent.
+        pent = parts.rate("pent", ENDS, "mlogit", variance=9.0)
+        simulator = parts.simulator(JSSimulator)  # it is given N, and not the number never caught
+        never_caught, firsts = (None, None) if draft.bayesian or individual else _declare_unseen(parts)
+        parts.declare_marks()
+        parts.declare_shares()
         density = JSDensity(
-            parameters=layout.parameters(),
+            **parts.close(),
             count_power=int(self._uniform_n),
-            catalogue=catalogue,
-            survival=build_survival(timing.in_spans(data), rates["phi"], rates["p"], binding.bayesian),
-            pent=rates["pent"].compact.predictor,
-            kind=rates["pent"].compact.kind,
-            never_caught=None if firsts is None else rates["abundance"].compact.predictor,
+            survival=parts.survival(),
+            pent=pent.compact.predictor,
+            kind=pent.compact.kind,
+            never_caught=never_caught,
             firsts=firsts,
             membership=None if profiles.latent else profiles.membership,
         )
+        labels = profiles.group_labels
 
         def report(record: Record, rng: np.random.Generator | None) -> Report:
-            if profiles.latent:
-                unseen = record["unseen"] if rng is None else draw_never_seen(record, rng)
-                found = report_abundance(data, profiles.group_labels, record, unseen, rng)
-            else:
-                found = report_totals(record, profiles.group_labels, rng, None)
-            return found | report_rates(rates, record, report_marks(record))
+            if not profiles.latent:
+                return report_totals(record, labels, rng, None) | parts.report_parameters(record)
+            unseen = record["unseen"] if rng is None else draw_never_seen(record, rng)
+            return report_abundance(data, labels, record, unseen, rng) | parts.report_parameters(record)
 
         basis = {
             "the groups that they model": listing(sorted(data.groups)) or "none",
             "whether they have numeric individual covariates": str(individual),
             "the prior on N": "uniform on n" if self._uniform_n else "1/N",
         }
-        return Problem(
-            density,
-            layout,
-            matching,
-            rates,
-            report,
-            int(data.freq.sum()),
-            simulator,
-            basis,
-            list(timing.cautions),
-            effort=3 * len(profiles) * density.survival.effort,
+        return replace(
+            parts.problem(density, report, simulator, basis=basis),
+            effort=len(profiles) * density.effort,
             sample_size=int(data.freq @ (data.codes > 0).sum(axis=1)),
             floors=profiles.floors,
             scatter=partial(scatter_of_abundance, data)
             if profiles.latent
-            else partial(scatter_of_totals, profiles.group_labels),
-            tables=history_tables(density, data, profiles, by_first=False),
+            else partial(scatter_of_totals, labels),
         )
 
 
@@ -218,9 +176,9 @@ def _groups(data: Histories, wanted: Sequence[str], counted: Sequence[str]) -> t
     )
 
 
-def _declare_unseen(
-    layout: Layout, model: JS, data: Histories, profiles: Profiles, binding: Binding
-) -> tuple[Rate, np.ndarray]:
+def _declare_unseen(parts: Assembly) -> tuple[Predictor, np.ndarray]:
+    """The number never caught in each group, and the first captures [group, occasion]."""
+    data, profiles = parts.data, parts.profiles
     for row, column in np.argwhere(data.covariates[list(data.groups)].isna().to_numpy())[:1]:
         raise InputError(
             f"{place(data, row)}: {data.groups[column]} is missing. Give it a value, or use MCMC, which sums it out."
@@ -232,16 +190,13 @@ def _declare_unseen(
     }
     used = profiles.weights[:, None] > 0
     grid = Grid(variables, used, lambda group, _: profiles.group_labels[group], profiles.weights)
-    rate = declare_rate(
-        layout,
-        model,
+    rate = parts.draft.rate(
         "abundance",
         grid,
         "log",
         normal(1.0),
-        binding,
         views={"never_caught": used},
         stems={"never_caught": {}},
         guess=firsts.sum() / used.sum() / 4,
     )
-    return rate, firsts
+    return rate.compact.predictor, firsts

@@ -14,32 +14,28 @@ from jaxtyping import Array, Int
 
 from mmjax.data.histories.histories import Histories
 from mmjax.errors import InputError
-from mmjax.families.open.entry import EntryDensity, draw_never_seen, report_abundance
-from mmjax.families.open.grids import build_survival, open_grid
+from mmjax.families.open.abundance import draw_never_seen, report_abundance
+from mmjax.families.open.assembly import OCCASIONS, STARTS, OpenAssembly
+from mmjax.families.open.entry import EntryDensity
 from mmjax.families.open.survival import Fates
 from mmjax.formula.grid import number_label
-from mmjax.formula.parse import parse
-from mmjax.histories.density import build_catalogue
-from mmjax.histories.fitted import history_tables
-from mmjax.histories.marks import declare_marks, delta_formula, report_marks
+from mmjax.histories.marks import report_marks
 from mmjax.histories.model import HistoryModel
 from mmjax.histories.profiles import group_profiles
 from mmjax.histories.simulation.lives import Lives, choose, open_lives
 from mmjax.histories.simulation.simulator import HistorySimulator
-from mmjax.models.model import Binding, Problem, Record, Report
+from mmjax.models.problem import Problem, Record, Report
 from mmjax.models.simulator import World
 from mmjax.parameters.blocks import Values
-from mmjax.parameters.declare import declare_rate
+from mmjax.parameters.declare import Draft, RandomTerm
 from mmjax.parameters.labels import Labelled, label_cells, split_name
 from mmjax.parameters.predictor import Predictor
-from mmjax.parameters.priors import normal
 from mmjax.parameters.rates import Rate, report_rates, root
-from mmjax.parameters.timing import choose_timing
 from mmjax.runtime.arrays import AnyArray
 
-# Each rate's link, and the variance of its coefficients in the paper.
-_RATES = {"phi": ("logit", 2.0), "p": ("logit", 2.0), "f": ("log", 0.25)}
-_WEAK_VARIANCE = 9.0
+# The variances of the coefficients' default priors.
+_PAPER_VARIANCES = {"phi": 2.0, "p": 2.0, "f": 0.25}
+_WEAK_VARIANCES = dict.fromkeys(_PAPER_VARIANCES, 9.0)
 _PAPER_CAUTION = (
     "The paper's priors expect f between 0.37 and 2.7. Where recruitment is lower they override the data, and "
     "bias f upward and phi downward; use them only to reproduce earlier work."
@@ -90,7 +86,7 @@ class LBJS(HistoryModel):
             recruitment is low or survival high.
         linking: False leaves out the chance that an animal is linked without a code 4, which biases N upward.
         time_unit: Under MCMC, the span of time that the coefficients of phi and f are for. By default
-            the median interval.
+            a typical interval.
         priors: NumPyro distributions by name, in place of the defaults.
         fixed: Values that are not estimated, by name: a rate such as `p[3]`, or a coefficient.
         design: For a parameter, a table of further variables (see `design_data`).
@@ -98,76 +94,54 @@ class LBJS(HistoryModel):
 
     family: ClassVar[str] = "lbjs"
     source: ClassVar[str] = "Link-Barker-Jolly-Seber model (Bonner and Holmberg 2013)"
+    _rates = ("phi", "p", "f")
     phi: str = "~(1|time)"
     p: str = "~(1|time)"
     f: str = "~(1|time)"
     delta: str = "~type"
     paper_priors: bool = eqx.field(default=False, kw_only=True)
 
-    @property
-    def formulas(self) -> dict[str, str]:
-        rates = {name: parse(getattr(self, name), name).text for name in ("phi", "p", "f")}
-        return rates | {"delta": delta_formula(self.delta)}
-
     def _variables(self, data: Histories) -> list[str]:
         return list(data.groups)
 
-    def _bind(self, data: Histories, binding: Binding) -> Problem:
-        if not binding.bayesian:
+    def _bind(self, data: Histories, draft: Draft) -> Problem:
+        if not draft.bayesian:
             raise InputError("An lbjs model is fitted by MCMC. For maximum likelihood use js (mm.JS).")
-        layout, wanted = binding.layout(self), binding.variables(self)
-        profiles, rates = group_profiles(data, wanted), {}
-        timing = choose_timing(self, self.time_unit, data, binding.bayesian)
-        for name, (link, variance) in _RATES.items():
-            prior = normal(variance if self.paper_priors else _WEAK_VARIANCE)
-            used = data.surveyed if name == "p" else np.ones(data.occasions - 1, bool)
-            grid = open_grid(data, profiles, name, np.arange(len(used)), used, wanted, binding.bayesian)
-            rates[name] = declare_rate(
-                layout, self, name, grid, link, prior, binding, allow="(1|time)", timing=timing
-            )
-            if rates[name].design.formula.random_time:
-                layout.sigma(name, _half_t())
-        rates["f"] = replace(rates["f"], survival=rates["phi"])
+        groups = group_profiles(data, draft.variables)
+        parts, by_occasion = OpenAssembly(self, data, draft, groups), RandomTerm("(1|time)", _half_t())
+        variances = _PAPER_VARIANCES if self.paper_priors else _WEAK_VARIANCES
+        phi = parts.rate("phi", STARTS, "logit", variances["phi"], by_occasion)
+        parts.rate("p", OCCASIONS, "logit", variances["p"], by_occasion)
+        f = draft.rates["f"] = replace(
+            parts.rate("f", STARTS, "log", variances["f"], by_occasion), survival=phi
+        )
         # Dirichlet(1, 1, 1, 1) on the four events gives "both" a concentration of 2.
-        declare_marks(
-            layout, data, self.delta, self.linking, both=2.0 if data.data_type == "sometimes" else 1.0
-        )
-        if len(profiles) > 1:
-            layout.simplex("shares", len(profiles))
-        catalogue, matching = build_catalogue(data, profiles, binding)
+        parts.declare_marks(both=2.0 if data.data_type == "sometimes" else 1.0)
+        parts.declare_shares()
         density = LBJSDensity(
-            parameters=layout.parameters(),
+            **parts.close(),
             count_power=1,
-            catalogue=catalogue,
-            survival=build_survival(timing.in_spans(data), rates["phi"], rates["p"], binding.bayesian),
-            recruitment=rates["f"].compact.predictor,
-            kind=rates["f"].compact.kind,
+            survival=parts.survival(),
+            recruitment=f.compact.predictor,
+            kind=f.compact.kind,
         )
-        growth = _growth(rates["phi"], rates["f"])
+        growth = _growth(phi, f)
 
         def report(record: Record, rng: np.random.Generator | None) -> Report:
             assert rng is not None
             marks = report_marks(record)
-            found = report_abundance(data, profiles.group_labels, record, draw_never_seen(record, rng), rng)
+            found = report_abundance(data, groups.group_labels, record, draw_never_seen(record, rng), rng)
             return (
-                found | report_rates(rates, record, marks | _events(marks, data.data_type)) | growth(record)
+                found
+                | report_rates(draft.rates, record, marks | _events(marks, data.data_type))
+                | growth(record)
             )
 
-        simulator = LBJSSimulator(rates, timing.in_spans(data), profiles, "delta" in density.parameters.names)
-        records, effort = int(data.freq.sum()), 3 * len(profiles) * density.survival.effort
-        return Problem(
-            density,
-            layout,
-            matching,
-            rates,
-            report,
-            records,
-            simulator,
-            profiles.basis,
-            [*timing.cautions, *[_PAPER_CAUTION] * self.paper_priors],
-            effort,
-            tables=history_tables(density, data, profiles, by_first=False),
-            endless=_endless(self, data, rates, profiles.group_labels),
+        simulator, cautions = parts.simulator(LBJSSimulator), [_PAPER_CAUTION] * self.paper_priors
+        return replace(
+            parts.problem(density, report, simulator, basis=groups.basis, cautions=cautions),
+            effort=len(groups) * density.effort,
+            endless=_endless(self, data, draft.rates, groups.group_labels),
         )
 
 

@@ -5,8 +5,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from mmjax.histories.catalogue import Animals
 from mmjax.histories.density import Tables, entry
+from mmjax.histories.words import Animals
 from mmjax.parameters import quadrature
 from mmjax.parameters.blocks import Values
 from mmjax.parameters.predictor import Predictor, log_probabilities

@@ -7,10 +7,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from mmjax.families.sites.own_cells import OwnCells
-from mmjax.histories.catalogue import Animals
 from mmjax.histories.density import Tables
 from mmjax.histories.detection import Detection
-from mmjax.models.model import Density, Right, Scalar
+from mmjax.histories.words import Animals
+from mmjax.models.density import Density, Right
+from mmjax.models.rows import Scalar
 from mmjax.parameters.blocks import Values
 from mmjax.parameters.predictor import Predictor
 from mmjax.runtime.arrays import AnyArray
@@ -22,7 +23,7 @@ class SiteTerms(NamedTuple):
     log_mean: Float[Array, " site"]
     log_missed: Float[Array, " site"]  # of an animal, in all periods
     distinct: Float[Array, "site d"]  # the possible numbers of distinct animals caught,
-    log_terms: Float[Array, "site d"]  # and their terms in the sum (see `site_sums`)
+    log_terms: Float[Array, "site d"]  # and their terms in the sum (see `sums`)
     log_site: Float[Array, " site"]
     occupied: Float[Array, " site"]  # the probability, given the counts, that it is not an inflated zero
 

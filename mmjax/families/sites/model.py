@@ -37,10 +37,10 @@ from mmjax.families.sites.visits import (
 from mmjax.formula.parse import parse
 from mmjax.histories.abundance import draw_counts
 from mmjax.histories.detection import Detection, build_detection, declare_detection
-from mmjax.models.model import Binding, Model, Problem, Record, Report
+from mmjax.models.model import Model
+from mmjax.models.problem import Problem, Record, Report
 from mmjax.parameters import quadrature
-from mmjax.parameters.declare import declare_rate
-from mmjax.parameters.layout import Layout
+from mmjax.parameters.declare import Draft
 from mmjax.parameters.priors import normal
 from mmjax.parameters.rates import Rate, report_rates
 from mmjax.runtime.arrays import padded_size
@@ -66,6 +66,7 @@ class Sites(Model):
 
     family: ClassVar[str] = "sites"
     source: ClassVar[str] = "multinomial N-mixture model (Royle 2004; Chandler et al. 2011)"
+    _rates = ("abundance", "p", "phi")
     abundance: str = "~1"
     p: str = "~1"
     phi: str = "~1"
@@ -83,8 +84,8 @@ class Sites(Model):
 
     @property
     def formulas(self) -> dict[str, str]:
-        names = ["abundance", "p", "phi", *filter(None, [MIXTURES.get(self.mixture)])]
-        return {name: parse(getattr(self, name, "~1"), name).text for name in names}
+        own = MIXTURES.get(self.mixture)
+        return super().formulas | ({own: parse(getattr(self, own, "~1"), own).text} if own else {})
 
     def _read(self, data: Any) -> SiteData:
         if isinstance(data, Histories):
@@ -96,6 +97,12 @@ class Sites(Model):
 
     def _variables(self, data: SiteData) -> list[str]:
         return [*data.covariates, *data._varying, "primary"]
+
+    def _lack(self, data: SiteData) -> str:
+        return "" if self.cells else lack_at_sites(data, parse(self.p, "p"))
+
+    def _digest(self, function: Callable[..., Any], data: SiteData) -> str:
+        return cells_digest(function, data.occasions)
 
     def _template(self, survey: Mapping[str, Any], values: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
         for name in survey:
@@ -111,24 +118,23 @@ class Sites(Model):
             data = replace(data, codes=np.eye(1, count_cells(self.cells, data.occasions), dtype=np.int8))
         return data, {}
 
-    def _bind(self, data: SiteData, binding: Binding) -> Problem:
+    def _bind(self, data: SiteData, draft: Draft) -> Problem:
         cells = self._own_cells(data)
-        visits = usable_visits(data, binding.terms(self), cells is not None, binding.batched)
-        layout, caught = binding.layout(self), visits.caught
-        rates, profile = _declare(layout, self, visits, binding)
-        spare = (0, padded_size(len(visits.freq), binding.batched) - len(visits.freq))
+        visits = usable_visits(data, draft.terms, cells is not None, draft.batched)
+        rates, caught, profile = draft.rates, visits.caught, _declare(self, visits, draft)
+        spare = (0, padded_size(len(visits.freq), draft.batched) - len(visits.freq))
         rows = np.pad(np.arange(len(visits.freq)), spare, "edge")
-        ways = log_ways(caught, binding.batched)
+        ways = log_ways(caught, draft.batched)
         predictors = {name: rate.compact.predictor for name, rate in rates.items()}
         counting = np.arange(padded_size(int(caught.max()) + ways.shape[1], True), dtype=float)
         density = SitesDensity(
-            parameters=layout.parameters(),
+            parameters=draft.layout.parameters(),
             abundance=predictors["abundance"],
             availability=predictors.get("phi"),
             period_kind=rates["phi"].compact.kind if "phi" in rates else None,
             dispersion=predictors.get("dispersion"),
             zero_inflation=predictors.get("zero_inflation"),
-            protocol=self._protocol(rates["p"], data, binding),
+            protocol=self._protocol(rates["p"], data, draft.bayesian),
             animals=site_animals(visits.codes[rows], profile[visits.site, visits.primary][rows], cells),
             freq=np.pad(visits.freq, spare),
             profile=profile,
@@ -148,22 +154,20 @@ class Sites(Model):
 
         own = None if cells is None or self.cells is None else (CellFunction(self.cells), cells)
         return Problem(
-            density,
-            layout,
-            None,
-            rates,
-            report,
-            int(visits.freq.sum()),
-            SitesSimulator(rates, visits, profile, own),
-            visits.basis,
-            list(visits.cautions),
+            density=density,
+            layout=draft.layout,
+            rates=rates,
+            report=report,
+            records=int(visits.freq.sum()),
+            simulator=SitesSimulator(rates, visits, profile, own),
+            basis=visits.basis,
+            cautions=list(visits.cautions),
             effort=ways.size + rates["p"].design.grid.used.size * max(density.protocol.nodes, 1),
             sample_size=visits.count,
             floors={"N": caught.max(axis=1).sum()},
             scatter=lambda record: {"N": record["variance"]},
             tables=SiteTables(density, visits, data.codes.shape[1]).by_name(),
             meanings={"abundance": "where it is not an inflated zero"} if "zero_inflation" in rates else {},
-            lack="" if self.cells else lack_at_sites(data, rates["p"].design.formula),
         )
 
     def _own_cells(self, data: SiteData) -> np.ndarray | None:
@@ -184,13 +188,10 @@ class Sites(Model):
             )
         return cells
 
-    def _protocol(self, rate: Rate, data: SiteData, binding: Binding) -> Detection | OwnCells:
+    def _protocol(self, rate: Rate, data: SiteData, bayesian: bool) -> Detection | OwnCells:
         if self.cells is None:
-            return build_detection(rate, np.ones(data.occasions, bool), data.occasions, binding)
-        nodes = (
-            quadrature.node_count(data.occasions, "logit", binding.bayesian)
-            * rate.design.formula.heterogeneity
-        )
+            return build_detection(rate, np.ones(data.occasions, bool), data.occasions, bayesian)
+        nodes = quadrature.node_count(data.occasions, "logit", bayesian) * rate.design.formula.heterogeneity
         cells = CellFunction(self.cells, cells_digest(self.cells, data.occasions))
         return OwnCells(rate.compact.predictor, rate.compact.kind[: data.occasions], cells, nodes)
 
@@ -199,10 +200,8 @@ def _varies(formula: str, name: str) -> bool:
     return bool(parse(formula, name).term_labels)
 
 
-def _declare(
-    layout: Layout, model: Sites, visits: Visits, binding: Binding
-) -> tuple[dict[str, Rate], np.ndarray]:
-    """The rates, and each visit's row in the grid of p."""
+def _declare(model: Sites, visits: Visits, draft: Draft) -> np.ndarray:
+    """Declare the rates. Returns each visit's row in the grid of p."""
     data, periods = visits.data, len(visits.data.primaries)
     recaptures = data.protocol not in REMOVING and model.cells is None
     if not recaptures and "c" in parse(model.p, "p").variables:
@@ -212,26 +211,16 @@ def _declare(
             "phi needs several primary periods. Name their column (--primary-column), or leave phi out."
         )
     mean = max(visits.caught[: visits.count].max(axis=1).mean(), 0.05) * 1.5
-    rates = {
-        "abundance": declare_rate(
-            layout, model, "abundance", site_grid(visits), "log", normal(25.0), binding, guess=mean
-        )
-    }
+    draft.rate("abundance", site_grid(visits), "log", normal(25.0), guess=mean)
     if periods > 1:
-        rates["phi"] = declare_rate(
-            layout, model, "phi", period_grid(visits, binding.bayesian), "logit", normal(1.75), binding
-        )
-    grid, profile, absent = detection_grid(visits, binding.variables(model), recaptures, binding.bayesian)
-    rates["p"] = declare_detection(layout, model, grid, binding, min(1.2 / data.occasions, 0.5), absent)
+        draft.rate("phi", period_grid(visits, draft.bayesian), "logit", normal(1.75))
+    grid, profile, absent = detection_grid(visits, draft.variables, recaptures, draft.bayesian)
+    declare_detection(draft, grid, min(1.2 / data.occasions, 0.5), absent)
     if model.mixture == "negative_binomial":
-        rates["dispersion"] = declare_rate(
-            layout, model, "dispersion", single_cell(), "log", normal(4.0), binding
-        )
+        draft.rate("dispersion", single_cell(), "log", normal(4.0))
     if model.mixture == "zero_inflated":
-        rates["zero_inflation"] = declare_rate(
-            layout, model, "zero_inflation", site_grid(visits), "logit", normal(1.75), binding, guess=0.25
-        )
-    return rates, profile
+        draft.rate("zero_inflation", site_grid(visits), "logit", normal(1.75), guess=0.25)
+    return profile
 
 
 def _draw_total(record: Record, rng: np.random.Generator) -> np.ndarray:

@@ -12,8 +12,8 @@ from jaxtyping import Array, Float, Int
 
 from mmjax.data.sites.sites import REMOVING, SiteData
 from mmjax.errors import InputError
-from mmjax.histories.catalogue import Animals
 from mmjax.histories.density import Tables, entry
+from mmjax.histories.words import Animals
 from mmjax.parameters import quadrature
 from mmjax.parameters.blocks import Values
 from mmjax.parameters.predictor import Predictor

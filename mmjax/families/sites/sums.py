@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import gammaln, logsumexp
 
 from mmjax.errors import InputError
-from mmjax.models.model import IMPOSSIBLE
+from mmjax.models.rows import IMPOSSIBLE
 
 MOST_CAUGHT = 1_000_000  # at one site
 MOST_TERMS = 30_000_000

@@ -13,9 +13,9 @@ from mmjax.families.sites.density import SitesDensity
 from mmjax.families.sites.own_cells import OwnCells, cell_numbers, listed_cells
 from mmjax.families.sites.sums import abundance_given_counts
 from mmjax.families.sites.visits import Visits
-from mmjax.histories.catalogue import Animals, history_text, to_animals
+from mmjax.histories.words import Animals, history_text, to_animals
+from mmjax.models.density import Right
 from mmjax.models.evaluation import at_draws, mean_at_draws
-from mmjax.models.model import Right
 
 MOST_CELLS = 5_000_000  # visits times histories, for all histories to be listed
 

@@ -12,6 +12,7 @@ from mmjax.data.histories.histories import Histories, first_occasion, last_occas
 from mmjax.errors import InputError, whole_number
 from mmjax.formula.grid import number_label
 from mmjax.histories.linking import draw_linked
+from mmjax.histories.marks import report_marks
 from mmjax.histories.profiles import Profiles
 from mmjax.histories.simulation.lives import Lives, choose
 from mmjax.histories.simulation.observation import draw_marks, observe
@@ -38,7 +39,7 @@ class HistorySimulator(Simulator):
 
     def fitted_values(self, values: Mapping[str, np.ndarray]) -> dict[str, Any]:
         shares = np.exp(values["shares"]) if "shares" in values else self.profiles.weights
-        return {"n": int(values["n"]), "shares": shares}
+        return report_marks(values) | {"n": int(values["n"]), "shares": shares}
 
     def starts(self, rng: np.random.Generator, world: World) -> tuple[np.ndarray, np.ndarray]:
         """The profile and first capture of each animal seen in a replicate."""

@@ -67,12 +67,11 @@ class _Chain:
 
     def __init__(self, run: Run) -> None:
         self.problem, matching = run.problem, run.problem.matching
-        self.positions, partners = run.stacked_states()
-        self.partners = np.zeros((len(self.positions), 0), int) if partners is None else partners
+        self.positions, self.partners = run.kept.positions(), run.kept.partners()
         self.features = np.ones((len(self.positions), 1))
         if matching is not None:
             self.features = np.column_stack([self.features, matching.statistics(self.partners)])
-        self.active = np.flatnonzero(self.problem.density.parameters.active)
+        self.active = self.problem.density.parameters.moving
         # Each half of the draws meets a pseudo-prior fitted to the other half, which cannot flatter it.
         halves = np.array_split(np.arange(len(self.positions)), 2)[::-1]
         self.pseudo = [

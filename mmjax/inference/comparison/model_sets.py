@@ -12,7 +12,9 @@ from mmjax.data.options import as_list
 from mmjax.errors import InputError, choices
 from mmjax.inference.finishing import conclude, find_maximum
 from mmjax.inference.methods import prepare
-from mmjax.models.model import Binding, Model, Problem, title
+from mmjax.models.binding import binding_for_set
+from mmjax.models.model import Model, title
+from mmjax.models.problem import Binding, Problem
 from mmjax.parameters.layout import check_priors
 from mmjax.progress import Show
 from mmjax.results.fit import Fit
@@ -45,7 +47,7 @@ def fit_models(
     """Each model runs on one core or device."""
     if len({model.family for model in models}) > 1:
         raise InputError("These models are of different families. Compare models of one family.")
-    data, binding = models[0]._read(data), Binding.for_set(models, bayesian)
+    data, binding = models[0]._read(data), binding_for_set(models, bayesian)
     problems = [_prepared(model, data, binding) for model in models]
     if bayesian:
         offered = [name for each in problems for name in each.layout.offered]

@@ -10,7 +10,7 @@ from scipy.stats import rankdata
 
 from mmjax.errors import InputError, choices, listing
 from mmjax.formula.grid import Factor, number_label
-from mmjax.models.model import Problem
+from mmjax.models.problem import Problem
 from mmjax.parameters.labels import few, split_name
 from mmjax.results.drawing.figures import COLOURS, GREY, Plot, literal, panels
 from mmjax.results.predictive import PredictiveCheck

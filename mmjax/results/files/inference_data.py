@@ -40,9 +40,12 @@ def from_dataset(dataset: xr.Dataset, names: Sequence[str]) -> np.ndarray:
 
 
 def run_groups(run: Run) -> dict[str, xr.Dataset]:
-    assert run.draws is not None
-    stats = {"lp": run.draws["log_density"].T, "acceptance_rate": run.draws["acceptance"].T}
-    return {"posterior": to_dataset(dict(zip(run.names, run.values()))), "sample_stats": to_dataset(stats)}
+    assert run.kept.draws is not None
+    stats = {"lp": run.kept.draws["log_density"].T, "acceptance_rate": run.kept.draws["acceptance"].T}
+    return {
+        "posterior": to_dataset(dict(zip(run.kept.names, run.kept.values()))),
+        "sample_stats": to_dataset(stats),
+    }
 
 
 def to_arviz(groups: Mapping[str, Any]) -> Any:

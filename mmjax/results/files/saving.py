@@ -10,7 +10,6 @@ import xarray as xr
 from numpyro.distributions import Distribution
 
 from mmjax.data.histories.histories import Histories
-from mmjax.families.sites.own_cells import cells_digest
 from mmjax.models.model import Model
 from mmjax.parameters.priors import density_digest
 from mmjax.results.files import netcdf
@@ -19,7 +18,7 @@ from mmjax.results.files.values import OwnCode, decode, encode, fingerprint
 from mmjax.results.state import FitState
 from mmjax.runtime.identity import UNTOLD
 from mmjax.sampling.run import Run
-from mmjax.sampling.store import Store
+from mmjax.sampling.storage import Store
 
 _HISTORIES = """codes ids data_type known freq lost surveyed covariates occasion_covariates intervals first_time
     groups ruled_out notices _groups_chosen"""
@@ -31,13 +30,14 @@ _OPTIMUM = "position neg2loglik directions curvatures converged"
 _SETTINGS = "seed chains draws thin target_ess max_iterations dtype init"
 _WARMUP = "scale step handicap length rounds efficiency thin tau"
 _MIXTURE = "weight centre root inverse log_constant power"
-_RUN = """stream position right keys keep_states batched leapt interlude iteration warmed names check_at
-    stopped_by ess rhat anchor"""
+# A run is one flat record, of its own fields and those of its parts.
+RUN = "stream position right keys keep_states batched iteration warmed"
+STANDING = "check_at stopped_by ess rhat"
 
 
 def save_fit(path: Path, fit: FitState) -> None:
     content, groups = _fit_content(fit, draws=False), _observed(fit)
-    if fit._run and fit._run.draws:
+    if fit._run and fit._run.kept.draws:
         groups |= run_groups(fit._run)
     facts: dict[str, Any] = {
         "family": fit.model.family,
@@ -97,7 +97,7 @@ def model_fingerprint(model: Model, data: Any) -> str | None:
         if isinstance(value, Distribution):
             digests.append(density_digest(value))
         else:
-            digests.append(cells_digest(value, data.occasions) if callable(value) else UNTOLD)
+            digests.append(model._digest(value, data) if callable(value) else UNTOLD)
         return digests[-1]
 
     arguments = {
@@ -136,18 +136,20 @@ def _fit_content(fit: FitState, draws: bool) -> dict[str, Any]:
 
 
 def _run_content(run: Run, draws: bool) -> dict[str, Any]:
-    content = _pick(run, _RUN) | {
+    kernel, kept, leaping = run.kernel, run.kept, run.kernel.leaping
+    content = _pick(run, RUN) | _pick(run.standing, STANDING) | _pick(kernel, "leapt interlude")
+    content |= {
         "settings": _pick(run.settings, _SETTINGS),
-        "tuning": _pick(run.tuning, _WARMUP),
+        "tuning": _pick(kernel.tuning, _WARMUP),
+        "anchor": kernel.cycling.anchor if kernel.cycling else None,
+        "leaping": leaping
+        and _pick(leaping, "draws limit rounds tau") | {"proposal": _pick(leaping.proposal, _MIXTURE)},
+        "names": kept.names,
+        "draws": _store_content(
+            kept.draws, ["acceptance", "log_density", *["values"] * (draws or not kept.draws)]
+        ),
+        "states": _store_content(kept.states, ["position", "partners"]),
     }
-    content["leaping"] = run.leaping and {
-        **_pick(run.leaping, "draws limit rounds tau"),
-        "proposal": _pick(run.leaping.proposal, _MIXTURE),
-    }
-    content["draws"] = _store_content(
-        run.draws, ["acceptance", "log_density", *["values"] * (draws or not run.draws)]
-    )
-    content["states"] = _store_content(run.states, ["position", "partners"])
     matching = run.problem.matching
     if matching and run.right is not None:
         content["slots"] = {"left": matching.left_slots, "partners": matching.partners(run.right)}

@@ -15,9 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from mmjax.histories.catalogue import Matching, Side
-from mmjax.models.model import Scalar, Weigh
-from mmjax.runtime.arrays import AnyArray, padded_size, take
+from mmjax.models.matching import Matching
+from mmjax.models.rows import Scalar
+from mmjax.models.slots import LeftSide, RightSide, WeightedSlots
+from mmjax.runtime.arrays import AnyArray, padded_size, pick, take
 
 _LEAST = 1e-30  # no matching is impossible to draw
 
@@ -25,8 +26,8 @@ _LEAST = 1e-30  # no matching is impossible to draw
 class Kinds(eqx.Module):
     """The last kind on each side is the blank. Padding is blanks too, with a count of 0."""
 
-    left: Side
-    right: Side
+    left: LeftSide
+    right: RightSide
     left_count: Int[AnyArray, " left"]
     right_count: Int[AnyArray, " right"]
     step_kind: Int[AnyArray, " step"]  # the left rows, in the order in which they choose
@@ -35,15 +36,13 @@ class Kinds(eqx.Module):
     rank: Int[AnyArray, " slot"]  # its place among those of its kind
     start: Int[AnyArray, " right"]  # where each kind starts in `by_kind`
     by_kind: Int[AnyArray, " slot"]
-    source: Int[
-        AnyArray, " slot"
-    ]  # for each slot, the step that fills it; or steps + the row that rests there
+    source: Int[AnyArray, " slot"]  # the step that fills each slot; or steps + the row that rests there
 
 
 def build_kinds(matching: Matching) -> Kinds:
     left, right, size = matching.slots.left, matching.slots.right, matching.size
     rights, slots = len(matching.right_rows), matching.left_slots
-    spare = np.setdiff1d(np.arange(size), slots)
+    spare = matching.spare_slots
 
     def padded(values: np.ndarray, length: int, fill: int) -> np.ndarray:
         return np.pad(values, (0, length - len(values)), constant_values=fill)
@@ -54,17 +53,15 @@ def build_kinds(matching: Matching) -> Kinds:
     high = padded_size(len(left_examples) + 1, matching.coarse)
     wide = padded_size(len(right_examples) + 1, matching.coarse)
     steps = padded_size(len(slots), True) if matching.coarse else len(slots)
-    # Long histories are the choosiest, so they go first.
-    detections = sum(np.bitwise_count(np.asarray(word)[slots]).astype(int) for word in left.seen)
-    order = np.argsort(-detections, kind="stable")
+    order = np.argsort(-np.full(len(slots), matching.left.choosiness(), float), kind="stable")
     kind = padded(of_right, size, wide - 1)
     by_kind = np.argsort(kind, kind="stable")
     start = np.searchsorted(kind[by_kind], np.arange(wide))
     source = np.full(size, steps + size - 1)
     source[slots[order]], source[spare[:rights]] = np.arange(len(slots)), steps + rows[:rights]
     return Kinds(
-        left=jax.tree.map(lambda x: x[padded(slots[left_examples], high, spare[0])], left),
-        right=jax.tree.map(lambda x: x[padded(right_examples, wide, size - 1)], right),
+        left=pick(left, padded(slots[left_examples], high, spare[0])),
+        right=pick(right, padded(right_examples, wide, size - 1)),
         left_count=np.bincount(of_left, minlength=high),
         right_count=padded(np.bincount(of_right), wide, 0) + (np.arange(wide) == wide - 1),
         step_kind=padded(of_left[order], steps, high - 1),
@@ -80,7 +77,7 @@ def build_kinds(matching: Matching) -> Kinds:
 def assign(
     key: PRNGKeyArray,
     kinds: Kinds,
-    weigh: Weigh,
+    weighted: WeightedSlots,
     rows: Scalar,
     scalings: Int[Array, ""],
     given: Int[Array, " slot"],
@@ -92,7 +89,7 @@ def assign(
     """
     blank = len(kinds.right_count) - 1
     is_row = jnp.arange(blank + 1) < blank
-    weights, demand = _scaled(kinds, weigh, rows, scalings)
+    weights, demand = _scaled(kinds, weighted, rows, scalings)
     real = kinds.step_kind < len(kinds.left_count) - 1
     taken = jnp.where(real, take(kinds.kind, take(given, kinds.step_slot)), blank)
 
@@ -120,15 +117,14 @@ def assign(
 
 
 def _scaled(
-    kinds: Kinds, weigh: Weigh, rows: Scalar, scalings: Array
+    kinds: Kinds, weighted: WeightedSlots, rows: Scalar, scalings: Array
 ) -> tuple[Float[Array, "left right"], Float[Array, " left"]]:
     """K, with each row in a unit of its own, and what turns a row into its demand on the right rows."""
     high, wide = len(kinds.left_count), len(kinds.right_count)
 
-    def with_all(left: Side) -> Array:
-        return weigh(jax.tree.map(lambda x: jnp.broadcast_to(x, (wide, *x.shape)), left), kinds.right).astype(
-            jnp.float32
-        )
+    def with_all(left: LeftSide) -> Array:
+        copies = jax.tree.map(lambda x: jnp.broadcast_to(x, (wide, *x.shape)), left)
+        return weighted.weigh(copies, kinds.right).astype(jnp.float32)
 
     table = jax.lax.map(with_all, kinds.left, batch_size=high if high * wide <= 4096 else 8)
     is_row = jnp.arange(wide) < wide - 1

@@ -9,32 +9,25 @@ up a place; in a piece with a cycle, the cycle may turn. Each piece takes one of
 its weight, which is a Gibbs step. A poor guide costs time, and cannot change the posterior.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from mmjax.histories.catalogue import Slots, merge
-from mmjax.models.model import Scalar, Weigh
+from mmjax.models.slots import WeightedSlots
 from mmjax.runtime.arrays import AnyArray, take
 
-
-class Guide(NamedTuple):
-    """Whole numbers of tickets, so that the chances are exact in any precision."""
-
-    running: Int[AnyArray, "row edge"]  # row r holds running[r, s + 1] - running[r, s] > 0 for slot s
-    rows: Int[AnyArray, ""]  # the entries from this one on are blanks
+# Whole numbers of tickets, so that the chances are exact in any precision. Right row r holds
+# guide[r, s + 1] - guide[r, s] > 0 of them for slot s.
+Guide = Int[AnyArray, "row edge"]
 
 
 def turn(
-    key: PRNGKeyArray, slots: Slots, right: Int[Array, " slot"], weigh: Weigh, guide: Guide
+    key: PRNGKeyArray, weighted: WeightedSlots, right: Int[Array, " slot"], guide: Guide
 ) -> Int[Array, " slot"]:
     """One step. It is reversible."""
-    slot_key, choice_key = jax.random.split(key)
+    slots, weigh, (slot_key, choice_key) = weighted.slots, weighted.weigh, jax.random.split(key)
     places, blank = jnp.arange(len(right), dtype=jnp.int32), len(right) - 1
-    filled = right < guide.rows
+    filled = right < slots.rights
     second, log_return = _second_slots(slot_key, guide, jnp.where(filled, right, 0))
     entries, alone = take(slots.right, right), weigh(slots.left, take(slots.right, 0 * right + blank))
     there = weigh(take(slots.left, second), entries) - take(alone, second)
@@ -46,23 +39,18 @@ def turn(
 
 def turns(
     key: PRNGKeyArray,
-    slots: Slots,
+    weighted: WeightedSlots,
     right: Int[Array, " slot"],
-    weigh: Weigh,
-    coupling: Callable[[Array], Scalar] | None,
     guide: Guide,
     count: Int[Array, ""],
 ) -> Int[Array, " slot"]:
-    """Take several steps. With a `coupling` between slots, each is a proposal that it may refuse."""
+    """Take several steps. With a coupling between slots, each is a proposal that it may refuse."""
 
     def once(number: Array, right: Array) -> Array:
-        moved = turn(jax.random.fold_in(key, 2 * number), slots, right, weigh, guide)
-        if coupling is None:
+        moved = turn(jax.random.fold_in(key, 2 * number), weighted, right, guide)
+        if weighted.coupling is None:
             return moved
-        new, old = (
-            coupling(jnp.sum(merge(slots.left, take(slots.right, each)).detections > 0))
-            for each in (moved, right)
-        )
+        new, old = (weighted.coupling(weighted.slots.count_occupied(each)) for each in (moved, right))
         uniform = jax.random.uniform(jax.random.fold_in(key, 2 * number + 1), dtype=new.dtype)
         return jnp.where(uniform < jnp.exp(new - old), moved, right)
 
@@ -77,7 +65,7 @@ def _second_slots(
     places = jnp.arange(size, dtype=jnp.int32)
 
     def before(slot: Array) -> Array:
-        return take(jnp.ravel(guide.running), row * (size + 1) + slot)
+        return take(jnp.ravel(guide), row * (size + 1) + slot)
 
     def log_odds(tickets: Array) -> Array:
         # The chance of b from a is t(b) / (total - t(a)).

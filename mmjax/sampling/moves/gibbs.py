@@ -3,7 +3,7 @@
 A matching with e empty slots has arrangements in proportion to 1 / e!, so an arrangement's weight carries
 e! (with no spare slots, e is the number of pairs k). As n + e is constant, Gamma(n) e! is in proportion to
 the integral of psi^(n - 1) (1 - psi)^e. With psi as one more parameter, the slots are independent: an
-occupied one weighs psi times the probability of its history, and an empty one 1 - psi.
+occupied one weighs psi times the probability of its rows, and an empty one 1 - psi.
 """
 
 from functools import partial
@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from mmjax.models.model import Density, MatchedDensity, Right
+from mmjax.models.density import Density, MatchedDensity, Right
 from mmjax.sampling.moves import continuous, cycles, swaps
 from mmjax.sampling.program import Chains, Draw, Request, Shared, opening_draw, trace
 from mmjax.sampling.randomness import to_key
@@ -21,6 +21,11 @@ from mmjax.sampling.randomness import to_key
 def log_slot_factor(n: Array, empty: Array, power: int, logit_psi: Array) -> Array:
     """log of psi^(n - 1 + power) (1 - psi)^empty, with the Jacobian of the logit."""
     return (n + power) * logit_psi - (n + power + empty + 1) * jax.nn.softplus(logit_psi)
+
+
+def _jitter(uniform: Array) -> Array:
+    """From 0.8 to 1.2, to break resonances. One in twenty is shorter, down to 0.05, to leave a narrow place."""
+    return jnp.minimum(0.8 + 0.4 * uniform, 0.05 + 15 * uniform)
 
 
 def iterate(
@@ -41,9 +46,7 @@ def iterate(
             log_prior += log_slot_factor(*density.count(right), density.count_power, position[-1])
         return log_prior + log_likelihood(values)
 
-    # The jitter breaks resonances, and its rare short steps free a chain from a narrow place.
-    jitter = jax.random.uniform(jitter_key, dtype=scale.dtype)
-    step_size = chain.step_size * jnp.minimum(0.8 + 0.4 * jitter, 0.05 + 15 * jitter)
+    step_size = chain.step_size * _jitter(jax.random.uniform(jitter_key, dtype=scale.dtype))
     position, info = continuous.step(
         step_key, last["position"], log_density, scale, step_size, jnp.asarray(request.leapfrogs)
     )
@@ -52,13 +55,10 @@ def iterate(
         assert isinstance(density, MatchedDensity)
         # Chains share the turn, and so the left half of the work. Every turn keeps the posterior.
         turn = (jax.random.bits(shared_key, dtype=jnp.uint32) >> 2).astype(jnp.int32)
-        weigh, coupling = density.slot_weights(values, position[-1]), density.slot_coupling(values)
-        right = swaps.sweep(
-            matching_key, density.slots, right, weigh, coupling, turn, jnp.asarray(request.sweeps)
-        )
+        weighted, rounds = density.weighted_slots(values, position[-1]), jnp.asarray(request.sweeps)
+        right = swaps.sweep(matching_key, weighted, right, turn, rounds)
         if shared.guide is not None:
-            cycle_key, rounds = jax.random.fold_in(key, 4), jnp.asarray(request.sweeps)
-            right = cycles.turns(cycle_key, density.slots, right, weigh, coupling, shared.guide, rounds)
+            right = cycles.turns(jax.random.fold_in(key, 4), weighted, right, shared.guide, rounds)
     draw = {"position": position, "right": right, "record": density.record(values, right, record_key)}
     return draw | info._asdict()
 

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from mmjax.models.model import MatchedDensity, Problem
+from mmjax.models.density import MatchedDensity
+from mmjax.models.problem import Problem
 from mmjax.sampling.moves import assignment, mixture
 from mmjax.sampling.program import Chains, Draw, Request, Shared, opening_draw, trace
 from mmjax.sampling.randomness import to_key
@@ -27,12 +28,12 @@ def leap(fixed: Fixed, chains: Chains, shared: Shared, request: Request) -> Draw
         keys = jax.random.split(jax.random.fold_in(to_key(chain.key), shared.iteration + count), 4)
         position = jnp.where(replay, last["position"], mixture.draw(keys[0], shared.tuning))
         values, log_prior = density.parameters.unpack(position)
-        weigh = density.slot_weights(values, jnp.zeros_like(log_prior))
+        weighted = density.weighted_slots(values, jnp.zeros_like(log_prior))
         seen, empty = density.count(chain.right)
         listed = (jnp.sum(kinds.left_count) + jnp.sum(kinds.right_count) - 1).astype(seen.dtype)
         rows = seen + empty + listed - len(kinds.source)  # whatever the matching
         right, log_chance = assignment.assign(
-            keys[1], kinds, weigh, rows, jnp.asarray(request.sweeps), last["right"], replay
+            keys[1], kinds, weighted, rows, jnp.asarray(request.sweeps), last["right"], replay
         )
         log_density = log_prior + density.log_likelihood(values, right)
         log_density += jax.lax.lgamma(density.count(right)[0] + density.count_power)
@@ -60,6 +61,6 @@ def restore(
     pairs = (matching.partners(right) >= 0).sum(axis=1)
     empty = matching.size - len(matching.left_rows) - len(matching.right_rows) + pairs
     odds = rng.standard_gamma(problem.records - pairs + density.count_power) / rng.standard_gamma(empty + 1)
-    spare, right = np.setdiff1d(np.arange(matching.size), matching.left_slots), right.copy()
+    spare, right = matching.spare_slots, right.copy()
     right[:, spare] = rng.permuted(right[:, spare], axis=1)
     return np.column_stack([position, np.log(odds).astype(position.dtype)]), right

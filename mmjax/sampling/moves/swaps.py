@@ -3,24 +3,22 @@
 Swapping the right entries of two slots links two rows, unlinks them or changes partners. Given the
 parameters the slots are independent, so disjoint swaps are accepted independently. The slots stand in two
 rings, one above the other. A sweep offers a swap to every slot and the one below it, then turns the lower
-ring by one place. The histories travel with their slots, so a sweep has no sort, scatter or search.
+ring by one place. The rows travel with their slots, so a sweep has no sort, scatter or search.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int, PRNGKeyArray
 
-from mmjax.histories.catalogue import Side, Slots, merge
-from mmjax.models.model import Scalar, Weigh
+from mmjax.models.slots import LeftSide, RightSide, Slots, WeightedSlots
 from mmjax.runtime.arrays import take
 
 
 class Ring(NamedTuple):
-    left: Side
-    right: Side
+    left: LeftSide
+    right: RightSide
 
 
 class MatchingState(NamedTuple):
@@ -36,9 +34,9 @@ def init(slots: Slots, right: Int[Array, " slot"], turn: Int[Array, ""]) -> Matc
     return MatchingState(upper, Ring(take(slots.left, turned), take(slots.right, take(right, turned))))
 
 
-def swap(key: PRNGKeyArray, state: MatchingState, weigh: Weigh) -> MatchingState:
+def swap(key: PRNGKeyArray, state: MatchingState, weighted: WeightedSlots) -> MatchingState:
     """One Metropolis swap for each pair of slots. It is reversible."""
-    upper, lower = state
+    (upper, lower), weigh = state, weighted.weigh
     proposal = MatchingState(Ring(upper.left, lower.right), Ring(lower.left, upper.right))
     gain = weigh(*proposal.upper) + weigh(*proposal.lower) - weigh(*upper) - weigh(*lower)
     return _choose(_accepts(key, gain), proposal, state)
@@ -46,39 +44,38 @@ def swap(key: PRNGKeyArray, state: MatchingState, weigh: Weigh) -> MatchingState
 
 def final(state: MatchingState, turn: Int[Array, ""]) -> Int[Array, " slot"]:
     """The arrangement, after the lower ring has been turned by `turn` places in all."""
-    upper, lower = (jnp.asarray(ring.right.row) for ring in state)
+    upper, lower = (jnp.asarray(ring.right.number) for ring in state)
     return jnp.concatenate([upper, take(lower, _places(len(lower), -turn))])
 
 
 def sweep(
     key: PRNGKeyArray,
-    slots: Slots,
+    weighted: WeightedSlots,
     right: Int[Array, " slot"],
-    weigh: Weigh,
-    coupling: Callable[[Array], Scalar] | None,
     turn: Int[Array, ""],
     sweeps: Int[Array, ""],
 ) -> Int[Array, " slot"]:
-    """Sweep several times. With a `coupling` between slots, each sweep is a proposal that it may refuse."""
+    """Sweep several times. With a coupling between slots, each sweep is a proposal that it may refuse."""
+    slots, coupling = weighted.slots, weighted.coupling
 
     def once(number: Array, carry: tuple[MatchingState, Any]) -> tuple[MatchingState, Any]:
         state, coupled = carry
-        moved = swap(jax.random.fold_in(key, 2 * number), state, weigh)
+        moved = swap(jax.random.fold_in(key, 2 * number), state, weighted)
         if coupling is not None:
-            proposed = coupling(_occupied(moved))
+            proposed = coupling(_occupied(slots, moved))
             accept = _accepts(jax.random.fold_in(key, 2 * number + 1), proposed - coupled)
             moved, coupled = _choose(accept, moved, state), jnp.where(accept, proposed, coupled)
         lower = jax.tree.map(lambda field: jnp.roll(field, -1, axis=0), moved.lower)
         return MatchingState(moved.upper, lower), coupled
 
     state = init(slots, right, turn)
-    coupled = None if coupling is None else coupling(_occupied(state))
+    coupled = None if coupling is None else coupling(_occupied(slots, state))
     state = jax.lax.fori_loop(jnp.zeros_like(sweeps), sweeps, once, (state, coupled))[0]
     return final(state, turn + sweeps)
 
 
-def _occupied(state: MatchingState) -> Int[Array, ""]:
-    upper, lower = (jnp.sum(merge(*ring).detections > 0) for ring in state)
+def _occupied(slots: Slots, state: MatchingState) -> Int[Array, ""]:
+    upper, lower = (jnp.sum(slots.occupied(*ring)) for ring in state)
     return upper + lower
 
 
@@ -95,9 +92,9 @@ def _accepts(key: PRNGKeyArray, gain: Array) -> Array:
 
 
 def _choose(accept: Array, proposal: MatchingState, state: MatchingState) -> MatchingState:
+    def either(new: Array, old: Array) -> Array:
+        return jnp.where(jnp.expand_dims(accept, range(accept.ndim, new.ndim)), new, old)
+
     return MatchingState(
-        *(
-            Ring(old.left, jax.tree.map(lambda a, b: jnp.where(accept, a, b), new.right, old.right))
-            for new, old in zip(proposal, state)
-        )
+        *(Ring(old.left, jax.tree.map(either, new.right, old.right)) for new, old in zip(proposal, state))
     )

@@ -1,4 +1,4 @@
-"""Warm-up: the metric, the step size and the path length, and a burn-in as long as the data need.
+"""Adaptation: the metric, the step size and the path length, and a burn-in as long as the data need.
 
 It runs on the host between calls of the sampling program, and pools all chains. So it compiles nothing,
 and its result does not depend on how the chains are spread over cores.
@@ -13,12 +13,38 @@ from mmjax import diagnostics
 from mmjax.errors import InputError
 from mmjax.sampling.program import MOST_DRAWS, Request
 
-ACCEPTANCE = 0.82
+ACCEPTANCE = 0.82  # above the 0.65 that suits a fixed target, as the curvature changes with the matching
 MOST_LEAPFROGS = 64
-_HELD = 5  # rounds in which the matching is held, so that each chain settles where its own start leads
-_ROUNDS = (8,) * 12 + (16, 16, 32, 32)  # iterations in the opening rounds
-_TRIAL = 64  # iterations at each path length
 SETTLED = 8  # effective draws a chain in the last round, for warm-up to end
+OVERHEAD = 3  # the rest of an iteration costs about as much as this many leapfrogs
+
+_ROUNDS = (8,) * 12 + (16, 16, 32, 32)  # iterations in the opening rounds: many short ones, to retune often
+_HELD = 5  # rounds in which the matching is held, so that each chain settles where its own start leads
+_EARLY_LEAPFROGS = 8  # at most, until the last two of those rounds; a long path is wasted on a poor metric
+_TRIAL = 64  # iterations at each path length
+
+# Steps and lengths are in whitened coordinates, in which a leapfrog on a Gaussian is unstable from 2 up.
+_FIRST_STEP, _LONGEST_STEP = 0.5, 1.5
+_SHORTEST_STEP = 1e-9  # below this the chains are taken to be unable to move
+_FIRST_LENGTH = 2.5  # between a quarter period of a Gaussian and a half, so that successive draws lie apart
+_SLACK = 0.2  # of a step, by which a path may fall short rather than take one more
+_WORTH_DOUBLING = 1.3  # a path twice as long must be this much more efficient, as the measure is noisy
+_FAST_ENOUGH = 0.5  # effective draws an iteration; a longer path could not repay its cost
+
+_SWEEPS = 8  # enough to renew the matching
+_LONG_PATH = 6  # leapfrogs, past which they would take most of the time, and so the sweeps are doubled
+
+_DAMPING = 0.8  # the power of a correction to the step that is applied, as one round measures it roughly
+_LEAST_REJECTION = 0.05  # so that a round with no rejection less than doubles the step
+_HOPELESS, _RETREAT = (
+    0.1,
+    0.2,
+)  # under this acceptance the square law fails, and the step is cut by this factor
+_STUCK = 0.3  # acceptance, for a chain that is also under half the median
+_HANDICAP = 4  # by which such a chain's step is divided each round, and multiplied again once it moves
+_NEW_METRIC = 3  # a stretch that voids what the step has learnt
+_LEAST_SECANTS = 4
+_OUTLYING = 4  # times the median; a larger secant, from a chain far out, counts as one of this size
 
 
 class Warmup(NamedTuple):
@@ -34,12 +60,12 @@ class Warmup(NamedTuple):
 
 def init(scales: np.ndarray, chains: int) -> Warmup:
     """A scale of 0 holds a coordinate still."""
-    return Warmup(np.diag(scales), 0.5, np.ones(chains), 2.5)
+    return Warmup(np.diag(scales), _FIRST_STEP, np.ones(chains), _FIRST_LENGTH)
 
 
 def leapfrogs(state: Warmup) -> int:
-    most = 8 if state.rounds < len(_ROUNDS) - 2 else MOST_LEAPFROGS
-    return min(max(math.ceil(state.length / state.step - 0.2), 2), most)
+    most = _EARLY_LEAPFROGS if state.rounds < len(_ROUNDS) - 2 else MOST_LEAPFROGS
+    return min(max(math.ceil(state.length / state.step - _SLACK), 2), most)
 
 
 def step_sizes(state: Warmup) -> np.ndarray:
@@ -47,8 +73,7 @@ def step_sizes(state: Warmup) -> np.ndarray:
 
 
 def sweeps(state: Warmup) -> int:
-    """Enough to renew the matching, and more where a long path would otherwise take most of the time."""
-    return 8 if leapfrogs(state) <= 6 else 16
+    return _SWEEPS if leapfrogs(state) <= _LONG_PATH else 2 * _SWEEPS
 
 
 def request(state: Warmup) -> Request:
@@ -72,10 +97,11 @@ def update(state: Warmup, trace: dict[str, Any], last: bool, slowest: float) -> 
         return _retune(state, trace, active)._replace(thin=2 * state.thin)
     if state.rounds < len(_ROUNDS):
         return _retune(state, trace, active)
-    efficiency = 1 / steps_to_cross(position) / (leapfrogs(state) + 3)
-    if efficiency < 1.3 * state.efficiency:
+    cost = leapfrogs(state) + OVERHEAD
+    efficiency = 1 / steps_to_cross(position) / cost
+    if efficiency < _WORTH_DOUBLING * state.efficiency:
         return _retune(state, trace, active)._replace(length=state.length / 2, thin=1)
-    if leapfrogs(state) > MOST_LEAPFROGS // 2 or efficiency * (leapfrogs(state) + 3) > 0.5:
+    if leapfrogs(state) > MOST_LEAPFROGS // 2 or efficiency * cost > _FAST_ENOUGH:
         return _retune(state, trace, active)._replace(thin=1)
     return _retune(state, trace, active)._replace(length=2 * state.length, efficiency=efficiency)
 
@@ -97,15 +123,17 @@ def _retune(state: Warmup, trace: dict[str, Any], active: np.ndarray) -> Warmup:
     acceptance = np.nan_to_num(trace["acceptance"].astype(float)).mean(axis=0)
     typical = float(np.median(acceptance))
     # The rate of rejection grows about as the square of the step.
-    change = math.sqrt((1 - ACCEPTANCE) / max(1 - typical, 0.05)) if typical > 0.1 else 0.2
-    step = float(step_sizes(state).max() / state.handicap.max()) * change**0.8
-    if step < 1e-9:
+    change = (
+        math.sqrt((1 - ACCEPTANCE) / max(1 - typical, _LEAST_REJECTION)) if typical > _HOPELESS else _RETREAT
+    )
+    step = float(step_sizes(state).max() / state.handicap.max()) * change**_DAMPING
+    if step < _SHORTEST_STEP:
         raise InputError(
             "The chains cannot move: the posterior is zero or not smooth where they start. "
             "Check the priors, and any initial or fixed values."
         )
-    stuck = acceptance < min(0.3, typical / 2)
-    handicap = np.where(stuck, state.handicap / 4, np.minimum(state.handicap * 4, 1.0))
+    stuck = acceptance < min(_STUCK, typical / 2)
+    handicap = np.where(stuck, state.handicap / _HANDICAP, np.minimum(state.handicap * _HANDICAP, 1.0))
     scale = state.scale
     factor = _whitening(
         *(trace[name][..., active].reshape(-1, len(active)) for name in ("displacement", "bend"))
@@ -114,9 +142,11 @@ def _retune(state: Warmup, trace: dict[str, Any], active: np.ndarray) -> Warmup:
         scale = scale.copy()
         scale[:, active] = scale[:, active] @ factor
         stretch = np.linalg.svd(factor, compute_uv=False)
-        if stretch[0] > 3 or stretch[-1] < 1 / 3:  # a new metric: what the step had learnt is void
-            step = min(step / stretch[-1], 0.5)
-    return state._replace(scale=scale, step=min(step, 1.5), handicap=handicap, rounds=state.rounds + 1)
+        if stretch[0] > _NEW_METRIC or stretch[-1] < 1 / _NEW_METRIC:
+            step = min(step / stretch[-1], _FIRST_STEP)
+    return state._replace(
+        scale=scale, step=min(step, _LONGEST_STEP), handicap=handicap, rounds=state.rounds + 1
+    )
 
 
 def _whitening(moves: np.ndarray, bends: np.ndarray) -> np.ndarray | None:
@@ -128,9 +158,9 @@ def _whitening(moves: np.ndarray, bends: np.ndarray) -> np.ndarray | None:
     moves, bends = moves.astype(float), bends.astype(float)
     sizes = np.linalg.norm(moves, axis=1) * np.linalg.norm(bends, axis=1)
     good = np.isfinite(sizes) & (sizes > 0)
-    if good.sum() < 4:
+    if good.sum() < _LEAST_SECANTS:
         return None
-    weights = 1 / np.maximum(sizes[good], 4 * np.median(sizes[good]))
+    weights = 1 / np.maximum(sizes[good], _OUTLYING * np.median(sizes[good]))
     a, b = ((x[good].T * weights) @ x[good] for x in (moves, bends))
     # With few secants, trust mostly the diagonal.
     share = min(0.01 + 0.5 * len(a) / good.sum(), 1.0)

@@ -1,12 +1,15 @@
 """Whether a matching needs cycles, and the guide to where each right row may fit."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from mmjax.histories.catalogue import Matching
-from mmjax.models.model import MatchedDensity, Problem
+from mmjax.models.density import MatchedDensity
+from mmjax.models.problem import Problem
 from mmjax.runtime.arrays import padded_size, take
 from mmjax.runtime.compilation import compile_for
 from mmjax.sampling.moves.cycles import Guide
@@ -17,6 +20,7 @@ _TICKETS = 2**30
 _ANYWHERE = 1e-3  # the share of the tickets that is spread evenly, so that a row can leave any slot
 _HEATS = (16, 8, 4, 2, 1)  # Sinkhorn's scaling is slow on sharp weights, so it starts on softened ones
 _SCALINGS = 60  # at each heat
+_FEW_CELLS = 100_000  # a smaller table takes longer to optimise than to work out
 
 
 def is_tight(partners: np.ndarray) -> bool:
@@ -26,30 +30,48 @@ def is_tight(partners: np.ndarray) -> bool:
     return bool(np.sum(kept > _LOYALTY) >= 2)
 
 
-def affordable(matching: Matching) -> bool:
-    return len(matching.right_rows) * matching.size <= MOST_CELLS
+@dataclass(frozen=True)
+class Cycling:
+    """A matching that needs cycles. Only the anchor is saved, and the guide follows from it."""
+
+    problem: Problem
+    anchor: np.ndarray  # the position at which the guide is made
+
+    @property
+    def affordable(self) -> bool:
+        matching = self.problem.matching
+        return matching is not None and len(matching.right_rows) * matching.size <= MOST_CELLS
+
+    @cached_property
+    def guide(self) -> Guide | None:
+        return _build_guide(self.problem, self.anchor) if self.affordable else None
 
 
-def build_guide(problem: Problem, position: np.ndarray) -> Guide:
+def cycling_from(problem: Problem, position: np.ndarray) -> Cycling:
+    """Anchored amid the chains, [chain, size]."""
+    return Cycling(problem, np.median(position, axis=0).astype(float))
+
+
+def _build_guide(problem: Problem, position: np.ndarray) -> Guide:
     """Chances that come near those of the posterior, given the parameters at one position."""
     matching, density = problem.matching, problem.density
     assert matching is not None and isinstance(density, MatchedDensity)
     rows = len(matching.right_rows)
     entries = np.minimum(np.arange(padded_size(rows, matching.coarse)), rows - 1)
     arguments = density, position.astype(float), entries
-    gains = compile_for(_gains, *arguments, quick=len(entries) * matching.size < 100_000)(*arguments)
+    gains = compile_for(_gains, *arguments, quick=len(entries) * matching.size < _FEW_CELLS)(*arguments)
     chances = (1 - _ANYWHERE) * _scaled(gains[:rows]) + _ANYWHERE / matching.size
     tickets = np.ceil(chances * _TICKETS).astype(np.int32)[entries]
-    return Guide(np.pad(tickets.cumsum(axis=1, dtype=np.int32), ((0, 0), (1, 0))), np.array(rows, np.int32))
+    return np.pad(tickets.cumsum(axis=1, dtype=np.int32), ((0, 0), (1, 0)))
 
 
 def _gains(density: MatchedDensity, position: Array, entries: Array) -> Float[Array, "row slot"]:
     """What each slot's log weight gains by holding each right row."""
-    weigh, slots = density.slot_weights(density.parameters.unpack(position)[0], position[-1]), density.slots
-    size = np.size(slots.right.seen[0])
+    weighted = density.weighted_slots(density.parameters.unpack(position)[0], position[-1])
+    slots, size = weighted.slots, weighted.slots.size
 
     def everywhere(entry: Array) -> Array:
-        return weigh(slots.left, take(slots.right, jnp.full(size, entry)))
+        return weighted.weigh(slots.left, take(slots.right, jnp.full(size, entry)))
 
     table = jax.lax.map(everywhere, jnp.append(entries, size - 1))
     return table[:-1] - table[-1:]

@@ -8,16 +8,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmjax.models.model import Problem
+from mmjax.models.problem import Problem
 from mmjax.sampling.moves import mixture
 from mmjax.sampling.moves.assignment import Kinds
+from mmjax.sampling.pacing import WORK, power_of_two
 from mmjax.sampling.program import MOST_DRAWS, Request
-from mmjax.sampling.warmup.adaptation import SETTLED, draws_to_mix
+from mmjax.sampling.warmup.adaptation import OVERHEAD, SETTLED, Warmup, draws_to_mix
 
-MOST_PAIRS = 40_000_000  # of kinds, over all chains; larger data do without leaps
-_COMPILING = 2.5e9
-TRIALS = 2  # opening rounds, which are short if leaps are dear
+_MOST_PAIRS = 40_000_000  # of kinds, over all chains; larger data do without leaps
+_COMPILING = 2.5e9  # what the program of leaps costs to compile
+_MOST_COORDINATES = 24  # no mixture fits a posterior of more well enough to beat chains that mix
+_APART = 8  # thinning in burn-in, at which chains that have not met are on a ridge
+_LEAST_LIMIT = 3  # no proposal takes many fewer leaps than this to an effective draw
+_TRIALS = 2  # opening rounds, which are short if leaps are dear
+_LEAST_TRIAL = 16  # leaps
 _MOST_ROUNDS = 10
+_LEAST_ACCEPTANCE = 0.03  # below this the draws are too few to fit a better proposal to
+_LONGEST_TAU = MOST_DRAWS / 3  # a round cannot measure a longer one
+_TWO_ROUNDS = 1.5  # effective draws in this round and the slower one before, over those in this
 
 
 class Leaping(NamedTuple):
@@ -28,52 +36,61 @@ class Leaping(NamedTuple):
     tau: float = 0.0  # leaps to an effective draw; 0 until warm-up ends
 
 
-def request(problem: Problem) -> Request:
+def request(state: Leaping, problem: Problem, kinds: Kinds, chains: int) -> Request:
+    draws = MOST_DRAWS
+    if state.rounds < _TRIALS:
+        affordable = power_of_two(WORK / _TRIALS / leaping_cost(problem, kinds) / chains)
+        draws = min(max(affordable, _LEAST_TRIAL), draws)
+    return Request(draws, 1, 0, _scalings(problem))
+
+
+def _scalings(problem: Problem) -> int:
     """The scaling must be finer than the noise in the number of pairs, which shrinks as the data grow."""
-    return Request(MOST_DRAWS, 1, 0, max(round(1.2 * math.log2(problem.records)) - 3, 3))
+    return max(round(1.2 * math.log2(problem.records)) - 3, 3)
 
 
 def sweeping_cost(problem: Problem, gibbs: Request, cycles: bool) -> float:
-    """Of one iteration of one chain."""
+    """Of one iteration of one chain: each sweep visits every slot, and each leapfrog is one gradient."""
     slots = problem.matching.size if problem.matching else 0
     each = 9 + cycles * (40 + 10 * slots.bit_length())
-    return each * gibbs.sweeps * slots + (gibbs.leapfrogs + 3) * (500 + 60 * problem.effort)
+    return each * gibbs.sweeps * slots + (gibbs.leapfrogs + OVERHEAD) * (500 + 60 * problem.effort)
 
 
 def leaping_cost(problem: Problem, kinds: Kinds) -> float:
-    rows = 3 * len(kinds.step_kind) + (4 + request(problem).sweeps) * len(kinds.left_count)
+    """The same: each left row, and each left kind in each scaling, visits every right kind."""
+    rows = 3 * len(kinds.step_kind) + (4 + _scalings(problem)) * len(kinds.left_count)
     return 2500 + 25 * problem.effort + rows * len(kinds.right_count)
 
 
-def repays_compiling(problem: Problem, cost: float) -> bool:
-    """No mixture fits a posterior of many dimensions well enough to beat chains that mix."""
-    few = np.sum(problem.density.parameters.active) <= 24
-    return bool(few and cost > _COMPILING)
+def worth_trying(problem: Problem, tuning: Warmup, thin: int, cost: float) -> bool:
+    """Where the chains are slow to meet, or where the whole run of sweeps would `cost` more than compiling."""
+    apart = not tuning.tau and thin >= _APART
+    return apart or (len(problem.density.parameters.moving) <= _MOST_COORDINATES and cost > _COMPILING)
+
+
+def could_win(kinds: Kinds, chains: int, limit: float) -> bool:
+    return limit > _LEAST_LIMIT and chains * len(kinds.left_count) * len(kinds.right_count) <= _MOST_PAIRS
 
 
 def init(problem: Problem, positions: np.ndarray, effective: float, limit: float) -> Leaping:
     """`positions` is [draw, chain, size], without psi."""
     draws = positions.reshape(-1, positions.shape[-1]).astype(float)
-    return Leaping(mixture.fitted(draws, _active(problem), effective), draws, limit)
+    return Leaping(mixture.fitted(draws, problem.density.parameters.moving, effective), draws, limit)
 
 
 def update(state: Leaping, problem: Problem, trace: dict[str, Any], slowest: float) -> Leaping | None:
     """Learn from a round of leaps; None gives them up. `slowest` is the matching's draws to an effective one."""
-    active, positions = _active(problem), trace["position"].astype(float)
+    active, positions = problem.density.parameters.moving, trace["position"].astype(float)
     effective = positions[..., 0].size / max(draws_to_mix(trace, active), slowest)
     each, rounds = effective / positions.shape[1], state.rounds + 1
     tau = len(positions) / each
     good = each >= SETTLED and tau < state.limit
-    hopeless = rounds >= TRIALS and np.mean(trace["acceptance"]) < max(
-        0.03, 0.5 / state.limit * (rounds > TRIALS)
-    )
-    if hopeless or (rounds >= _MOST_ROUNDS and tau > min(state.limit, MOST_DRAWS / 3)):
+    # After the trials, leaps must be accepted at half the rate that would just beat the sweeps.
+    least = max(_LEAST_ACCEPTANCE, 0.5 / state.limit * (rounds > _TRIALS))
+    hopeless = rounds >= _TRIALS and np.mean(trace["acceptance"]) < least
+    if hopeless or (rounds >= _MOST_ROUNDS and tau > min(state.limit, _LONGEST_TAU)):
         return None
     draws = positions.reshape(-1, positions.shape[-1])
-    proposal = mixture.fitted(np.concatenate([state.draws, draws]), active, 1.5 * effective)
-    done = (good and rounds > TRIALS) or rounds >= _MOST_ROUNDS
+    proposal = mixture.fitted(np.concatenate([state.draws, draws]), active, _TWO_ROUNDS * effective)
+    done = (good and rounds > _TRIALS) or rounds >= _MOST_ROUNDS
     return Leaping(proposal, draws, state.limit, rounds, tau if done else 0.0)
-
-
-def _active(problem: Problem) -> np.ndarray:
-    return np.flatnonzero(problem.density.parameters.active)

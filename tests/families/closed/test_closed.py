@@ -6,7 +6,8 @@ from scipy import integrate, stats
 from scipy.special import expit, gammaln, log_expit, log_ndtr
 
 import mmjax as mm
-from mmjax.models.model import Binding, bind
+from mmjax.models.binding import bind
+from mmjax.models.problem import Binding
 from mmjax.parameters import quadrature
 from tests import oracle
 from tests.support import assert_mean, every_history, history_probabilities

@@ -7,7 +7,8 @@ from scipy.special import expit, ndtr
 
 import mmjax as mm
 from mmjax.data.histories.survey import with_times
-from mmjax.models.model import Binding, bind
+from mmjax.models.binding import bind
+from mmjax.models.problem import Binding
 from tests import oracle
 from tests.support import Z, every_history, history_probabilities
 

@@ -7,8 +7,9 @@ from scipy import optimize, stats
 from scipy.special import expit, gammaln
 
 import mmjax as mm
+from mmjax.models.binding import bind
 from mmjax.models.evaluation import at_draws, log_joint
-from mmjax.models.model import Binding, bind
+from mmjax.models.problem import Binding
 from tests import oracle
 from tests.support import Z, assert_mean, position_of
 

@@ -108,7 +108,7 @@ def test_a_run_goes_on_to_the_same_draws_from_any_step(tmp_path, monkeypatch):
 
     def keep(path, state):
         run = state._run
-        step = (bool(run.warmed), bool(run.leaping), run.interlude, run.draws is None)
+        step = (bool(run.warmed), bool(run.kernel.leaping), run.kernel.interlude, run.kept.draws is None)
         if step not in steps:
             steps.append(step)
             save(tmp_path / f"{len(steps)}.nc", state)
@@ -118,7 +118,7 @@ def test_a_run_goes_on_to_the_same_draws_from_any_step(tmp_path, monkeypatch):
     monkeypatch.setattr(checkpoints, "save_fit", keep)
     monkeypatch.setattr(leaps, "_COMPILING", 0)
     whole = mm.fit(mm.Closed(), CATS, seed=1, draws=300, checkpoint=tmp_path / "whole.nc")
-    assert whole._run.leaping and len(steps) >= 5
+    assert whole._run.kernel.leaping and len(steps) >= 5
     for number in range(1, len(steps) + 1):
         part = mm.load(tmp_path / f"{number}.nc")
         assert not part.converged and part.stopped_by == "interruption" and "interrupted" in repr(part)

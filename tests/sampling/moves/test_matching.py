@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 import mmjax as mm
 from mmjax.data.histories.histories import plain_histories
-from mmjax.histories.catalogue import build_matching, merge
+from mmjax.histories.words import merge
+from mmjax.models.matching import build_matching
 from mmjax.runtime.arrays import take
 from mmjax.runtime.compilation import precision
 from mmjax.sampling.moves import cycles, gibbs, swaps

@@ -1,0 +1,101 @@
+"""What every family of encounter histories does as it is bound.
+
+A family sorts the animals into profiles, declares its rates, and then its marks and groups. It `close`s the
+assembly to build its density, and has the `problem` made from that.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypedDict
+
+import numpy as np
+
+from mmjax.data.histories.histories import Histories
+from mmjax.histories import linking
+from mmjax.histories.catalogue import Catalogue, build_catalogue
+from mmjax.histories.density import HistoryDensity
+from mmjax.histories.fitted import history_tables
+from mmjax.histories.marks import declare_marks, report_marks
+from mmjax.histories.model import HistoryModel
+from mmjax.histories.profiles import Profiles
+from mmjax.histories.simulation.simulator import HistorySimulator
+from mmjax.histories.spans import choose_timing, in_spans
+from mmjax.models.matching import Matching
+from mmjax.models.problem import Problem, Record, Report
+from mmjax.models.slots import Slots
+from mmjax.parameters.blocks import Parameters
+from mmjax.parameters.declare import Draft
+from mmjax.parameters.rates import report_rates
+from mmjax.parameters.timing import Timing
+
+
+class Common(TypedDict):
+    """The fields that every `HistoryDensity` has."""
+
+    catalogue: Catalogue
+    slots: Slots | None
+    parameters: Parameters
+
+
+@dataclass(frozen=True)
+class Assembly:
+    model: HistoryModel
+    data: Histories
+    draft: Draft
+    profiles: Profiles
+
+    @cached_property
+    def timing(self) -> Timing:
+        return choose_timing(self.model, self.model.time_unit, self.data, self.draft.bayesian)
+
+    def declare_marks(self, both: float = 1.0) -> None:
+        """delta, alpha and the chance of being linked, as far as the data have them."""
+        declare_marks(self.draft.layout, self.data, self.draft.formulas["delta"], self.model.linking, both)
+
+    def declare_shares(self) -> None:
+        """Of the animals seen in each group, where groups are latent."""
+        if self.draft.bayesian and self.profiles.latent and len(self.profiles) > 1:
+            self.draft.layout.simplex("shares", len(self.profiles))
+
+    def close(self) -> Common:
+        catalogue, matching = self._catalogued
+        slots = matching.slots if matching else None
+        return Common(catalogue=catalogue, slots=slots, parameters=self.draft.layout.parameters())
+
+    def report_parameters(self, record: Record) -> Report:
+        return report_rates(self.draft.rates, record, report_marks(record))
+
+    def simulator(self, kind: type[HistorySimulator]) -> HistorySimulator:
+        """Of the rates that have been declared so far."""
+        two_marks = self.draft.bayesian and self.data.data_type != "single"
+        return kind(dict(self.draft.rates), in_spans(self.data, self.timing), self.profiles, two_marks)
+
+    def problem(
+        self,
+        density: HistoryDensity,
+        report: Callable[[Record, np.random.Generator | None], Report],
+        simulator: HistorySimulator,
+        *,
+        basis: Mapping[str, str],
+        cautions: Sequence[str] = (),
+        by_first: bool = False,
+    ) -> Problem:
+        """With `by_first`, the probability of a history is given the occasion of its first capture."""
+        modelled = linking.NAME in density.parameters.names
+        return Problem(
+            density=density,
+            layout=self.draft.layout,
+            matching=self._catalogued[1],
+            rates=self.draft.rates,
+            report=report,
+            records=int(self.data.freq.sum()),
+            simulator=simulator,
+            basis={**basis, "whether they model the chance of being linked": str(modelled)},
+            cautions=[*self.timing.cautions, *cautions, *([] if modelled else linking.cautions(self.data))],
+            tables=history_tables(density, self.data, self.profiles, by_first),
+        )
+
+    @cached_property
+    def _catalogued(self) -> tuple[Catalogue, Matching | None]:
+        return build_catalogue(self.data, self.profiles, self.draft)

@@ -1,0 +1,92 @@
+"""`bind`: a model meets its data, and becomes a problem."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from mmjax.data.cells.table import stem
+from mmjax.formula.parse import parse
+from mmjax.formula.quoting import rename
+from mmjax.models.model import Model
+from mmjax.models.problem import Binding, Problem
+from mmjax.parameters.declare import Draft
+from mmjax.parameters.labels import split_name
+from mmjax.parameters.layout import Layout
+
+# No column takes the place of one of these merely by having its letters.
+BUILT_IN = ("time", "Time", "c", "h", "interval", "Interval", "primary", "Primary", "type")
+
+
+def bind(model: Model, data: Any, binding: Binding) -> Problem:
+    model, binding = _respelt(model, data, binding)
+    problem = model._bind(data, _draft(model, data, binding))
+    cautions = [*problem.cautions, *data.doubts]
+    if not binding.bayesian and (model.priors or getattr(model, "max_N", None)):
+        cautions.append("Priors and bounds play no part under maximum likelihood, and were ignored.")
+    anchored = any(split_name(name)[0] == "p" or name == "beta_p[Intercept]" for name in model.fixed)
+    return replace(problem, cautions=cautions, binding=binding, lack="" if anchored else model._lack(data))
+
+
+def binding_for_set(models: Sequence[Model], bayesian: bool) -> Binding:
+    others = _distinct(name for model in models for name in _terms(model))
+    shown = _distinct(name for model in models for name in variables_in(model))
+    return Binding(bayesian, in_set=True, others=others, shown=shown)
+
+
+def variables_in(model: Model) -> tuple[str, ...]:
+    """Those of its formulas, and those by which its fixed values and design tables are matched to cells."""
+    labels = [key for name in model.fixed for key in split_name(name)[1] if key]
+    columns = [name for table in model.design.values() for name in table]
+    return _distinct([*_terms(model), *labels, *columns])
+
+
+def _terms(model: Model) -> tuple[str, ...]:
+    formulas = [parse(text, key) for key, text in model.formulas.items() if key != "delta"]
+    return _distinct(name for each in formulas for name in each.variables)
+
+
+def _distinct(names: Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(names))
+
+
+def _draft(model: Model, data: Any, binding: Binding) -> Draft:
+    frames = data.covariates, data.occasion_covariates, *model.design.values()
+    logicals = tuple(name for frame in frames for name, kind in frame.dtypes.items() if kind.kind == "b")
+    terms, fixed = _distinct([*binding.others, *_terms(model)]), {k: float(x) for k, x in model.fixed.items()}
+    return Draft(
+        family=model.family,
+        formulas=model.formulas,
+        design=model.design,
+        layout=Layout(model.priors, binding.bayesian, not binding.in_set, fixed),
+        terms=terms,
+        variables=_distinct([*terms, *binding.shown, *variables_in(model)]),
+        batched=binding.batched,
+        in_set=binding.in_set,
+        logicals=None if binding.numeric_logicals else logicals,
+        groups=getattr(data, "groups", ()),
+    )
+
+
+def _respelt(model: Model, data: Any, binding: Binding) -> tuple[Model, Binding]:
+    """~sex finds a column SEX. Estimates are labelled as the data spell it."""
+    taken = [*model.own_terms, *(name for table in model.design.values() for name in table)]
+    names = _spellings([*binding.others, *_terms(model)], data, taken)
+    if not names:
+        return model, binding
+    formulas = {key: text for key, old in model.formulas.items() if (text := rename(old, names)) != old}
+    others, shown = (
+        tuple(names.get(name, name) for name in each) for each in (binding.others, binding.shown)
+    )
+    return replace(model, **formulas), replace(binding, others=others, shown=shown)  # type: ignore[arg-type]
+
+
+def _spellings(variables: Iterable[str], data: Any, taken: Collection[str]) -> dict[str, str]:
+    """For each variable that the data have only in another letter case, their spelling of it."""
+    columns = [*data.covariates, *data.occasion_covariates]
+    names = {*columns, *map(stem, columns), *getattr(data, "_varying", ())}
+    found = {}
+    for variable in variables:
+        alike = [name for name in names if name.casefold() == variable.casefold()]
+        if len(alike) == 1 and variable not in (*names, *taken, *BUILT_IN) and alike[0] not in BUILT_IN:
+            found[variable] = alike[0]
+    return found

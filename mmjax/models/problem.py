@@ -1,0 +1,57 @@
+"""A model bound to data: its density, and the names and labels that go with it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from mmjax.models.density import Density
+from mmjax.models.matching import Matching
+from mmjax.models.simulator import Simulator
+from mmjax.parameters.layout import Layout
+from mmjax.parameters.rates import Rate
+
+Record = dict[str, np.ndarray]
+Report = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Binding:
+    """How a model is bound to data."""
+
+    bayesian: bool = True
+    batched: bool = False  # pad the data to a few shapes, so that data sets share a program
+    in_set: bool = False  # pad the designs, so that models share a program
+    others: tuple[str, ...] = ()  # the variables in the formulas of the set
+    shown: tuple[str, ...] = ()  # further variables that the grids must have
+    numeric_logicals: bool = False  # as in format 1, a logical is one column whatever its term
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    density: Density
+    layout: Layout
+    matching: Matching | None = None
+    rates: Mapping[str, Rate]
+    # Records [..., value] to named quantities [...]. It draws whatever was summed out; given no
+    # generator it takes expected values.
+    report: Callable[[Record, np.random.Generator | None], Report]
+    records: int  # the animals seen, if no rows are linked
+    simulator: Simulator
+    # What the likelihood is a likelihood of, besides the data. Models can be compared only if they agree.
+    basis: Mapping[str, str] = field(default_factory=dict)
+    cautions: list[str] = field(default_factory=list)
+    effort: int = 1  # about how many times an evaluation applies a link function
+    sample_size: int = 0  # for AICc
+    floors: Mapping[str, float] = field(default_factory=dict)  # the least that each total of animals can be
+    # The variance of each total given the parameters, where `report` gives only its expected value.
+    scatter: Callable[[Record], Report] = lambda record: {}
+    # Tables that only some families have, by name, each averaged over some positions.
+    tables: Mapping[str, Callable[[np.ndarray], pd.DataFrame]] = field(default_factory=dict)
+    # What a rate means here, where other models of the family may mean something else by its name.
+    meanings: Mapping[str, str] = field(default_factory=dict)
+    endless: Mapping[str, str] = field(default_factory=dict)  # quantities whose mean is infinite, and why
+    # `bind` sets these two.
+    lack: str = ""  # why these data cannot tell how many animals were missed, if they cannot
+    binding: Binding = Binding()

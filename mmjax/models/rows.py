@@ -1,0 +1,42 @@
+"""All that the matching knows of a family: the rows of two sides, and a weight for the rows of one animal."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float
+
+IMPOSSIBLE = -1e30  # a log probability that stays finite, so that differences and gradients are not NaN
+
+Scalar = Float[Array, ""]
+
+
+class Rows(eqx.Module):
+    """Any arrays, each with a first axis of rows. Rows that are equal in them all must be exchangeable.
+
+    They travel through the sweeps, so a family with much to say of a row carries its index, and looks it up.
+    The methods run on the host, where the leading axes of two sides broadcast. None changes the posterior.
+    """
+
+    def fits(self, right: Any) -> np.ndarray | bool:
+        """False for pairs whose weight is always `IMPOSSIBLE`. No chain starts with such a pair."""
+        return True
+
+    def likeness(self, right: Any) -> np.ndarray | int:
+        """A number for each pair, whose sum over a matching foretells the parameters. RJMCMC mixes the better."""
+        return 0
+
+    def choosiness(self) -> np.ndarray | int:
+        """The higher, the fewer partners suit a row, and the sooner it chooses one in a leap."""
+        return 0
+
+
+class Weights(NamedTuple):
+    """The log likelihood of any matching, given the parameters."""
+
+    # From the left and the right rows of some slots, to the log probability of the animal in each. Where a side
+    # has no row it has the family's blank. What two blanks weigh is ignored, but it must be finite.
+    of_rows: Callable[[Any, Any], Float[Array, " slot"]]
+    per_animal: Scalar | float = 0.0  # a further term for each of those animals
+    coupling: Callable[[Scalar], Scalar] | None = None  # and one that is any function of n, the animals seen

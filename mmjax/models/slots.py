@@ -1,0 +1,64 @@
+"""The slots in which left and right rows are matched, as programs see them.
+
+There are at least as many slots as left and right rows together. The left rows sit in them in a fixed
+shuffled order, with blanks between. A matching is an arrangement of the right rows and blanks over the
+slots: `right[slot]` is a right row's number, or any larger number for a blank. More slots than rows only
+add blanks, so padding needs no mask.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from mmjax.models.rows import IMPOSSIBLE, Scalar
+from mmjax.runtime.arrays import AnyArray, take
+
+
+class LeftSide(eqx.Module):
+    rows: Any  # the family's `Rows`
+    filled: Bool[AnyArray, " slot"]
+    barred: Int[AnyArray, "slot pair"] | None  # the numbers of the right rows that are ruled out, and -1
+
+
+class RightSide(eqx.Module):
+    rows: Any
+    number: Int[AnyArray, " slot"]
+
+
+class Slots(eqx.Module):
+    left: LeftSide  # by slot
+    right: RightSide  # by number
+    rights: Int[AnyArray, ""]  # the numbers from this one on are blanks
+
+    @property
+    def size(self) -> int:
+        return np.size(self.right.number)
+
+    def occupied(self, left: LeftSide, right: RightSide) -> Bool[Array, " slot"]:
+        return jnp.logical_or(left.filled, right.number < self.rights)
+
+    def count_occupied(self, right: Int[Array, " slot"]) -> Int[Array, ""]:
+        return jnp.sum(self.occupied(self.left, take(self.right, right)))
+
+
+class WeightedSlots(NamedTuple):
+    """What a move is given."""
+
+    slots: Slots
+    of_rows: Callable[[Any, Any], Float[Array, " slot"]]
+    log_odds: Scalar  # for each slot that is occupied
+    coupling: Callable[[Array], Scalar] | None  # a function of their number
+
+    def weigh(self, left: LeftSide, right: RightSide) -> Float[Array, " slot"]:
+        """The log weight of slots that hold these entries; 0 for one that is empty."""
+        weight = self.of_rows(left.rows, right.rows)
+        weight = jnp.where(self.slots.occupied(left, right), weight + self.log_odds, 0.0)
+        if left.barred is None:
+            return weight
+        return jnp.where(
+            jnp.any(left.barred == jnp.asarray(right.number)[:, None], axis=1), IMPOSSIBLE, weight
+        )
