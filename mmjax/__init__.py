@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from mmjax.errors import DataNotice, FitWarning, InputError
+from mmjax.families import listing as _listing
 from mmjax.runtime import installation as _installation  # noqa: F401 (it notes the source as it is now)
 from mmjax.version import __version__
 
@@ -17,11 +18,7 @@ if TYPE_CHECKING:
     from mmjax.data.sites.read import read_sites
     from mmjax.data.sites.sites import SiteData
     from mmjax.export import write_csv
-    from mmjax.families.closed.model import Closed
-    from mmjax.families.open.cjs import CJS
-    from mmjax.families.open.js import JS
-    from mmjax.families.open.lbjs import LBJS
-    from mmjax.families.sites.model import Sites
+    from mmjax.families.listing import *  # noqa: F403 (the models)
     from mmjax.inference.batches import fit_many
     from mmjax.inference.combining import combine_sides
     from mmjax.inference.comparison.comparing import compare
@@ -38,17 +35,12 @@ if TYPE_CHECKING:
     from mmjax.studies.simulating import simulate
 
 _HOMES = {
-    "CJS": "families.open.cjs",
-    "Closed": "families.closed.model",
     "Comparison": "results.comparison",
     "Fit": "results.fit",
     "Histories": "data.histories.histories",
-    "JS": "families.open.js",
-    "LBJS": "families.open.lbjs",
     "PredictiveCheck": "results.predictive",
     "Simulation": "models.simulator",
     "SiteData": "data.sites.sites",
-    "Sites": "families.sites.model",
     "Study": "studies.result",
     "combine_sides": "inference.combining",
     "compare": "inference.comparison.comparing",
@@ -67,20 +59,15 @@ _HOMES = {
 }
 
 __all__ = [
-    "CJS",
-    "Closed",
     "Comparison",
     "DataNotice",
     "Fit",
     "FitWarning",
     "Histories",
     "InputError",
-    "JS",
-    "LBJS",
     "PredictiveCheck",
     "Simulation",
     "SiteData",
-    "Sites",
     "Study",
     "__version__",
     "combine_sides",
@@ -98,9 +85,13 @@ __all__ = [
     "study",
     "write_csv",
 ]
+_CARDS = {card.class_name: card for card in _listing.FAMILIES.values()}
+__all__ += list(_CARDS)
 
 
 def __getattr__(name: str) -> Any:
+    if name in _CARDS:
+        return _CARDS[name].load()
     if name not in _HOMES:
         raise AttributeError(f"module 'mmjax' has no attribute {name!r}")
     return getattr(import_module(f"mmjax.{_HOMES[name]}"), name)

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import mmjax as mm
 from mmjax.cli.modelling import Modelling
-from mmjax.cli.options import Family, Flag, Keeping, Method, Output, Sampling, numbers
+from mmjax.cli.options import Family, Flag, Keeping, Method, Output, Sampling, flag_of, numbers
 from mmjax.cli.printing import deliver, show, show_json, tell
 from mmjax.cli.reading import Reading
 from mmjax.errors import InputError
@@ -61,7 +61,7 @@ def _not_in_rows(data: Any, reading: Reading) -> list[str]:
     mixed = linked_otherwise(data).any() and not data.known.any()  # read back, they would raise a doubt
     options += [f"--data-type {data.data_type}"] * bool(mixed or reading.data_type)
     again = ("covariate", "group", "occasion_covariates", "rule_out")
-    return options + [f"--{name.replace('_', '-')} ..." for name in again if getattr(reading, name)]
+    return options + [f"{flag_of(name)} ..." for name in again if getattr(reading, name)]
 
 
 def fit(

@@ -5,32 +5,46 @@ import gc
 import os
 import sys
 import warnings
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from cyclopts import App, CycloptsError
 
 import mmjax as mm
 from mmjax.cli import analysis, simulation
+from mmjax.cli.help import FamilyHelp
 from mmjax.cli.printing import tell
+from mmjax.cli.reading import Reading
+from mmjax.cli.simulation import Survey
+from mmjax.families.listing import FAMILIES
 
-app = App(
-    name="mmjax",
-    help="Capture-recapture from left and right histories that cannot be matched.",
-    version=mm.__version__,
-    result_action="return_value",
-)
+# Each imports what it needs when it runs, so that help comes at once. One that takes a family is listed with
+# the options that describe its data.
+_COMMANDS: dict[Callable[..., None], type[Reading] | type[Survey] | None] = {
+    analysis.demo: None,
+    analysis.check: None,
+    analysis.fit: Reading,
+    analysis.compare: Reading,
+    analysis.extend: None,
+    analysis.report: None,
+    simulation.simulate: Survey,
+    simulation.study: Survey,
+}
 
-# Each imports what it needs when it runs, so that help comes at once.
-_COMMANDS: list[Any] = [
-    analysis.demo,
-    analysis.check,
-    analysis.fit,
-    analysis.compare,
-    analysis.extend,
-    analysis.report,
-]
-for _order, _command in enumerate([*_COMMANDS, simulation.simulate, simulation.study]):
-    app.command(_command, sort_key=_order)
+
+def build_app(arguments: Sequence[str]) -> App:
+    """The arguments bear only on its help."""
+    app = App(
+        name="mmjax",
+        help="Capture-recapture from left and right histories that cannot be matched.",
+        version=mm.__version__,
+        result_action="return_value",
+    )
+    card = next((FAMILIES[word] for word in arguments if word in FAMILIES), None)
+    for order, (command, about_data) in enumerate(_COMMANDS.items()):
+        formatter = about_data and FamilyHelp(command.__name__, about_data, card)
+        app.command(command, sort_key=order, help_formatter=formatter)
+    return app
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
@@ -39,12 +53,13 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
 
 def run(arguments: list[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
+    arguments = sys.argv[1:] if arguments is None else arguments
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         for category in (mm.DataNotice, mm.FitWarning):
             warnings.simplefilter("always", category)
         try:
-            app(arguments, exit_on_error=False, print_error=False)
+            build_app(arguments)(arguments, exit_on_error=False, print_error=False)
             sys.stdout.flush()
         except (mm.InputError, CycloptsError) as error:
             tell(f"Error: {error}")

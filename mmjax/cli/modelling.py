@@ -1,105 +1,100 @@
 """The options that describe a model, or a set of them."""
 
 import itertools
-from dataclasses import dataclass, field, fields
-from typing import Annotated, Any, Literal
+from collections.abc import Mapping
+from dataclasses import dataclass, field, make_dataclass
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from mmjax.cli.options import Flag, Repeated, assignments, numbers
+from mmjax.cli.options import Repeated, assignments, numbers
 from mmjax.errors import InputError
+from mmjax.families.card import Card, Option
+from mmjax.families.listing import FAMILIES
 
-Mixture = Literal["poisson", "negative_binomial", "zero_inflated"]
-VARIED = ("abundance", "phi", "p", "f", "pent", "zero_inflation", "delta", "mixture")
+# Every family's options are parsed, wherever they stand, so that one for another family gets its remedy.
+OPTIONS = {option.flag: option for card in FAMILIES.values() for option in card.options}
+_AS_TEXT = (list[float], float | str)
+
+
+def _attribute(option: Option) -> str:
+    return option.flag.removeprefix("--").replace("-", "_")
+
+
+def _field(option: Option) -> tuple[str, Any, Any]:
+    takes, shown = (
+        str if option.takes in _AS_TEXT else option.takes,
+        Parameter(negative="", show_default=False),
+    )
+    if option.varied:
+        return _attribute(option), Annotated[list[takes], shown], field(default_factory=list)  # type: ignore[valid-type]
+    return (
+        _attribute(option),
+        Annotated[bool if takes is bool else takes | None, shown],
+        False if takes is bool else None,
+    )
+
+
+_OfFamilies: Any = make_dataclass("_OfFamilies", map(_field, OPTIONS.values()))
 
 
 @Parameter(name="*", group="Model")
 @dataclass
-class Modelling:
-    p: Repeated = field(default_factory=list)
-    'Formula for detection, such as "~time + c + h".'
-    phi: Repeated = field(default_factory=list)
-    "Formula for survival (open families), or for availability (sites)."
-    f: Repeated = field(default_factory=list)
-    "Formula for recruitment (lbjs)."
-    abundance: Repeated = field(default_factory=list)
-    "Formula for abundance (sites), or for the number never caught (js)."
-    pent: Repeated = field(default_factory=list)
-    "Formula for entry (js)."
-    mixture: Annotated[list[Mixture], Parameter(negative="", show_default=False)] = field(
-        default_factory=list
-    )
-    "The distribution of abundance (sites); poisson by default."
-    zero_inflation: Repeated = field(default_factory=list)
-    "Formula for the share of inflated zeros (sites)."
+class Modelling(_OfFamilies):
+    prior: Repeated = field(default_factory=list)
+    'NAME=DISTRIBUTION, such as "beta_p=Normal(0, 1)".'
     fix: Repeated = field(default_factory=list)
     'A value that is not estimated, such as "p[3]=0".'
     design: Repeated = field(default_factory=list)
     "PARAMETER=FILE: a table of further variables, matched by the columns that the design data also have."
-    delta: Repeated = field(default_factory=list)
-    '"~type" (left and right differ; the default) or "~1".'
-    prior: Repeated = field(default_factory=list)
-    'NAME=DISTRIBUTION, such as "beta_p=Normal(0, 1)".'
-    max_n: int | None = None
-    "An upper bound on N (closed)."
-    link: Literal["probit", "logit"] | None = None
-    "The link function (cjs)."
-    ignore_first_encounter: Flag = False
-    "Use Eq. 1 of McClintock (2015) as printed, which is biased for two marks (cjs)."
-    ignore_linking: Flag = False
-    "Leave out the chance that an animal is linked without a code 4, which biases N upward."
-    paper_priors: Flag = False
-    "Use the priors of Bonner and Holmberg (2013) (lbjs)."
-    time_unit: float | None = None
-    "The span of time that coefficients and their priors are for, under MCMC. By default the median interval."
-    age_bins: str | None = None
-    "The edges of the age classes, such as 0,1,20 (cjs)."
-    cohort_bins: str | None = None
-    "The edges of the cohort classes (cjs)."
-    initial_age: str | None = None
-    "Age at first capture: a number or a column (cjs)."
 
     def models(self, family: str) -> list[Any]:
         """One for each combination of the formulas given."""
-        from mmjax.families.listing import FAMILIES
         from mmjax.parameters.priors import parse_prior
 
-        kind, age = FAMILIES[family], self.initial_age
-        formulas = {name: getattr(self, name) for name in VARIED if getattr(self, name)}
-        options = {
+        card, given = FAMILIES[family], self._given()
+        kind, own = card.load(), [option for option in card.options if option.flag in given]
+        for flag in given:
+            if flag not in [option.flag for option in own]:
+                raise InputError(
+                    kind.absent.get(OPTIONS[flag].field, f"A {family} model has no {flag}. Leave it out.")
+                )
+        common = {option.field: _value(option, given[option.flag]) for option in own if not option.varied} | {
             "priors": {name: parse_prior(text) for name, text in assignments(self.prior, "--prior").items()},
             "fixed": {name: _one(text, name) for name, text in assignments(self.fix, "--fix").items()},
             "design": {name: _table(file) for name, file in assignments(self.design, "--design").items()},
-            "max_N": self.max_n,
-            "link": self.link,
-            "first_encounter": False if self.ignore_first_encounter else None,
-            "linking": False if self.ignore_linking else None,
-            "paper_priors": self.paper_priors or None,
-            "time_unit": self.time_unit,
-            "age_bins": numbers(self.age_bins, "--age-bins"),
-            "cohort_bins": numbers(self.cohort_bins, "--cohort-bins"),
-            "initial_age": float(age) if age and age.replace(".", "", 1).isdigit() else age,
         }
-        options = {name: value for name, value in options.items() if value is not None}
-        for name in [*formulas, *options]:
-            if name not in [each.name for each in fields(kind)]:
-                option = "--" + "ignore-" * (options.get(name) is False) + name.lower().replace("_", "-")
-                raise InputError(kind.absent.get(name, f"A {family} model has no {option}. Leave it out."))
-        sets = [dict(zip(formulas, chosen)) for chosen in itertools.product(*formulas.values())]
-        if "zero_inflated" in self.mixture:  # the other mixtures have no use for its formula
-            for each in sets:
-                if each["mixture"] != "zero_inflated":
-                    each.pop("zero_inflation", None)
-            sets = [each for at, each in enumerate(sets) if each not in sets[:at]]
-        return [kind(**each, **options) for each in sets]
+        return [kind(**each, **common) for each in _combinations(card, given)]
 
     def model(self, family: str) -> Any:
-        for name in VARIED:
-            if (count := len(getattr(self, name))) > 1:
-                raise InputError(
-                    f"--{name.replace('_', '-')} is given {count} times. Give it once, or use compare."
-                )
+        for flag, values in self._given().items():
+            if OPTIONS[flag].varied and len(values) > 1:
+                raise InputError(f"{flag} is given {len(values)} times. Give it once, or use compare.")
         return self.models(family)[0]
+
+    def _given(self) -> dict[str, Any]:
+        found = {flag: getattr(self, _attribute(option)) for flag, option in OPTIONS.items()}
+        return {flag: x for flag, x in found.items() if x is not None and x is not False and x != []}
+
+
+def _value(option: Option, given: Any) -> Any:
+    if option.takes == list[float]:
+        return numbers(given, option.flag)
+    if option.takes == float | str and given.replace(".", "", 1).isdigit():
+        return float(given)
+    return False if option.negated else given
+
+
+def _combinations(card: Card, given: Mapping[str, Any]) -> list[dict[str, Any]]:
+    varied = {
+        option.field: given[option.flag] for option in card.options if option.varied and option.flag in given
+    }
+    sets = [dict(zip(varied, chosen)) for chosen in itertools.product(*varied.values())]
+    for name, (other, value) in ((option.field, option.needs) for option in card.options if option.needs):
+        if value in varied.get(other, ()):  # otherwise the model says what is lacking
+            sets = [{k: x for k, x in each.items() if k != name or each[other] == value} for each in sets]
+            sets = [each for at, each in enumerate(sets) if each not in sets[:at]]
+    return sets
 
 
 def _one(text: str, name: str) -> float:

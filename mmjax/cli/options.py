@@ -2,18 +2,26 @@
 
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
 from mmjax.errors import InputError
+from mmjax.families.listing import FAMILIES
 from mmjax.files import check_writable
 
-Family = Literal["closed", "cjs", "lbjs", "js", "sites"]
+if TYPE_CHECKING:
+    Family = str
+else:
+    Family = Literal[tuple(FAMILIES)]
 Protocol = Literal["capture", "removal", "double", "dependent"]
 Method = Literal["mcmc", "mle"]
 Flag = Annotated[bool, Parameter(negative="")]
 Repeated = Annotated[list[str], Parameter(negative="", show_default=False)]
+
+
+def flag_of(field: str) -> str:
+    return "--" + field.replace("_", "-")
 
 
 def assignments(items: list[str], option: str) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """The options that say how a file is read."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -9,8 +9,9 @@ from typing import Annotated, Any, Literal
 from cyclopts import Parameter
 
 import mmjax as mm
-from mmjax.cli.options import Flag, Protocol, Repeated, assignments, gathered, numbers, words
+from mmjax.cli.options import Flag, Protocol, Repeated, assignments, flag_of, gathered, numbers, words
 from mmjax.errors import InputError
+from mmjax.families.listing import FAMILIES
 
 BySite = Parameter(group="Reading captures by site", negative="", show_default=False)
 _SITE_OPTIONS = (
@@ -120,16 +121,24 @@ class Reading:
             for each in fields(self)
             if getattr(self, each.name) and each.name not in _SHARED_OPTIONS
         ]
-        by_site = family == "sites" if family else any(name in _SITE_OPTIONS for name in given)
+        by_site = (
+            FAMILIES[family].reads == "sites" if family else any(name in _SITE_OPTIONS for name in given)
+        )
         for name in given:
             if (name in _SITE_OPTIONS) != by_site:
                 kind = "captures by site" if by_site else "encounter histories; it is for the family sites"
-                raise InputError(f"--{name.replace('_', '-')} does not apply to {kind}. Leave it out.")
+                raise InputError(f"{flag_of(name)} does not apply to {kind}. Leave it out.")
         if not family and not given:
             from mmjax.data.sites.roles import looks_like_sites
 
             by_site = looks_like_sites(files[0], self.sheet, self.encoding)
         return self._sites(file) if by_site else self._histories(file)
+
+    @classmethod
+    def flags_for(cls, kind: str) -> Collection[str]:
+        """Those that are for this kind of data alone."""
+        own = [each.name for each in fields(cls) if each.name not in _SHARED_OPTIONS]
+        return {flag_of(name) for name in own if (name in _SITE_OPTIONS) == (kind == "sites")}
 
     def _shared(self) -> dict[str, Any]:
         found = {name: getattr(self, name) for name in _SHARED_OPTIONS}

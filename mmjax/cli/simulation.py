@@ -1,5 +1,6 @@
 """The commands that simulate."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -37,6 +38,12 @@ class Survey:
     "The number of primary periods at each site."
     protocol: Protocol | None = None
     "How animals are counted at a site; capture by default."
+
+    @classmethod
+    def flags_for(cls, kind: str) -> Collection[str]:
+        """Those that are for this kind of data alone."""
+        of_histories = {"--data-type", "--group", "--intervals", "--unsurveyed"}
+        return {"--sites", "--primaries", "--protocol"} if kind == "sites" else of_histories
 
     def grid(self) -> tuple[dict[str, Any], dict[str, list[Any]]]:
         """The values that are set once, and the lists of those that are set several times."""

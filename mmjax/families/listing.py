@@ -1,10 +1,16 @@
-"""The families by name, for the command line and for saved files."""
+"""The one list of the families, for the package's names, the command line and saved files. It imports no JAX."""
 
-from mmjax.families.closed.model import Closed
-from mmjax.families.open.cjs import CJS
-from mmjax.families.open.js import JS
-from mmjax.families.open.lbjs import LBJS
-from mmjax.families.sites.model import Sites
-from mmjax.models.model import Model
+from typing import TYPE_CHECKING
 
-FAMILIES: dict[str, type[Model]] = {family.family: family for family in (Closed, CJS, LBJS, JS, Sites)}
+from mmjax.families.closed.card import CLOSED
+from mmjax.families.open.cards import CORMACK, JOLLY_SEBER, LINK_BARKER
+from mmjax.families.sites.card import SITES
+
+FAMILIES = {card.name: card for card in (CLOSED, CORMACK, LINK_BARKER, JOLLY_SEBER, SITES)}
+
+if TYPE_CHECKING:  # editors cannot read the cards
+    from mmjax.families.closed.model import Closed as Closed
+    from mmjax.families.open.cjs import CJS as CJS
+    from mmjax.families.open.js import JS as JS
+    from mmjax.families.open.lbjs import LBJS as LBJS
+    from mmjax.families.sites.model import Sites as Sites

@@ -101,7 +101,7 @@ def _model(path: Path, content: dict[str, Any], own: Model | None) -> Model:
                     "the same model again, and give it: load(path, model=model)."
                 )
             arguments[name] = getattr(own, name)
-    return FAMILIES[content["family"]](**arguments)
+    return FAMILIES[content["family"]].load()(**arguments)
 
 
 def _fit(path: Path, content: dict[str, Any], data: Any, groups: dict[str, Any], own: Model | None) -> Fit:

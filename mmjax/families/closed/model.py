@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from mmjax.data.histories.histories import Histories, has_matching
 from mmjax.errors import InputError, whole_number
+from mmjax.families.closed.card import CLOSED
 from mmjax.formula.grid import Grid
 from mmjax.histories.abundance import (
     SizePrior,
@@ -110,7 +111,7 @@ class Closed(HistoryModel):
             a typical interval.
     """
 
-    family: ClassVar[str] = "closed"
+    family: ClassVar[str] = CLOSED.name
     source: ClassVar[str] = "closed-population model (McClintock 2015)"
     _rates = ("p",)
     p: str = "~1"

@@ -13,6 +13,7 @@ from jaxtyping import Array, Int
 from mmjax.data.histories.histories import Histories, first_occasion, has_matching
 from mmjax.errors import InputError
 from mmjax.families.open.assembly import ENDS, STARTS, OpenAssembly, releases
+from mmjax.families.open.cards import CORMACK
 from mmjax.families.open.grids import (
     COHORT_TERMS,
     Ageing,
@@ -140,7 +141,7 @@ class CJS(HistoryModel):
         design: For a parameter, a table of further variables (see `design_data`).
     """
 
-    family: ClassVar[str] = "cjs"
+    family: ClassVar[str] = CORMACK.name
     own_terms = COHORT_TERMS
     source: ClassVar[str] = "Cormack-Jolly-Seber model (McClintock 2015; Laake et al. 2013)"
     absent: ClassVar[dict[str, str]] = dict.fromkeys(("N", "abundance", "max_N"), NO_ABUNDANCE)

@@ -15,6 +15,7 @@ from mmjax.data.histories.histories import Histories, first_occasion, has_matchi
 from mmjax.errors import InputError, listing
 from mmjax.families.open.abundance import draw_never_seen, report_abundance, scatter_of_abundance
 from mmjax.families.open.assembly import ENDS, OCCASIONS, STARTS, OpenAssembly
+from mmjax.families.open.cards import JOLLY_SEBER
 from mmjax.families.open.entry import EntryDensity
 from mmjax.families.open.survival import Fates, never_seen_again
 from mmjax.formula.grid import Grid, to_variable
@@ -103,7 +104,7 @@ class JS(HistoryModel):
         design: For a parameter, a table of further variables (see `design_data`).
     """
 
-    family: ClassVar[str] = "js"
+    family: ClassVar[str] = JOLLY_SEBER.name
     source: ClassVar[str] = "Jolly-Seber model in its POPAN form (Schwarz and Arnason 1996)"
     _rates = ("phi", "p", "pent", "abundance")
     phi: str = "~1"

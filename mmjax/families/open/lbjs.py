@@ -16,6 +16,7 @@ from mmjax.data.histories.histories import Histories
 from mmjax.errors import InputError
 from mmjax.families.open.abundance import draw_never_seen, report_abundance
 from mmjax.families.open.assembly import OCCASIONS, STARTS, OpenAssembly
+from mmjax.families.open.cards import LINK_BARKER
 from mmjax.families.open.entry import EntryDensity
 from mmjax.families.open.survival import Fates
 from mmjax.formula.grid import number_label
@@ -92,7 +93,7 @@ class LBJS(HistoryModel):
         design: For a parameter, a table of further variables (see `design_data`).
     """
 
-    family: ClassVar[str] = "lbjs"
+    family: ClassVar[str] = LINK_BARKER.name
     source: ClassVar[str] = "Link-Barker-Jolly-Seber model (Bonner and Holmberg 2013)"
     _rates = ("phi", "p", "f")
     phi: str = "~(1|time)"

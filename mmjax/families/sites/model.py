@@ -13,6 +13,7 @@ from mmjax.data.sites.read import read_sites
 from mmjax.data.sites.sites import REMOVING, SiteData
 from mmjax.data.sites.template import site_template
 from mmjax.errors import InputError, choices
+from mmjax.families.sites.card import SITES
 from mmjax.families.sites.density import SitesDensity
 from mmjax.families.sites.information import lack_at_sites
 from mmjax.families.sites.own_cells import (
@@ -64,7 +65,7 @@ class Sites(Model):
         design: For a parameter, a table of further variables (see `design_data`).
     """
 
-    family: ClassVar[str] = "sites"
+    family: ClassVar[str] = SITES.name
     source: ClassVar[str] = "multinomial N-mixture model (Royle 2004; Chandler et al. 2011)"
     _rates = ("abundance", "p", "phi")
     abundance: str = "~1"

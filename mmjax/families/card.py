@@ -1,0 +1,69 @@
+"""A family's card: all that is known of it before its model is imported, which takes JAX and some seconds.
+
+The command line builds its options and its help from the cards.
+"""
+
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, Literal
+
+
+@dataclass(frozen=True)
+class Option:
+    """A field of a model, as the command line takes it."""
+
+    field: str
+    takes: Any  # a type; families that share a field agree on it
+    help: str
+    more: str = ""  # for the help of this family alone
+    varied: bool = False  # it may be repeated, for a set of models
+    negated: bool = False  # a switch that makes the field False
+    needs: tuple[str, str] | None = (
+        None  # in a set, it is left out of models in which this field lacks this value
+    )
+
+    @property
+    def flag(self) -> str:
+        return "--" + "ignore-" * self.negated + self.field.lower().replace("_", "-")
+
+
+@dataclass(frozen=True)
+class Card:
+    name: str
+    model: str  # the class, by its full name
+    summary: str
+    reads: Literal["histories", "sites"]
+    options: tuple[
+        Option, ...
+    ]  # in a set of models the earlier vary the slower, and their order is a promise
+    methods: tuple[str, ...] = ("mcmc", "mle")
+
+    @property
+    def class_name(self) -> str:
+        return self.model.rpartition(".")[2]
+
+    def load(self) -> Any:
+        return getattr(import_module(self.model.rpartition(".")[0]), self.class_name)
+
+
+def formula(field: str, of: str, more: str = "") -> Option:
+    return Option(field, str, f"Formula for {of}.", more, varied=True)
+
+
+def history_options(timed: str) -> tuple[Option, ...]:
+    """Those of every family of encounter histories. `timed` names what its unit of time bears on."""
+    return (
+        Option("delta", str, '"~type" (left and right differ; the default) or "~1".', varied=True),
+        Option(
+            "linking",
+            bool,
+            "Leave out the chance that an animal is linked without a code 4, which biases N upward.",
+            negated=True,
+        ),
+        Option(
+            "time_unit",
+            float,
+            "Under MCMC, the span of time that default priors are for. By default a typical interval.",
+            f"It bears on {timed}.",
+        ),
+    )

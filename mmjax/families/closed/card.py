@@ -1,0 +1,15 @@
+"""The card of the closed family."""
+
+from mmjax.families.card import Card, Option, formula, history_options
+
+CLOSED = Card(
+    name="closed",
+    model="mmjax.families.closed.model.Closed",
+    summary="Abundance in a closed population.",
+    reads="histories",
+    options=(
+        formula("p", "detection", 'Its terms are time, Time, c, h and covariates, as in "~time + c + h".'),
+        *history_options("the coefficient of Time"),
+        Option("max_N", int, "An upper bound on N."),
+    ),
+)

@@ -1,0 +1,63 @@
+"""The cards of the open families."""
+
+from typing import Literal
+
+from mmjax.families.card import Card, Option, formula, history_options
+
+_BY_TIME = 'Its terms are time, Time and covariates, as in "~Time + sex".'
+_RANDOM = 'Its terms are time, Time, (1|time) and groups. By default "~(1|time)".'
+_SAME = "It has the same terms."
+
+CORMACK = Card(
+    name="cjs",
+    model="mmjax.families.open.cjs.CJS",
+    summary="Apparent survival and detection in an open population.",
+    reads="histories",
+    options=(
+        formula("phi", "survival", "Its terms are time, Time, age, Age, cohort, Cohort, h and covariates."),
+        formula("p", "detection", _SAME),
+        *history_options("the coefficients of phi, and of trends"),
+        Option(
+            "link",
+            Literal["probit", "logit"],
+            "The link function.",
+            "By default probit, but logit under mle.",
+        ),
+        Option(
+            "first_encounter",
+            bool,
+            "Use Eq. 1 of McClintock (2015) as printed, which is biased for two marks.",
+            negated=True,
+        ),
+        Option("age_bins", list[float], "The edges of the age classes, such as 0,1,20."),
+        Option("cohort_bins", list[float], "The edges of the cohort classes."),
+        Option("initial_age", float | str, "Age at first capture: a number or a column."),
+    ),
+)
+LINK_BARKER = Card(
+    name="lbjs",
+    model="mmjax.families.open.lbjs.LBJS",
+    summary="Survival, recruitment, growth and abundance in an open population.",
+    reads="histories",
+    options=(
+        formula("phi", "survival", _RANDOM),
+        formula("p", "detection", "It has the same terms and default."),
+        formula("f", "recruitment", "It has the same terms and default."),
+        *history_options("the coefficients of phi and f, and of trends"),
+        Option("paper_priors", bool, "Use the priors of Bonner and Holmberg (2013)."),
+    ),
+    methods=("mcmc",),
+)
+JOLLY_SEBER = Card(
+    name="js",
+    model="mmjax.families.open.js.JS",
+    summary="Survival, entry and the size of the super-population.",
+    reads="histories",
+    options=(
+        formula("abundance", "the number never caught", "Under MCMC it only names groups."),
+        formula("phi", "survival", _BY_TIME),
+        formula("p", "detection", _SAME),
+        formula("pent", "entry", _SAME),
+        *history_options("the coefficients of phi, and of trends"),
+    ),
+)
