@@ -17,8 +17,8 @@ def measure(data, repeats, only=""):
         cases = {}
         for size, lengths in SIZES.items():
             values = {"N": size, "p": 0.2, "delta_1": 0.4, "delta_2": 0.4}
-            mm.simulate(mm.Closed(), values, occasions=10, seed=1).data.to_frame().to_csv(
-                f"{folder}/{size}.csv", index=False
+            mm.write_csv(
+                mm.simulate(mm.Closed(), values, occasions=10, seed=1).data.to_frame(), f"{folder}/{size}.csv"
             )
             cases[str(size)] = ("closed", size, "never", "~1", None, *lengths)
         return sampling.measure(Path(folder), repeats, only, cases)

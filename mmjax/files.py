@@ -2,11 +2,13 @@
 
 import os
 import uuid
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
-from mmjax.errors import InputError
+from mmjax.errors import FitWarning, InputError
 
 
 @contextmanager
@@ -45,3 +47,20 @@ def check_format(path: Path, version: object, newest: int) -> None:
             f"{path} has format version {version}, from a newer mmjax; this one reads up to {newest}. "
             "Upgrade mmjax."
         )
+
+
+@dataclass
+class BestEffort:
+    """For files that are there to save work, and whose failure must not end it. Only the first failure warns."""
+
+    consequence: str
+    _failed: bool = False
+
+    @contextmanager
+    def attempt(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            if not self._failed:
+                warnings.warn(f"{self.consequence} {error}", FitWarning, stacklevel=3)
+            self._failed = True

@@ -17,6 +17,7 @@ from mmjax.sampling.program import MOST_DRAWS, Request
 from mmjax.sampling.run import start_run
 from mmjax.sampling.settings import make_settings
 from mmjax.sampling.warmup import leaps
+from mmjax.sampling.warmup.guide import Cycling
 
 FAULTS = Path(__file__).parent / "faults" / "data"
 Z = 4.5  # standard errors; with a few hundred comparisons, a false alarm has odds of about 1 in 500
@@ -66,7 +67,7 @@ def leaping(run):
 
 def without_sweeps(program):
     def alone(*arguments):
-        with mock.patch("mmjax.sampling.moves.swaps.sweep", lambda key, slots, right, *_: right):
+        with mock.patch("mmjax.sampling.moves.swaps.sweep", lambda key, weighted, right, *_: right):
             return program(*arguments)
 
     return alone
@@ -81,11 +82,13 @@ def sample_matchings(model, data, values, move="sweep", wrap=None):
     scale[-1, -1] = 0.6
     run.kernel.tuning = run.kernel.tuning._replace(scale=scale)
     if move == "leap":
-        proposal = leaping(run).leaping.proposal
+        proposal = leaping(run).kernel.leaping.proposal
         held = proposal._replace(centre=0 * proposal.centre + position, root=0 * proposal.root)
         run.kernel.leaping = run.kernel.leaping._replace(proposal=held)
     if move == "cycle":  # guided from the wrong parameters, which must not matter
-        run.anchor = run.position[0] + 0.5 * np.cos(np.arange(run.position.shape[1]))
+        run.kernel.cycling = Cycling(
+            problem, run.position[0] + 0.5 * np.cos(np.arange(run.position.shape[1]))
+        )
         wrap = without_sweeps
     call = run.next_call()
     arguments = (*jax.tree.map(lambda x: np.asarray(x)[None], call[1:4]), Request(MOST_DRAWS, 8, 3, 5))

@@ -4,19 +4,33 @@ import ast
 import graphlib
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
+import pytest
+
 PACKAGE = Path(__file__).parents[1] / "mmjax"
-# A part may import from the layers before its own. Top-level modules that are not named are the first layer.
-LAYERS = [
-    {"data"},
-    {"formula"},
-    {"models"},
-    {"sampling", "optimisation"},
-    {"results"},
-    {"inference", "reporting"},
-]
-LAYERS += [{"studies"}, {"loading"}, {"__init__"}, {"cli"}, {"__main__"}]
+# In each folder, a part may import from the layers before its own. "*" stands for the modules that are not named.
+LAYERS = {
+    "": [
+        "*",
+        "runtime data",
+        "diagnostics formula",
+        "parameters",
+        "models",
+        "histories sampling optimisation",
+        "families results",
+        "inference reporting",
+        "studies",
+        "loading",
+        "__init__",
+        "cli",
+        "__main__",
+    ],
+    "data.": ["cells", "tables", "*", "roles", "histories sites"],
+    "families.": ["card", "closed open sites", "listing"],
+}
+MOST_MODULES = 15
 
 
 def imports():
@@ -37,31 +51,70 @@ def imports():
     return graph
 
 
-def layer(module):
-    return next((at for at, parts in enumerate(LAYERS) if module.split(".")[0] in parts), -1)
+def parts_and_layers(folder, module):
+    part = module.removeprefix(folder).split(".")[0]
+    layers = {name: at for at, names in enumerate(LAYERS[folder]) for name in names.split()}
+    part = part if part in layers or (PACKAGE / folder.strip(".") / part).is_dir() else "*"
+    return part, layers[part]
 
 
-def test_no_cycle_and_no_import_from_a_later_layer():
+def reached(graph, starts):
+    found, pending = set(), list(starts)
+    while pending:
+        new = graph[pending.pop()] - found
+        found, pending = found | new, pending + list(new)
+    return found
+
+
+def test_there_is_no_cycle():
     graph = imports()
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph) > 100
-    pairs = [(a, b) for a in graph for b in graph[a] if a.split(".")[0] != b.split(".")[0]]
-    assert [(a, b) for a, b in pairs if layer(b) >= max(layer(a), 0)] == []
 
 
-def test_the_engines_know_no_family_by_name():
+@pytest.mark.parametrize("folder", LAYERS)
+def test_no_import_is_from_a_later_layer(folder):
     graph = imports()
-    families = graph["models.families"] - {"models.base"} | {"models.families"}
-    assert {module for module in graph if graph[module] & families} == {
-        "__init__",
-        "models.families",
-        "inference.loading",
-        "cli.modelling",
+    inside = {
+        each: parts_and_layers(folder, each) for each in graph if each.startswith(folder) and graph[each]
     }
+    pairs = [(a, b) for a in inside for b in graph[a] if b.startswith(folder)]
+    wrong = [
+        (a, b)
+        for a, b in pairs
+        for part, layer in [parts_and_layers(folder, b)]
+        if part != inside[a][0] and layer >= inside[a][1]
+    ]
+    assert pairs and wrong == []
 
 
-def test_check_loads_no_jax():
-    script = "import sys; from mmjax.cli.app import run; run(['check', sys.argv[1]]); sys.exit('jax' in sys.modules)"
+@pytest.mark.parametrize("engine", ["sampling", "optimisation", "results"])
+def test_an_engine_knows_neither_histories_nor_families(engine):
+    graph = imports()
+    found = reached(graph, [module for module in graph if module.startswith(engine)])
+    assert "models.problem" in found and not [x for x in found if x.startswith(("histories", "families"))]
+
+
+def test_a_family_is_named_outside_its_room_only_in_the_list():
+    graph = imports()
+    rooms = {module for module in graph if module.startswith("families.") and module.count(".") > 1}
+    assert {module for module in set(graph) - rooms if graph[module] & rooms} == {"families.listing"}
+
+
+def test_no_folder_is_a_hall():
+    sizes = Counter(path.parent for top in (PACKAGE, Path(__file__).parent) for path in top.rglob("*.py"))
+    assert {folder: size for folder, size in sizes.items() if size > MOST_MODULES} == {}
+
+
+def test_the_tests_mirror_the_package():
+    own = {
+        path.parent.relative_to(Path(__file__).parent) for path in Path(__file__).parent.rglob("test_*.py")
+    }
+    assert {str(folder) for folder in own if not (PACKAGE / folder).is_dir()} == {"faults", "released"}
+
+
+@pytest.mark.parametrize("command", ["--help", "fit closed --help", "check examples/cats.csv"])
+def test_help_and_check_load_no_jax(command):
+    script = "import sys; from mmjax.cli.app import run; sys.exit(run() or 'jax' in sys.modules)"
     assert (
-        subprocess.run([sys.executable, "-c", script, PACKAGE.parent / "examples" / "cats.csv"]).returncode
-        == 0
+        subprocess.run([sys.executable, "-c", script, *command.split()], cwd=PACKAGE.parent).returncode == 0
     )

@@ -52,13 +52,13 @@ def check(file: Path, /, *more: Path, reading: Reading | None = None, output: Ou
 
 
 def _not_in_rows(data: Any, reading: Reading) -> list[str]:
-    from mmjax.data.histories.histories import linked_otherwise
+    from mmjax.data.histories.review import unexplained_links
 
     options = [f"--first-time {data.first_time:g}"] * (data.first_time != 1)
     options += [f"--intervals {','.join(f'{x:g}' for x in data.intervals)}"] * bool(
         (data.intervals != 1).any()
     )
-    mixed = linked_otherwise(data).any() and not data.known.any()  # read back, they would raise a doubt
+    mixed = unexplained_links(data).any()  # read back, they would raise a doubt
     options += [f"--data-type {data.data_type}"] * bool(mixed or reading.data_type)
     again = ("covariate", "group", "occasion_covariates", "rule_out")
     return options + [f"{flag_of(name)} ..." for name in again if getattr(reading, name)]

@@ -115,7 +115,7 @@ class Reading:
 
     def read(self, files: Sequence[Path], family: str | None = None) -> Any:
         """With no family, the options and then the file say which kind of data it holds."""
-        file = files[0] if len(files) == 1 else list(files)
+        file: Any = files[0] if len(files) == 1 else list(files)
         given = [
             each.name
             for each in fields(self)
@@ -130,8 +130,10 @@ class Reading:
                 raise InputError(f"{flag_of(name)} does not apply to {kind}. Leave it out.")
         if not family and not given:
             from mmjax.data.sites.roles import looks_like_sites
+            from mmjax.data.tables.sources import gather
 
-            by_site = looks_like_sites(files[0], self.sheet, self.encoding)
+            file = gather(file, self.sheet, self.encoding)
+            by_site = looks_like_sites(file)
         return self._sites(file) if by_site else self._histories(file)
 
     @classmethod

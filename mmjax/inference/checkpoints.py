@@ -1,16 +1,16 @@
 """Saving a run as it goes, and taking it up again."""
 
 import time
-import warnings
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from mmjax.errors import FitWarning, InputError
-from mmjax.files import check_writable
-from mmjax.inference.loading import has_own_code, restore
+from mmjax.errors import InputError
+from mmjax.files import BestEffort, check_writable
+from mmjax.inference.loading import restore, same_own_code
 from mmjax.models.binding import bind
 from mmjax.models.model import Model
 from mmjax.results.files import netcdf
@@ -23,6 +23,7 @@ from mmjax.sampling.settings import Settings
 
 LEAST_GAP = 2.0  # seconds
 SHARE = 0.05  # of the time, at most, goes to saving
+_UNSAVED = "The checkpoint was not saved, and the run goes on without it."
 
 
 @dataclass
@@ -31,7 +32,7 @@ class Checkpointer:
     model: Model
     data: Any
     _due: float = field(default=0.0, init=False)
-    _failed: bool = field(default=False, init=False)
+    _saving: BestEffort = field(default_factory=partial(BestEffort, _UNSAVED), init=False)
 
     def __call__(self, run: Run, seconds: dict[str, float]) -> None:
         """It is called between steps of the run, when its state is whole."""
@@ -41,14 +42,8 @@ class Checkpointer:
             self._due = time.monotonic() + max(LEAST_GAP, (time.monotonic() - start) / SHARE)
 
     def save(self, state: FitState) -> None:
-        """A checkpoint is there to save the run, so its failure must not end it."""
-        try:
+        with self._saving.attempt():
             save_fit(self.path, state)
-        except InputError as error:
-            if not self._failed:
-                message = f"The checkpoint was not saved, and the run goes on without it. {error}"
-                warnings.warn(message, FitWarning, stacklevel=2)
-            self._failed = True
 
 
 def find_checkpoint(path: Path, model: Model, data: Any, settings: Settings, seeded: bool) -> Fit | None:
@@ -66,17 +61,16 @@ def find_checkpoint(path: Path, model: Model, data: Any, settings: Settings, see
             "and extend it; or delete the file to start anew."
         )
 
-    wanted, differs = model_fingerprint(model, data), refuse("differs in its model")
+    differs = refuse("differs in its model")
     if data_fingerprint(content["data"]) != data_fingerprint(data_content(data)):
         raise refuse("differs in its data")
-    if has_own_code(content):
-        if wanted is None or content.get("model_fingerprint") is None:
-            raise refuse("uses your own code, which cannot be told to be the same as it was")
-        if content["model_fingerprint"] != wanted:
-            raise differs
+    if (same := same_own_code(content, model, data)) is None:
+        raise refuse("uses your own code, which cannot be told to be the same as it was")
+    if not same:
+        raise differs
     saved = restore(path, content, groups, model)
     assert isinstance(saved, Fit) and saved._run is not None
-    if model_fingerprint(saved.model, data) != wanted:
+    if model_fingerprint(saved.model, data) != model_fingerprint(model, data):
         raise differs
     if saved._problem.binding.numeric_logicals:
         anew = bind(saved.model, data, replace(saved._problem.binding, numeric_logicals=False))

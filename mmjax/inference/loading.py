@@ -75,8 +75,12 @@ def restore(
         raise netcdf.damaged(path) from None
 
 
-def has_own_code(content: dict[str, Any]) -> bool:
-    return any(isinstance(leaf, OwnCode) for leaf in jax.tree.leaves(content["model"]["arguments"]))
+def same_own_code(content: dict[str, Any], model: Model, data: Any) -> bool | None:
+    """Whether a saved fit that used the user's own code was of this model; None if that cannot be told."""
+    if not any(isinstance(leaf, OwnCode) for leaf in jax.tree.leaves(content["model"]["arguments"])):
+        return True
+    stored = content.get("model_fingerprint")
+    return None if stored is None else stored == model_fingerprint(model, data)
 
 
 def _with_tuples(content: dict[str, Any]) -> dict[str, Any]:
@@ -109,13 +113,11 @@ def _fit(path: Path, content: dict[str, Any], data: Any, groups: dict[str, Any],
     if content["format"] == 1:
         model = from_format_1(model, data, content["binding"]["bayesian"])
     # Other versions of the libraries may describe the same code otherwise, and the file must still open.
-    elif has_own_code(content) and content["versions"] == netcdf.library_versions():
-        stored = content["model_fingerprint"]
-        if stored is not None and stored != model_fingerprint(model, data):
-            raise InputError(
-                f"The model in {path} was fitted with other priors or code than those given now. Give the model "
-                "that was fitted, or fit the new one afresh."
-            )
+    elif content["versions"] == netcdf.library_versions() and same_own_code(content, model, data) is False:
+        raise InputError(
+            f"The model in {path} was fitted with other priors or code than those given now. Give the model "
+            "that was fitted, or fit the new one afresh."
+        )
     binding = _with_tuples({"numeric_logicals": True} | content["binding"])  # format 1 lacks it
     problem = bind(model, data, Binding(**binding))
     if [each.name for each in problem.layout.coordinates] != content["coordinates"]:

@@ -93,9 +93,8 @@ class Layout:
             if prior is not None:
                 self._check_shape(each, prior, {(), (1,)})
                 self.used_priors[each] = in_words(prior)
-            self._invertible(each, first + at, prior or common, element=at if vector and not prior else 0)
-            if not self.bayesian:
-                self._inverses[each] = [(first + at, itemgetter(each))]
+            inverse = _inverse(prior or common, itemgetter(each), at if vector and not prior else 0)
+            self._inverses[each] = [(first + at, inverse if self.bayesian else itemgetter(each))]
         priors = [prior or common for prior in own] + [default if vector else common] * (width - len(names))
         parts = [Free(len(list(run)), portable(prior)) for prior, run in itertools.groupby(priors)]
         self.coordinates += [
@@ -122,21 +121,12 @@ class Layout:
         prior = on_sd or on_square or default
         if not np.all(np.asarray(getattr(prior.support, "lower_bound", -1.0)) >= 0):
             raise InputError(f"The prior for {name} allows negative values. Use one such as HalfNormal.")
-        key, first = variance if squared else name, len(self.coordinates)
+        key = variance if squared else name
         self._check_shape(key, prior, {(), (1,)})
         self.used_priors[key] = in_words(prior)
-        if self.bayesian:
-            self._invertible(name, first, prior, lambda given: given[name] * abs(given[name]) ** squared)
-        else:
-            self._inverses[name] = [(first, lambda given: math.log(given[name]))]
-        self._blocks[name] = Free(1, portable(prior), squared) if self.bayesian else Flat(1, True)
-        self.coordinates.append(Coordinate(name, scale=0.5))
-        block = self._blocks[name]
-        if isinstance(block, Free) and not squared and isinstance(biject_to(prior.support), ExpTransform):
-            ((at, to_log),) = self._inverses[name]
-            self._blocks[name] = Spread(1, block)
-            self._inverses[name] = [(at, lambda given: Spread.inverse(to_log(given)))]
-            self.coordinates[at] = replace(self.coordinates[at], scale=0.25, start=0.6)
+        block, coordinate, inverse = _spread(name, prior if self.bayesian else None, squared)
+        self._blocks[name], self._inverses[name] = block, [(len(self.coordinates), inverse)]
+        self.coordinates.append(coordinate)
 
     def dirichlet(self, name: str, default: Sequence[float]) -> np.ndarray:
         """The concentrations of the prior of this name."""
@@ -194,8 +184,9 @@ class Layout:
                 )
             self.used_priors[name] = in_words(prior)
             self._blocks[name] = Proportion(1, Free(1, portable(prior)))
-            for part in parts:
-                self._invertible(part.name, len(self.coordinates), prior, head.of)
+            self._inverses |= {
+                part.name: [(len(self.coordinates), _inverse(prior, head.of))] for part in parts
+            }
             self.coordinates.append(Coordinate(head.name))
             return
         self.used_priors[name] = "Beta({:g}, {:g})".format(*head.beta or ())
@@ -240,17 +231,6 @@ class Layout:
             position |= found
         return position
 
-    def _invertible(
-        self, name: str, at: int, prior: Any, of: Inverse | None = None, element: int = 0
-    ) -> None:
-        def inverse(given: Mapping[str, float]) -> float:
-            value = np.full(prior.batch_shape or 1, of(given) if of else given[name], float)
-            with precision():
-                inside = prior.support(value)[element]
-                return float(biject_to(prior.support).inv(value)[element]) if inside else math.nan
-
-        self._inverses[name] = [(at, inverse)]
-
     @staticmethod
     def _check_shape(name: str, prior: dist.Distribution, allowed: set[tuple[int, ...]]) -> None:
         if prior.event_shape or prior.batch_shape not in allowed or prior.support.is_discrete:
@@ -258,6 +238,33 @@ class Layout:
                 f"The prior for {name} must be a continuous distribution of single numbers, with one set of "
                 f"parameters or one for each of its {max(allowed)[0]} values."
             )
+
+
+def _inverse(prior: Any, of: Inverse, element: int = 0) -> Inverse:
+    """The coordinate that `Free` maps to a value; NaN outside the support of the prior."""
+
+    def inverse(given: Mapping[str, float]) -> float:
+        value = np.full(prior.batch_shape or 1, of(given), float)
+        with precision():
+            inside = prior.support(value)[element]
+            return float(biject_to(prior.support).inv(value)[element]) if inside else math.nan
+
+    return inverse
+
+
+def _spread(name: str, prior: Any, squared: bool) -> tuple[Block, Coordinate, Inverse]:
+    """How a standard deviation is held. Under maximum likelihood it has no prior."""
+    if prior is None:
+        return Flat(1, True), Coordinate(name, scale=0.5), lambda given: math.log(given[name])
+    free = Free(1, portable(prior), squared)
+    inverse = _inverse(prior, lambda given: given[name] * abs(given[name]) ** squared)
+    if squared or not isinstance(biject_to(prior.support), ExpTransform):
+        return free, Coordinate(name, scale=0.5), inverse
+    return (
+        Spread(1, free),
+        Coordinate(name, scale=0.25, start=0.6),
+        lambda given: Spread.inverse(inverse(given)),
+    )
 
 
 def check_priors(given: Iterable[str], offered: Sequence[str]) -> None:

@@ -1,6 +1,6 @@
 """A parameter that has a formula, such as p: its coefficients, and its values on their natural scale."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -30,6 +30,18 @@ def root(factor: np.ndarray, span: float) -> np.ndarray:
     """A factor over a span of time as one over a unit. It stays small enough to be squared."""
     with np.errstate(over="ignore"):
         return factor if span == 1 else np.minimum(factor ** (1 / span), 1e100)
+
+
+def solved(names: Iterable[str], rows: np.ndarray, eta: np.ndarray) -> dict[str, float]:
+    """The coefficients that give eta on these rows of a design, if exactly one set does."""
+    if not len(eta) or not np.isfinite(eta).all():
+        return {}
+    beta, _, rank, _ = np.linalg.lstsq(rows, eta)
+    return (
+        dict(zip(names, beta.round(12).tolist()))
+        if rank == len(beta) and np.allclose(rows @ beta, eta)
+        else {}
+    )
 
 
 @dataclass(frozen=True)
@@ -123,11 +135,8 @@ class Rate:
         )
         with np.errstate(all="ignore"):
             eta, rows = LINKS[self.link]((phi + values) ** self.span - phi**self.span), self.rows(*each.cells)
-        if not len(eta) or not np.isfinite(eta).all() or self.design.formula.random_time:
-            return {}
-        beta, _, rank, _ = np.linalg.lstsq(rows, eta)
         names = [f"beta_{self.name}[{label}]" for label in self.design.columns]
-        return dict(zip(names, beta.tolist())) if rank == len(beta) and np.allclose(rows @ beta, eta) else {}
+        return {} if self.design.formula.random_time else solved(names, rows, eta)
 
     def rows(self, profiles: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The design at some cells: [cell, coefficient]."""

@@ -13,7 +13,6 @@ from mmjax.data.options import as_list
 from mmjax.errors import InputError, choices, whole_number
 from mmjax.files import check_writable
 from mmjax.models.model import title
-from mmjax.parameters.labels import split_name
 from mmjax.results.display import Display, as_html, as_text
 from mmjax.results.matches import match_table
 from mmjax.results.predicting import predict
@@ -164,8 +163,9 @@ class Fit(FitState):
         """
         from mmjax.results.drawing import plots
 
-        timed = any("" in split_name(name)[1] for name in self._table.index if not name.startswith("beta_"))
-        match kind or ("posterior" if self.method == "mcmc" else "occasions" if timed else "prediction"):
+        if not kind and self.method == "mle":
+            kind = "occasions" if plots.series_by_occasion(self._table, [self._problem]) else "prediction"
+        match kind or "posterior":
             case "posterior":
                 return plots.posterior(self.draws, self._table, parameter)
             case "trace":

@@ -22,12 +22,15 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 
+def on_one_cpu() -> bool:
+    """Whether JAX has a single device here, whose cores are ours to share out."""
+    devices = jax.local_devices()
+    return len(devices) == 1 and devices[0].platform == "cpu"
+
+
 def workers() -> list[Any]:
     """One entry for each thread to keep busy. A loop over vmapped chains uses a single core."""
-    devices = jax.local_devices()
-    if len(devices) > 1 or devices[0].platform != "cpu":
-        return devices
-    return devices * count_cores()
+    return jax.local_devices() * (count_cores() if on_one_cpu() else 1)
 
 
 def in_parallel(

@@ -14,13 +14,17 @@ MANIFEST = "study.json"
 
 
 def read_manifest(folder: Path) -> dict[str, Any] | None:
-    if (folder / MANIFEST).exists():
-        return _read(folder / MANIFEST, "Restore it, or start the study again in another folder.")
+    """None if there is none."""
+    if not (folder / MANIFEST).exists():
+        return None
+    return _read(folder / MANIFEST, "Restore it, or start the study again in another folder.")
+
+
+def check_empty(folder: Path) -> None:
     if folder.is_file() or (
         folder.is_dir() and any(not path.name.startswith(".") for path in folder.iterdir())
     ):
         raise InputError(f"{folder} exists and does not hold a study. Name a new or empty folder.")
-    return None
 
 
 def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:

@@ -13,12 +13,11 @@ from functools import partial
 from pickle import PicklingError
 from typing import Any
 
-import jax
 import loky
 
 from mmjax.runtime.cores import count_cores, settle_worker
 from mmjax.runtime.installation import source_digest
-from mmjax.sampling.driver import in_parallel
+from mmjax.sampling.driver import in_parallel, on_one_cpu
 from mmjax.studies.chunks import Chunk, run_chunk
 from mmjax.studies.plan import Plan
 
@@ -43,8 +42,8 @@ def on_this_machine(plan: Plan, chunks: Sequence[Chunk]) -> Generator[dict[str, 
 
 
 def _count_processes(plan: Plan, chunks: Sequence[Chunk]) -> int:
-    devices, fits = jax.local_devices(), sum(len(chunk.indices) for chunk in chunks) * len(plan.analyses)
-    if fits < LEAST_FITS or len(devices) > 1 or devices[0].platform != "cpu":
+    fits = sum(len(chunk.indices) for chunk in chunks) * len(plan.analyses)
+    if fits < LEAST_FITS or not on_one_cpu():
         return 0
     if source_digest() is None:  # a new process would run another version of mmjax
         return 0

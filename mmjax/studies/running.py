@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from mmjax.errors import FitWarning, InputError, whole_number
+from mmjax.files import BestEffort
 from mmjax.models.binding import bind
 from mmjax.models.model import Model, check_model
 from mmjax.models.problem import Binding
@@ -80,6 +81,8 @@ def study(
     """
     start, place = time.perf_counter(), None if out is None else Path(out)
     stored = folder.read_manifest(place) if place else None
+    if place and not stored:
+        folder.check_empty(place)
     seed = stored["seed"] if stored and seed is None else seed
     survey = {"occasions": occasions, "data_type": data_type, "groups": groups, "intervals": intervals}
     survey |= {"occasion_covariates": occasion_covariates, "unsurveyed": unsurveyed}
@@ -105,22 +108,16 @@ def study(
             )
         shares = max(sum(cluster.nthreads().values()), 1) if cluster else None
         chunks = list(_chunks(plan, collector, size, whole_number("memory_mb", memory_mb, 1), shares))
-        total, unsaved = collector.datasets * len(plan.scenarios), False
+        total = collector.datasets * len(plan.scenarios)
+        saving = BestEffort("A chunk was not saved, and the study goes on without a whole folder.")
         show(f"Simulating and fitting: {len(collector.done):,} of {total:,} data sets")
         with closing(
             on_cluster(cluster, plan, chunks) if cluster else on_this_machine(plan, chunks)
         ) as results:
             for chunk in results:
-                try:
-                    if place:
+                if place:
+                    with saving.attempt():
                         folder.write_chunk(place, chunk | {"fingerprint": manifest["fingerprint"]})
-                except InputError as error:
-                    if not unsaved:
-                        message = (
-                            f"A chunk was not saved, and the study goes on without a whole folder. {error}"
-                        )
-                        warnings.warn(message, FitWarning, stacklevel=2)
-                    unsaved = True
                 collector.add(chunk)
                 show(f"Simulating and fitting: {len(collector.done):,} of {total:,} data sets")
     result = collector.study(manifest, time.perf_counter() - start)
@@ -130,7 +127,7 @@ def study(
 
 
 def load_study(place: Path) -> Study:
-    manifest = folder.read_manifest(place) if (place / folder.MANIFEST).exists() else None
+    manifest = folder.read_manifest(place)
     if manifest is None:
         raise InputError(f"{place} holds no study. Name the folder that was given as out (--out).")
     collector = Collector(manifest["datasets"])

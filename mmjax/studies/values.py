@@ -15,7 +15,7 @@ from mmjax.formula.parse import is_offset
 from mmjax.models.simulator import Simulator, World
 from mmjax.parameters.labels import Label, cells_named, join_name, split_name
 from mmjax.parameters.predictor import INVERSE_LINKS, LINKS
-from mmjax.parameters.rates import Rate
+from mmjax.parameters.rates import Rate, solved
 from mmjax.runtime.compilation import precision
 
 TrueValues = Mapping[str, Any] | Callable[[np.random.Generator], Mapping[str, Any]]
@@ -66,9 +66,7 @@ class Builder:
         fixed = {name: np.array(float(x)) for name, x in self.fixed.items() if name not in numbers}
         rest |= {name: x for name, x in fixed.items() if name.startswith("beta_")}
         for name, setter in self._setters.items():
-            rates[name], coefficients = setter.values(rest, rng)
-            if (held := setter.natural(fixed)) is not None:
-                rates[name] = np.where(np.isnan(held), rates[name], held)
+            rates[name], coefficients = setter.values(rest, fixed, rng)
             truth |= coefficients
         for name in rest:
             if name not in simulator.settable:
@@ -93,7 +91,10 @@ class Builder:
 
 @dataclass(frozen=True)
 class _Setter:
-    """Values on the natural scale come first, the most specific last. Coefficients then add to their link."""
+    """Values on the natural scale come first, the most specific last. Coefficients then add to their link.
+
+    Fixed values come last of all.
+    """
 
     rate: Rate
     stems: dict[str, Label]
@@ -107,7 +108,7 @@ class _Setter:
         }
 
     def values(
-        self, rest: dict[str, np.ndarray], rng: np.random.Generator
+        self, rest: dict[str, np.ndarray], fixed: dict[str, np.ndarray], rng: np.random.Generator
     ) -> tuple[np.ndarray, dict[str, float]]:
         """The rate on its grid, and its true coefficients. What is used is taken out of `rest`."""
         rate, formula, used = self.rate, self.rate.design.formula, self.rate.design.grid.used
@@ -128,14 +129,23 @@ class _Setter:
         spread = {sigma: rest.pop(sigma).item()} if formula.random_time and sigma in rest else {}
         if spread:
             shift = shift + spread[sigma] * rng.standard_normal(used.shape[1])
+        held = self.natural(fixed)
+        free = used if held is None else used & np.isnan(held)
+        if held is not None and natural is not None:  # shares that are fixed bear on the links of the others
+            natural = np.where(np.isnan(held), natural, held)
         if natural is None:
-            return INVERSE_LINKS[rate.link](shift), dict.fromkeys(self.coefficients, 0.0) | betas | spread
-        with np.errstate(all="ignore"):
-            eta = LINKS[rate.link](np.nan_to_num(natural)) + shift
-        if np.isnan(eta).any():
-            raise InputError(f"The values of {rate.name} must sum to less than 1.")
-        values = INVERSE_LINKS[rate.link](eta) if shift.any() else np.nan_to_num(natural)
-        return values, self._solved((eta - offset)[used]) | spread
+            eta = shift if held is None else np.where(held == 0, -np.inf, shift)
+            values, found = INVERSE_LINKS[rate.link](eta), dict.fromkeys(self.coefficients, 0.0) | betas
+        else:
+            with np.errstate(all="ignore"):
+                eta = LINKS[rate.link](np.nan_to_num(natural)) + shift
+            if np.isnan(eta).any():
+                raise InputError(f"The values of {rate.name} must sum to less than 1.")
+            values = INVERSE_LINKS[rate.link](eta) if shift.any() else np.nan_to_num(natural)
+            found = solved(self.coefficients, self._rows[free], (eta - offset)[free])
+        if held is None:
+            return values, found | spread
+        return np.where(np.isnan(held), values, held), (found if self._keeps_coding(free) else {}) | spread
 
     def natural(self, rest: dict[str, np.ndarray]) -> np.ndarray | None:
         grid, names = self.rate.design.grid, {name: split_name(name) for name in rest}
@@ -158,15 +168,14 @@ class _Setter:
             natural = np.where(cells_named(join_name(self.rate.name, labels[name]), grid), value, natural)
         return natural if labels else None
 
-    def _solved(self, eta: np.ndarray) -> dict[str, float]:
-        """The coefficients that give these values, if exactly one set does."""
-        rows, inverse = self._solver
-        if inverse is None or not np.isfinite(eta).all() or not np.allclose(rows @ (inverse @ eta), eta):
-            return {}
-        return dict(zip(self.coefficients, np.round(inverse @ eta, 12).tolist()))
+    def _keeps_coding(self, free: np.ndarray) -> bool:
+        """If a whole level is fixed, a fit drops its column, and the other coefficients mean something else."""
+        rank = np.linalg.matrix_rank
+        return bool(free.any() and rank(self._rows[free]) == rank(self._rows[self.rate.design.grid.used]))
 
     @cached_property
-    def _solver(self) -> tuple[np.ndarray, np.ndarray | None]:
-        used = self.rate.design.grid.used
-        rows = np.stack([cell_values(x, used.shape)[used] for x in self.coefficients.values()], axis=1)
-        return rows, np.linalg.pinv(rows) if np.linalg.matrix_rank(rows) == rows.shape[1] else None
+    def _rows(self) -> np.ndarray:
+        """[profile, column, coefficient]"""
+        shape = self.rate.design.grid.used.shape
+        columns = [cell_values(x, shape) for x in self.coefficients.values()]
+        return np.stack(columns, axis=-1) if columns else np.zeros((*shape, 0))

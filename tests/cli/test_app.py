@@ -1,5 +1,7 @@
 import pytest
 
+from mmjax.data.tables import sources
+
 KEYS = {"mean", "sd", "median", "mode", "lower", "upper", "mcse", "ess_bulk", "ess_tail", "r_hat"}
 
 
@@ -89,3 +91,9 @@ def test_simulated_sites_are_fitted_and_compared_by_maximum_likelihood(mmjax, tm
         found["models"][0]["aic"] == pytest.approx(result["aic"]) and "abundance" not in found["parameters"]
     )
     assert sum(model["weight"] for model in found["models"]) == pytest.approx(1)
+
+
+def test_check_opens_its_file_once(mmjax, file, monkeypatch):
+    opened, read = [], sources._file_bytes
+    monkeypatch.setattr(sources, "_file_bytes", lambda path: opened.append(path) or read(path))
+    assert mmjax("check", file)[0] == 0 and opened == [file]

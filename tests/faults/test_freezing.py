@@ -79,13 +79,13 @@ def test_a_run_with_cycles_goes_on_from_a_file_to_the_same_draws(tmp_path):
     fit = mm.fit(mm.Closed(), FAULTS / "sticky24.csv", seed=1, draws=50)
     fit.save(tmp_path / "fit.nc")
     a, b = (mm.extend(each, draws=50) for each in (fit, mm.load(tmp_path / "fit.nc")))
-    assert b._run.guide is not None and np.array_equal(a.draws["delta_1"], b.draws["delta_1"])
+    assert b._run.kernel.guided and np.array_equal(a.draws["delta_1"], b.draws["delta_1"])
 
 
 def test_stated_errors_of_match_probabilities_match_the_spread_over_seeds():
     data = mm.simulate(mm.Closed(), {"N": 30, "p": 0.3, "delta": 0.35}, occasions=8, seed=1).data
     fits = [mm.fit(mm.Closed(), data, seed=seed, draws=200) for seed in range(100)]
-    assert all(fit._run.guide is None for fit in fits)
+    assert not any(fit._run.kernel.guided for fit in fits)
     pairs = pd.concat(fit.matches() for fit in fits).groupby(["left_row", "right_row"])
     common = pairs["probability"].mean() > 0.02
     ratio = (

@@ -13,8 +13,9 @@ from mmjax.histories.simulation.observation import draw_marks, observe
 from mmjax.models.binding import bind
 from mmjax.models.problem import Binding
 from mmjax.results.verdict import judge
-from mmjax.sampling import run as run_module
+from mmjax.sampling import storage
 from mmjax.sampling.driver import STAGES, drive
+from mmjax.sampling.run import start_run
 from mmjax.sampling.settings import make_settings
 from tests.support import assert_mean
 
@@ -25,9 +26,7 @@ def simulated(animals=30, occasions=8, p=0.25, seed=3):
 
 
 def started(model=None, **options):
-    return run_module.start_run(
-        bind(model or mm.Closed(), simulated(), Binding()), make_settings(1, **options)
-    )
+    return start_run(bind(model or mm.Closed(), simulated(), Binding()), make_settings(1, **options))
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +52,7 @@ def test_the_number_of_cores_does_not_change_the_draws():
     runs = [started(chains=16, draws=20), started(chains=16, draws=20)]
     for run, threads in zip(runs, (2, 3)):
         drive(run, lambda run: None, dict.fromkeys(STAGES, 0.0), jax.local_devices()[:1] * threads)
-    np.testing.assert_allclose(runs[0].values(), runs[1].values(), rtol=1e-5)
+    np.testing.assert_allclose(runs[0].kept.values(), runs[1].kept.values(), rtol=1e-5)
 
 
 def test_chains_start_far_apart_unless_told_otherwise(x64):
@@ -81,12 +80,12 @@ def test_a_stray_chain_is_named(fit):
         _blocks={name: [fit._run.kept.draws[name].copy()] for name in ("values", "acceptance")},
     )
     store["values"][:, 2, 0] += 1000
-    converged, warnings = judge(replace(fit._run, draws=store), fit.summary())
+    converged, warnings = judge(replace(fit._run, kept=replace(fit._run.kept, draws=store)), fit.summary())
     assert not converged and "Stray chain: chain 3 of 16 is far from the others in N" in warnings[0]
 
 
 def test_memory_is_bounded_by_thinning(monkeypatch):
-    monkeypatch.setattr(run_module, "DRAW_BYTES", 16 * 6 * 8 * 300)
+    monkeypatch.setattr(storage, "DRAW_BYTES", 16 * 6 * 8 * 300)
     fit = mm.fit(mm.Closed(), simulated(), seed=1, draws=2001)
     assert fit.draws["N"].shape == (16, 250) and fit._run.sampled == 2001
     assert any("To bound memory" in warning for warning in fit.warnings)

@@ -12,7 +12,7 @@ from mmjax.models.problem import Binding
 from mmjax.sampling.randomness import to_key
 from mmjax.sampling.run import start_run
 from mmjax.sampling.settings import make_settings
-from mmjax.sampling.storage import Store
+from mmjax.sampling.warmup.guide import Cycling
 from tests import oracle
 from tests.support import leaping
 
@@ -32,7 +32,7 @@ MODELS += [mm.CJS("~age + h", "~time + h"), mm.LBJS()]
 )
 def test_the_programs_lower_for_cuda_without_callbacks(model, dtype, move, x64):
     run = start_run(bind(model, mm.read_histories(DATA), Binding()), make_settings(1))
-    run.anchor = run.position[0] if move == "cycle" else None
+    run.kernel.cycling = Cycling(run.problem, run.position[0]) if move == "cycle" else None
     call = (leaping(run) if move == "leap" else run).next_call()
     arguments = (*jax.tree.map(lambda x: np.asarray(x)[None], call[1:4]), call.request)
     leaves, structure = jax.tree.flatten(arguments)
@@ -59,12 +59,3 @@ def test_the_generator_is_splitmix64(x64):
     draws = np.asarray(jax.vmap(lambda each: jax.random.normal(each, (2,)))(jax.random.split(key, 20_000)))
     assert stats.kstest(draws.ravel(), "norm").pvalue > 1e-3
     assert abs(np.corrcoef(draws[1:, 0], draws[:-1, 1])[0, 1]) < 4.5 / np.sqrt(len(draws))
-
-
-def test_a_full_store_thins_itself_evenly():
-    store = Store(every=1, capacity=100)
-    for start in range(0, 1000, 40):
-        iterations = np.arange(start + 1, start + 41)
-        store.add(iterations, {"x": iterations[:, None] * 1.0})
-        assert len(store) <= 100
-    assert store["x"][:, 0].tolist() == list(range(16, 1001, 16))

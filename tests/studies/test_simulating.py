@@ -86,3 +86,26 @@ def test_fixed_values_hold_unless_a_true_value_has_their_name():
     assert (
         mm.simulate(model, {"N": 50, "p": 0.5, "p[2]": 1}, occasions=3, seed=1).data.codes[:, 1].sum() == 50
     )
+
+
+@pytest.mark.parametrize(
+    ("model", "values", "expected"),
+    [
+        (mm.Closed(fixed={"p[3]": 0.9}), {"p": 0.5}, {"beta_p[Intercept]": 0.0}),
+        (mm.Closed(fixed={"p[3]": 0.9}), {"p": [0.5, 0.5, 0.2, 0.5]}, {"beta_p[Intercept]": 0.0}),
+        (mm.Closed("~sex", fixed={"p[sex=F]": 0.9}), {"p": 0.5, "p[sex=M]": 0.2}, {}),
+        (mm.Closed("~sex", fixed={"p[sex=F]": 0.9}), {"beta_p[Intercept]": 0, "beta_p[sexM]": 1}, {}),
+        (mm.JS(fixed={"pent[3]": 0}), {"pent": 0.25}, {"beta_pent[Intercept]": -np.log(2)}),
+    ],
+)
+def test_true_coefficients_are_those_that_a_fit_with_the_same_fixed_values_has(model, values, expected):
+    others = {"N": 20} | ({"phi": 0.8, "p": 0.5} if model.family == "js" else {})
+    truth = mm.simulate(model, others | values, occasions=4, groups={"sex": ["F", "M"]}, seed=1).truth
+    stem = "beta_pent[" if model.family == "js" else "beta_p["
+    assert {name: x for name, x in truth.items() if name.startswith(stem)} == pytest.approx(expected)
+
+
+def test_an_entry_that_is_fixed_at_0_has_no_share():
+    values = {"N": 20, "phi": 0.8, "p": 0.5, "beta_pent[Intercept]": 0}
+    truth = mm.simulate(mm.JS(fixed={"pent[3]": 0}), values, occasions=4, seed=1).truth
+    assert [truth[f"pent[{t}]"] for t in (2, 3, 4)] == pytest.approx([1 / 3, 0, 1 / 3])

@@ -32,7 +32,9 @@ class Table:
     rows: np.ndarray | None = None  # each row's place in its source, if some were left out or joined
     files: np.ndarray | None = None  # each row's source, if there are several
     lacking: Mapping[str, str] = field(default_factory=dict)  # for a column, a source that lacks it
-    misfits: tuple[str, ...] = ()  # lines that were left out, as "line 3 has 2 values, but line 1 has 3"
+    misfits: tuple[
+        tuple[str, str], ...
+    ] = ()  # lines that were left out: "line 3", "has 2 values, but line 1 has 3"
     nested: tuple[str, ...] = ()  # columns that were left out, as they hold lists or tables
     zoneless: tuple[str, ...] = ()  # columns of times that are shown in UTC, as the source names no zone
     others: str = ""  # a notice of the sheets or objects that were not read
@@ -82,9 +84,10 @@ class Table:
 
     def check_widths(self) -> None:
         if self.misfits:
-            others = [each.partition(" has ")[0] for each in self.misfits[1:]]
+            others = [line for line, _ in self.misfits[1:]]
             raise InputError(
-                f"{self.misfits[0]}. {_ONE_EACH}" + f" So too: {listing(others, 20)}." * bool(others)
+                f"{' '.join(self.misfits[0])}. {_ONE_EACH}"
+                + f" So too: {listing(others, 20)}." * bool(others)
             )
 
     def with_header(self) -> "Table":

@@ -39,15 +39,19 @@ def review(data: Histories, plan: Plan, span: tuple[int, int]) -> None:
             doubt_slips(values.value_counts().to_dict(), name, remarks)
 
 
+def unexplained_links(data: Histories) -> np.ndarray:
+    """The rows that hold both marks with no code 4, unless the data flag the animals that are known."""
+    return linked_otherwise(data) & (data.codes.max(axis=1) > 0) & (not data.known.any())
+
+
 def doubt_codes(plan: Plan, data: Histories) -> None:
     """With two marks, a row has both only if they were seen at once or it is flagged. States and counts mix freely."""
     options, most = plan.options, data.codes.max()
     if options.data_type or options.both or plan.lettered or most <= LEFT:
         return
-    mixed = linked_otherwise(data) & (data.codes.max(axis=1) > 0)
     if plan.table.program:
         cause = f"in a file of {plan.table.program} they are usually states"
-    elif mixed.any() and not data.known.any():
+    elif (mixed := unexplained_links(data)).any():
         cause = f"{data.freq @ mixed:,} histories hold both marks with no code 4 to link them"
     elif not np.isin(data.codes, (LEFT, RIGHT)).any() and data.freq.sum() >= _FEW:
         cause = "no mark was ever seen alone"

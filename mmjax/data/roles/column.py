@@ -121,6 +121,10 @@ class Column:
         """For each of its labels, how many distinct values of `other` (whole numbers; -1 for none) go with it."""
         return spread(self.codes, other, len(self.values))[self.present]
 
+    def repeats(self, other: np.ndarray) -> int:
+        """The rows that repeat both a label and a value of `other`."""
+        return int((self.filled & (other >= 0)).sum() - self.spread(other).sum())
+
     @property
     def codes(self) -> np.ndarray:
         """`index`, with -1 where the value is missing."""

@@ -76,7 +76,7 @@ def _candidates(plan: Plan, times: np.ndarray) -> list[Candidate]:
         ):
             spread = column.spread(times)
             everywhere = spread.sum() > _MOSTLY * len(spread) * count
-            repeats = int((column.filled & (times >= 0)).sum() - spread.sum())
+            repeats = column.repeats(times)
             found.append(
                 Candidate(column, hint, len(spread), int((spread > 1).sum()), bool(everywhere), repeats)
             )

@@ -90,12 +90,7 @@ def _varies(column: Column, animal: Column | None) -> bool:
 
 
 def _repeats(column: Column, animal: Column | None) -> int:
-    """Rows that repeat an animal and a value."""
-    return (
-        0
-        if animal is None
-        else int((animal.filled & column.filled).sum() - animal.spread(column.codes).sum())
-    )
+    return animal.repeats(column.codes) if animal else 0
 
 
 def _rank(date: Column, animal: Column | None) -> tuple[bool, bool, int, int]:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,6 @@ from mmjax.data.options import as_list
 from mmjax.data.remarks import Remarks, option
 from mmjax.data.sites import counting
 from mmjax.data.sites.table import SITE_NAMES, labels_of
-from mmjax.data.tables.sources import gather
 from mmjax.errors import listing
 
 PRIMARY_NAMES = {"primary", "primaryperiod", "period", "survey", "visit"}
@@ -133,8 +131,8 @@ def doubt_repeated_rows(
     )
 
 
-def looks_like_sites(source: Any, sheet: str | Sequence[str] | None, encoding: str | None) -> bool:
-    table = gather(source, sheet, encoding).with_header()
+def looks_like_sites(table: Table) -> bool:
+    table = table.with_header()
     headed = [
         cells
         for name, cells in zip(table.names or [], table.columns)

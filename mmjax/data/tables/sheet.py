@@ -44,7 +44,7 @@ def from_rows(numbered: Iterable[tuple[int, list[Any]]], ragged: bool = False) -
     if 2 * len(odd) >= len(rows) - 1:
         check_widths([len(row) for row in rows], lambda row: f"line {lines[row]}")
     misfits = tuple(
-        f"line {lines[at]} has {len(rows[at])} values, but line {lines[0]} has {width}" for at in odd
+        (f"line {lines[at]}", f"has {len(rows[at])} values, but line {lines[0]} has {width}") for at in odd
     )
     lines, rows = (
         [line for line, row in zip(lines, rows) if len(row) == width],

@@ -40,6 +40,8 @@ def gather(
     covariates: Sequence[str] = (),
 ) -> Table:
     """A source, or a list of them. Lines of the wrong width are left in `misfits`."""
+    if isinstance(source, Table):  # it has been gathered already
+        return source
     several = isinstance(source, list | tuple) and len(source) > 0 and all(map(_is_source, source))
     sheets = [] if sheet is None else list(sheet) if isinstance(sheet, list | tuple) else [sheet]
     tables: dict[str, Table] = {}

@@ -52,7 +52,9 @@ def stack(tables: Mapping[str, Table]) -> Table:
         lacking=lacking,
         notices=tuple(f"{label}: {notice}" for label, table in parts.items() for notice in table.notices),
         others=next((f"{label}: {table.others}" for label, table in parts.items() if table.others), ""),
-        misfits=tuple(f"{label}, {each}" for label, table in parts.items() for each in table.misfits),
+        misfits=tuple(
+            (f"{label}, {line}", how) for label, table in parts.items() for line, how in table.misfits
+        ),
         decimal_comma=all(table.decimal_comma for table in parts.values()),
         zoneless=tuple(name for table in parts.values() for name in table.zoneless),
         nested=tuple(dict.fromkeys(name for table in parts.values() for name in table.nested)),

@@ -88,19 +88,30 @@ def traces(draws: Mapping[str, np.ndarray], table: pd.DataFrame, parameter: str 
     return figure
 
 
-def by_occasion(table: pd.DataFrame, problems: Sequence[Problem], parameter: str | None) -> Plot:
-    clocks = {
+def _clocks(problems: Sequence[Problem]) -> dict[str, str]:
+    return {
         view: rate.design.grid.clock
         for each in problems
         for rate in each.rates.values()
         for view in rate.views
     }
-    series: dict[str, dict[str, dict[str, str]]] = {}
+
+
+def series_by_occasion(
+    table: pd.DataFrame, problems: Sequence[Problem]
+) -> dict[str, dict[str, dict[str, str]]]:
+    """The rows that vary by occasion: by parameter, then by group, then by occasion."""
+    timed, series = {*_clocks(problems), "N", "lambda"}, dict[str, dict[str, dict[str, str]]]()
     for name in table.index:
         stem, label = split_name(name)
-        if "" in label and (stem in clocks or stem in ("N", "lambda")):
+        if "" in label and stem in timed:
             line = ", ".join(f"{key}={value}" for key, value in label.items() if key)
             series.setdefault(stem, {}).setdefault(line, {})[label[""]] = name
+    return series
+
+
+def by_occasion(table: pd.DataFrame, problems: Sequence[Problem], parameter: str | None) -> Plot:
+    clocks, series = _clocks(problems), series_by_occasion(table, problems)
     if not series:
         raise InputError("No parameter of this model varies by occasion. Add a term such as time.")
     stems = [str(parameter)] if _chosen(parameter, series) else list(series)

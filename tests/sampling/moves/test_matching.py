@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import mmjax as mm
 from mmjax.data.histories.histories import plain_histories
-from mmjax.histories.words import merge
-from mmjax.models.matching import build_matching
+from mmjax.histories.words import match_histories, merge
+from mmjax.models.slots import WeightedSlots
 from mmjax.runtime.arrays import take
 from mmjax.runtime.compilation import precision
 from mmjax.sampling.moves import cycles, gibbs, swaps
@@ -95,17 +95,18 @@ def catalogues(draw):
     sides = [draw(st.lists(pattern, min_size=1, max_size=4)) for _ in range(2)]
     codes = [[mark * (at in seen) for at in range(40)] for mark, side in zip((1, 2), sides) for seen in side]
     data = plain_histories(np.array(codes), "never")
-    built = build_matching(data, np.ones(len(codes), int), 1, coarse=False)
+    built = match_histories(data, np.ones(len(codes), int), 1, coarse=False)
     rng = np.random.default_rng(draw(st.integers(0, 1000)))
     return data, built, built.random_partners(rng, draw(st.floats(0, 1)))
 
 
+def weighted(slots):
+    return WeightedSlots(slots, lambda left, right: -0.5 * merge(left, right).events[2], 0.0, None)
+
+
 @jax.jit
 def swept(slots, right, turn, sweeps):
-    def weigh(left, right):
-        return -0.5 * merge(left, right).events[2]
-
-    return swaps.sweep(to_key(np.array([1, 2], np.uint32)), slots, right, weigh, None, turn, sweeps)
+    return swaps.sweep(to_key(np.array([1, 2], np.uint32)), weighted(slots), right, turn, sweeps)
 
 
 @given(catalogues(), st.integers(0, 100), st.integers(0, 9))
@@ -120,10 +121,7 @@ def test_a_sweep_neither_loses_nor_copies_a_row(catalogue, turn, sweeps):
 
 @jax.jit
 def turned(slots, right, guide, words):
-    def weigh(left, right):
-        return -0.5 * merge(left, right).events[2]
-
-    return cycles.turns(to_key(words), slots, right, weigh, None, guide, jnp.int32(3))
+    return cycles.turns(to_key(words), weighted(slots), right, guide, jnp.int32(3))
 
 
 @given(catalogues(), st.integers(0, 2**32 - 1))
@@ -131,7 +129,7 @@ def test_cycles_neither_lose_nor_copy_a_row_under_any_guide(catalogue, seed):
     _, built, partners = catalogue
     rng, rows = np.random.default_rng(seed), len(built.right_rows)
     tickets = 2 ** rng.integers(0, 26, (4, built.size))
-    guide = cycles.Guide(np.pad(tickets.cumsum(axis=1), ((0, 0), (1, 0))).astype(np.int32), np.int32(rows))
+    guide = np.pad(tickets.cumsum(axis=1), ((0, 0), (1, 0))).astype(np.int32)
     with precision():
         after = np.asarray(
             turned(built.slots, built.arrange(partners), guide, np.array([seed, 1], np.uint32))
@@ -144,7 +142,7 @@ def test_an_arrangement_holds_the_animals_of_its_matching(catalogue):
     data, built, partners = catalogue
     right = built.arrange(partners)
     assert (built.partners(right) == partners).all()
-    animals = merge(built.slots.left, take(built.slots.right, right))
+    animals = merge(built.slots.left.rows, take(built.slots.right.rows, right))
     found = np.stack([animals.first, animals.last, animals.opening + 1, *animals.events[:3]], axis=1)
     expected = []
     for history, _ in dict(oracle.matchings(data))[tuple(partners)]:

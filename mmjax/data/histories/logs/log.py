@@ -71,7 +71,7 @@ def _check_rows(plan: Plan) -> None:
                 f"{table.lacking[column.name]} has no column {column.name!r}. Give it that name in every file."
             )
     if table.misfits:
-        lines = [each.partition(" has ")[0] for each in table.misfits]
+        lines = [line for line, _ in table.misfits]
         plan.remarks.aside["with too many or too few values"] = ", ".join(lines)
         plan.remarks.doubt(
             "set-aside",

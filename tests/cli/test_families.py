@@ -1,0 +1,123 @@
+"""The command line takes its options and its help from the families' cards."""
+
+import re
+from dataclasses import fields
+
+import pytest
+
+import mmjax as mm
+from mmjax.cli.app import build_app
+from mmjax.cli.modelling import OPTIONS
+from mmjax.families.listing import FAMILIES
+
+SHARED = {"--prior", "--fix", "--design"}
+OF_HISTORIES = {"--delta", "--ignore-linking", "--time-unit"}
+MODEL_FLAGS = {
+    "closed": {"--p", "--max-n"} | OF_HISTORIES,
+    "cjs": {
+        "--phi",
+        "--p",
+        "--link",
+        "--ignore-first-encounter",
+        "--age-bins",
+        "--cohort-bins",
+        "--initial-age",
+    }
+    | OF_HISTORIES,
+    "lbjs": {"--phi", "--p", "--f", "--paper-priors"} | OF_HISTORIES,
+    "js": {"--phi", "--p", "--pent", "--abundance"} | OF_HISTORIES,
+    "sites": {"--abundance", "--p", "--phi", "--mixture", "--zero-inflation"},
+}
+
+
+def shown(mmjax, *words):
+    status, out, _ = mmjax(*words, "--help")
+    assert status == 0
+    return set(re.findall(r"^\W+?(--[a-z-]+)", out, re.M)), out
+
+
+def models(line):
+    words = ["compare", *line.split()]
+    arguments = build_app(words).parse_args(words, exit_on_error=False)[1].arguments
+    return arguments["modelling"].models(arguments["family"])
+
+
+@pytest.mark.parametrize("card", FAMILIES.values(), ids=FAMILIES)
+def test_a_card_offers_every_field_of_its_model(card):
+    kind = getattr(mm, card.class_name)
+    own = {each.name for each in fields(kind) if not each.name.startswith("_")}
+    assert kind.family == card.name and kind.__doc__.startswith(card.summary)
+    assert {option.field for option in card.options} == own - {"priors", "fixed", "design", "cells"}
+    for option in card.options:
+        assert (option.takes, option.varied) == (OPTIONS[option.flag].takes, OPTIONS[option.flag].varied)
+
+
+@pytest.mark.parametrize("command", ["fit", "compare", "simulate", "study"])
+@pytest.mark.parametrize("family", MODEL_FLAGS)
+def test_help_shows_what_applies(mmjax, command, family):
+    (flags, out), (everything, _) = shown(mmjax, command, family), shown(mmjax, command)
+    assert flags & {*OPTIONS, *SHARED} == MODEL_FLAGS[family] | SHARED and flags < everything >= set(OPTIONS)
+    assert ("--protocol" in flags) == (family == "sites") != ("--data-type" in flags)
+    assert ("--method" in flags) == (family != "lbjs")
+    assert family != "sites" or not flags & {"--matches", "--sides", "--side-label"}
+    assert command in ("fit", "compare") or "--occasions" in flags
+    assert f"mmjax {command} {family} " in out and "FAMILY" not in out
+
+
+@pytest.mark.parametrize(
+    ("line", "expected"),
+    [
+        ("--p ~c --max-n 90 closed FILE --ignore-linking", mm.Closed("~c", max_N=90, linking=False)),
+        (
+            "closed FILE --delta ~1 --time-unit 7 --fix c=0",
+            mm.Closed(delta="~1", time_unit=7.0, fixed={"c": 0.0}),
+        ),
+        (
+            "cjs FILE --link logit --ignore-first-encounter --age-bins 0,1,9 --cohort-bins 1,3 --initial-age 0",
+            mm.CJS(link="logit", first_encounter=False, age_bins=[0.0, 1.0, 9.0], cohort_bins=[1.0, 3.0]),
+        ),
+        ("cjs FILE --phi ~age --initial-age born", mm.CJS("~age", initial_age="born")),
+        ("lbjs FILE --f ~1 --paper-priors", mm.LBJS(f="~1", paper_priors=True)),
+        ("js FILE --pent ~time --abundance ~sex", mm.JS(pent="~time", abundance="~sex")),
+        (
+            "sites FILE --mixture zero_inflated --zero-inflation ~woody",
+            mm.Sites(mixture="zero_inflated", zero_inflation="~woody"),
+        ),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_flags_give_the_model(line, expected):
+    assert models(line) == [expected]
+
+
+@pytest.mark.parametrize(
+    ("family", "order"),
+    [
+        ("cjs", "phi p delta"),
+        ("lbjs", "phi p f"),
+        ("js", "abundance phi p pent"),
+        ("sites", "abundance phi p"),
+    ],
+)
+def test_a_set_keeps_the_order_that_a_model_prior_follows(family, order):
+    names = order.split()
+    found = models(f"{family} FILE " + " ".join(f"--{name} ~1 --{name} ~type" for name in sorted(names)))
+    assert [int("".join(str(int(getattr(x, name) != "~1")) for name in names), 2) for x in found] == list(
+        range(2 ** len(names))
+    )
+
+
+def test_only_a_zero_inflated_model_of_a_set_takes_its_formula():
+    formulas = "sites FILE --zero-inflation ~1 --zero-inflation ~woody --mixture poisson"
+    found = [(x.mixture, x.zero_inflation) for x in models(f"{formulas} --mixture zero_inflated")]
+    assert found == [("poisson", "~1"), ("zero_inflated", "~1"), ("zero_inflated", "~woody")]
+    with pytest.raises(mm.InputError, match="needs the mixture"):
+        models(formulas)
+
+
+@pytest.mark.parametrize(
+    "option", ["--phi ~1", "--paper-priors", "--ignore-first-encounter", "--initial-age 0"]
+)
+def test_an_option_of_another_family_is_named(option):
+    with pytest.raises(mm.InputError, match=f"A closed model has no {option.split()[0]}. Leave it out"):
+        models(f"closed FILE {option}")
