@@ -2,10 +2,12 @@
 
 import errno
 import gc
+import itertools
 import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import Any
 
 from cyclopts import App, CycloptsError
@@ -40,7 +42,11 @@ def build_app(arguments: Sequence[str]) -> App:
         version=mm.__version__,
         result_action="return_value",
     )
-    card = next((FAMILIES[word] for word in arguments if word in FAMILIES), None)
+    # A word that follows an option may be its value, so it comes last.
+    named = [
+        (before.startswith("-"), word) for before, word in itertools.pairwise(arguments) if word in FAMILIES
+    ]
+    card = FAMILIES[min(named, key=itemgetter(0))[1]] if named else None
     for order, (command, about_data) in enumerate(_COMMANDS.items()):
         formatter = about_data and FamilyHelp(command.__name__, about_data, card)
         app.command(command, sort_key=order, help_formatter=formatter)

@@ -132,8 +132,8 @@ class Reading:
             from mmjax.data.sites.roles import looks_like_sites
             from mmjax.data.tables.sources import gather
 
-            file = gather(file, self.sheet, self.encoding)
-            by_site = looks_like_sites(file)
+            first = gather(files[0], self.sheet, self.encoding)
+            file, by_site = first if len(files) == 1 else file, looks_like_sites(first)
         return self._sites(file) if by_site else self._histories(file)
 
     @classmethod

@@ -18,9 +18,8 @@ class Option:
     more: str = ""  # for the help of this family alone
     varied: bool = False  # it may be repeated, for a set of models
     negated: bool = False  # a switch that makes the field False
-    needs: tuple[str, str] | None = (
-        None  # in a set, it is left out of models in which this field lacks this value
-    )
+    # In a set, it is left out of models in which this field lacks this value.
+    needs: tuple[str, str] | None = None
 
     @property
     def flag(self) -> str:
@@ -63,7 +62,7 @@ def history_options(timed: str) -> tuple[Option, ...]:
         Option(
             "time_unit",
             float,
-            "Under MCMC, the span of time that default priors are for. By default a typical interval.",
+            "Under MCMC, the span of time that coefficients and their priors are for. By default a typical interval.",
             f"It bears on {timed}.",
         ),
     )

@@ -1,12 +1,20 @@
 """Histories that cannot tell how many animals were missed."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from mmjax.data.cells.table import as_text
 from mmjax.data.histories.histories import Histories, first_occasion, has_matching
 from mmjax.formula.parse import Formula
+from mmjax.parameters.labels import split_name
 
 NO_RECAPTURE = "no animal was seen twice"
+
+
+def anchored(fixed: Iterable[str]) -> bool:
+    """Whether detection is fixed somewhere, so that the data need not tell it."""
+    return any(split_name(name)[0] == "p" or name == "beta_p[Intercept]" for name in fixed)
 
 
 def lack_in_histories(data: Histories, p: Formula) -> str:

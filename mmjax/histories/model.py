@@ -16,7 +16,7 @@ from mmjax.data.histories.template import history_template
 from mmjax.data.sites.sites import SiteData
 from mmjax.errors import InputError, choices
 from mmjax.formula.parse import parse
-from mmjax.histories.information import lack_in_histories
+from mmjax.histories.information import anchored, lack_in_histories
 from mmjax.histories.marks import delta_formula
 from mmjax.models.model import Model
 
@@ -43,7 +43,7 @@ class HistoryModel(Model):
         return super().formulas | {"delta": delta_formula(self.delta)}  # type: ignore[attr-defined]
 
     def _lack(self, data: Histories) -> str:
-        return lack_in_histories(data, parse(self.formulas["p"], "p"))
+        return "" if anchored(self.fixed) else lack_in_histories(data, parse(self.formulas["p"], "p"))
 
     def _unconstrained(self) -> Model:
         return replace(self, priors={}, fixed={}, time_unit=1.0)

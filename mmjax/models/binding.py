@@ -21,10 +21,9 @@ def bind(model: Model, data: Any, binding: Binding) -> Problem:
     model, binding = _respelt(model, data, binding)
     problem = model._bind(data, _draft(model, data, binding))
     cautions = [*problem.cautions, *data.doubts]
-    if not binding.bayesian and (model.priors or getattr(model, "max_N", None)):
+    if not binding.bayesian and model._has_priors:
         cautions.append("Priors and bounds play no part under maximum likelihood, and were ignored.")
-    anchored = any(split_name(name)[0] == "p" or name == "beta_p[Intercept]" for name in model.fixed)
-    return replace(problem, cautions=cautions, binding=binding, lack="" if anchored else model._lack(data))
+    return replace(problem, cautions=cautions, binding=binding, lack=model._lack(data))
 
 
 def binding_for_set(models: Sequence[Model], bayesian: bool) -> Binding:
@@ -41,7 +40,7 @@ def variables_in(model: Model) -> tuple[str, ...]:
 
 
 def _terms(model: Model) -> tuple[str, ...]:
-    formulas = [parse(text, key) for key, text in model.formulas.items() if key != "delta"]
+    formulas = [parse(text, key) for key, text in model._linear_formulas.items()]
     return _distinct(name for each in formulas for name in each.variables)
 
 

@@ -111,15 +111,16 @@ def build_matching(
     ruled_out: np.ndarray | Sequence[tuple[int, int]] = (),
     coarse: bool = False,
 ) -> Matching:
-    """Seat some rows of the data.
+    """Seat some rows of the data. Each side needs one: with none, a problem has no matching.
 
     Args:
         rows: What each row of the data carries.
         blank: One row, which stands where an animal lacks a side.
         left_rows: Those to be matched, by their places in the data. One that stands for several comes as often.
-        ruled_out: Pairs of places that are not one animal.
+        ruled_out: Pairs of places, in either order, that are not one animal.
         coarse: Pad to a few sizes, so that data sets share a program.
     """
+    assert len(left_rows) and len(right_rows), "a side has no row"
     # Each half of the slots keeps a left blank, so that the sweeps can undo any link.
     least = len(left_rows) + max(len(right_rows), 2)
     size = padded_size(least, coarse)
@@ -132,6 +133,7 @@ def build_matching(
     def seated(chosen: np.ndarray, at: np.ndarray) -> Rows:
         def spread(values: np.ndarray, nothing: np.ndarray) -> np.ndarray:
             full = np.full((size, *values.shape[1:]), nothing, values.dtype)
+            assert np.allclose(full[:1], nothing), "a blank must be a number of its rows' own type"
             full[at] = values[chosen]
             return full
 
@@ -140,6 +142,7 @@ def build_matching(
     barred, filled = None, np.zeros(size, bool)
     filled[left_slots] = True
     if len(pairs := np.asarray(ruled_out)):
+        pairs = np.concatenate([pairs, pairs[:, ::-1]])
         lists = [np.flatnonzero(np.isin(right_rows, pairs[pairs[:, 0] == row, 1])) for row in left_rows]
         barred = np.full((size, 1 << (max(map(len, lists)) - 1).bit_length()), -1)
         for slot, rights in zip(left_slots, lists):

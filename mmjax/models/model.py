@@ -29,7 +29,9 @@ class Model(eqx.Module):
     design: Mapping[str, pd.DataFrame] = eqx.field(default_factory=dict, kw_only=True)
 
     def __check_init__(self) -> None:
-        rates = [name for name in self.formulas if name != "delta"]  # a bad formula is refused at once
+        rates = [
+            name for name in self.formulas if name in self._linear_formulas
+        ]  # a bad one is refused at once
         if not isinstance(self.fixed, Mapping) or not all(isinstance(x, Real) for x in self.fixed.values()):
             raise InputError('fixed must be a dict of numbers, such as {"p[3]": 0}.')
         if not isinstance(self.design, Mapping):
@@ -48,7 +50,16 @@ class Model(eqx.Module):
     @property
     def formulas(self) -> dict[str, str]:
         """The formula of each parameter."""
+        return self._linear_formulas
+
+    @property
+    def _linear_formulas(self) -> dict[str, str]:
+        """Those that have a design."""
         return {name: parse(getattr(self, name), name).text for name in self._rates}
+
+    @property
+    def _has_priors(self) -> bool:
+        return bool(self.priors)
 
     @abc.abstractmethod
     def _bind(self, data: Any, draft: Draft) -> Problem:
@@ -56,7 +67,7 @@ class Model(eqx.Module):
 
     @abc.abstractmethod
     def _read(self, data: Any) -> Any:
-        """The data as this family takes them."""
+        """The data as this family takes them. They have `covariates`, `occasion_covariates` and `doubts`."""
 
     @abc.abstractmethod
     def _template(self, survey: Mapping[str, Any], values: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:

@@ -16,7 +16,8 @@ class Rows(eqx.Module):
     """Any arrays, each with a first axis of rows. Rows that are equal in them all must be exchangeable.
 
     They travel through the sweeps, so a family with much to say of a row carries its index, and looks it up.
-    The methods run on the host, where the leading axes of two sides broadcast. None changes the posterior.
+    The methods run on the host, where the leading axes of two sides broadcast. Each is optional, and none
+    changes the posterior.
     """
 
     def fits(self, right: Any) -> np.ndarray | bool:
@@ -36,7 +37,7 @@ class Weights(NamedTuple):
     """The log likelihood of any matching, given the parameters."""
 
     # From the left and the right rows of some slots, to the log probability of the animal in each. Where a side
-    # has no row it has the family's blank. What two blanks weigh is ignored, but it must be finite.
+    # has no row it has the family's blank. What two blanks weigh is ignored, but it and its gradient must be finite.
     of_rows: Callable[[Any, Any], Float[Array, " slot"]]
     per_animal: Scalar | float = 0.0  # a further term for each of those animals
     coupling: Callable[[Scalar], Scalar] | None = None  # and one that is any function of n, the animals seen

@@ -37,11 +37,7 @@ def solved(names: Iterable[str], rows: np.ndarray, eta: np.ndarray) -> dict[str,
     if not len(eta) or not np.isfinite(eta).all():
         return {}
     beta, _, rank, _ = np.linalg.lstsq(rows, eta)
-    return (
-        dict(zip(names, beta.round(12).tolist()))
-        if rank == len(beta) and np.allclose(rows @ beta, eta)
-        else {}
-    )
+    return dict(zip(names, beta.tolist())) if rank == len(beta) and np.allclose(rows @ beta, eta) else {}
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,13 @@ from typing import NamedTuple
 from mmjax.sampling.program import MOST_DRAWS, Request
 from mmjax.sampling.settings import Settings
 
-WORK = (
-    2e9  # the cost of one call (see `warmup.leaps`), so that progress and checkpoints come every few seconds
-)
-_KEPT_PER_TAU = (
-    1.8  # draws to an effective one; more would add about a tenth to the ESS, and cost their memory
-)
-_ROUNDING = 1.3  # a batch thins by powers of two, and goes up to one from three quarters of it
-FIRST_CALLS = 4  # thinning leaves room for this many full calls, under the cap and before the first check
+# The cost of one call (see `warmup.leaps`), so that progress and checkpoints come every few seconds.
+WORK = 2e9
+# Draws to an effective one; more would add about a tenth to the ESS, and cost their memory.
+_KEPT_PER_TAU = 1.8
+_ROUNDING = 1.3  # a batch thins by powers of two, and goes up to one from just over three quarters of it
+# Thinning leaves room for this many full calls under the cap, and a run's growth is counted from them.
+FIRST_CALLS = 4
 _STRIDES = (64, 4)  # a batch traces at a divisor of the largest of these that its thinning reaches
 
 

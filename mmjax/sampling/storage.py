@@ -58,9 +58,8 @@ class Kept:
     names: tuple[str, ...] = ()
     draws: Store | None = None  # the reported quantities
     states: Store | None = None  # positions and matchings, for model weights and match probabilities
-    _counted: tuple[tuple[int, int], pairs.Pairs] | None = (
-        None  # with the end and the length of the states then
-    )
+    # The pairs, and the last iteration and the number of the states from which they were counted.
+    _counted: tuple[tuple[int, int], pairs.Pairs] | None = None
 
     def add_draws(self, iterations: np.ndarray, trace: Draw, thin: int, rng: np.random.Generator) -> None:
         report = self.problem.report(jax.tree.map(lambda x: x.astype(float), trace["record"]), rng)

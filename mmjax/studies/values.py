@@ -1,5 +1,6 @@
 """The user's true values, fixed or random, as the world from which one data set is drawn."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -131,21 +132,32 @@ class _Setter:
             shift = shift + spread[sigma] * rng.standard_normal(used.shape[1])
         held = self.natural(fixed)
         free = used if held is None else used & np.isnan(held)
-        if held is not None and natural is not None:  # shares that are fixed bear on the links of the others
-            natural = np.where(np.isnan(held), natural, held)
+        values, eta = self._combined(natural, shift, held)
+        kept = np.ones(len(self.coefficients), bool) if held is None else self._kept(free)
+        names = list(itertools.compress(self.coefficients, kept))
+        if natural is None:
+            return values, {name: betas.get(name, 0.0) for name in names} | spread
+        found = solved(names, self._rows[free][:, kept], (eta - offset)[free])
+        return values, {name: float(np.round(x, 12)) + 0.0 for name, x in found.items()} | spread
+
+    def _combined(
+        self, natural: np.ndarray | None, shift: np.ndarray, held: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The rate, and the same on its link. A share that is fixed bears on the links of the others."""
+        link = self.rate.link
+
+        def holding(values: np.ndarray) -> np.ndarray:
+            return values if held is None else np.where(np.isnan(held), values, held)
+
         if natural is None:
             eta = shift if held is None else np.where(held == 0, -np.inf, shift)
-            values, found = INVERSE_LINKS[rate.link](eta), dict.fromkeys(self.coefficients, 0.0) | betas
-        else:
-            with np.errstate(all="ignore"):
-                eta = LINKS[rate.link](np.nan_to_num(natural)) + shift
-            if np.isnan(eta).any():
-                raise InputError(f"The values of {rate.name} must sum to less than 1.")
-            values = INVERSE_LINKS[rate.link](eta) if shift.any() else np.nan_to_num(natural)
-            found = solved(self.coefficients, self._rows[free], (eta - offset)[free])
-        if held is None:
-            return values, found | spread
-        return np.where(np.isnan(held), values, held), (found if self._keeps_coding(free) else {}) | spread
+            return holding(INVERSE_LINKS[link](eta)), eta
+        natural = np.nan_to_num(holding(natural))
+        with np.errstate(all="ignore"):
+            eta = LINKS[link](natural) + shift
+        if np.isnan(eta).any():
+            raise InputError(f"The values of {self.rate.name} must sum to less than 1.")
+        return holding(INVERSE_LINKS[link](eta)) if shift.any() else natural, eta
 
     def natural(self, rest: dict[str, np.ndarray]) -> np.ndarray | None:
         grid, names = self.rate.design.grid, {name: split_name(name) for name in rest}
@@ -168,10 +180,16 @@ class _Setter:
             natural = np.where(cells_named(join_name(self.rate.name, labels[name]), grid), value, natural)
         return natural if labels else None
 
-    def _keeps_coding(self, free: np.ndarray) -> bool:
-        """If a whole level is fixed, a fit drops its column, and the other coefficients mean something else."""
-        rank = np.linalg.matrix_rank
-        return bool(free.any() and rank(self._rows[free]) == rank(self._rows[self.rate.design.grid.used]))
+    def _kept(self, free: np.ndarray) -> np.ndarray:
+        """The coefficients that mean the same in a fit to the free cells.
+
+        A level that is fixed loses its own. If it is the reference, all the others change their meaning.
+        """
+        rows, rank = self._rows[free], np.linalg.matrix_rank
+        bearing = rows.any(axis=0)
+        return bearing & bool(
+            bearing.any() and rank(rows) + (~bearing).sum() >= rank(self._rows[self.rate.design.grid.used])
+        )
 
     @cached_property
     def _rows(self) -> np.ndarray:

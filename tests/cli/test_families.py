@@ -121,3 +121,8 @@ def test_only_a_zero_inflated_model_of_a_set_takes_its_formula():
 def test_an_option_of_another_family_is_named(option):
     with pytest.raises(mm.InputError, match=f"A closed model has no {option.split()[0]}. Leave it out"):
         models(f"closed FILE {option}")
+
+
+@pytest.mark.parametrize("line", ["fit --group sites closed FILE", "fit --json closed", "fit closed sites"])
+def test_help_finds_the_family_among_other_words(mmjax, line):
+    assert "mmjax fit closed " in shown(mmjax, *line.split())[1]

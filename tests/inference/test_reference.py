@@ -83,7 +83,7 @@ def test_a_long_run_leaps_and_has_the_exact_means(shared):
 def test_leaps_and_sweeps_agree_on_a_large_catalogue(shared, monkeypatch):
     file = shared / "data" / "closed_400.csv"
     leapt = mm.fit(mm.Closed("~c"), file, seed=1, target_ess=20_000)
-    monkeypatch.setattr(leaps, "MOST_PAIRS", 0)
+    monkeypatch.setattr(leaps, "_MOST_PAIRS", 0)
     swept = mm.fit(mm.Closed("~c"), file, seed=1)
     assert leapt._run.kernel.leaping and not swept._run.kernel.leapt
     for name, row in swept.summary().iterrows():

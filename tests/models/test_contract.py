@@ -28,7 +28,11 @@ def enumerated(model, data, size):
             multivariate_normal.pdf(x - np.c_[size], cov=spread, mean=0 * x)
             for x in data.lengths[list(rows)].T
         ]
-        return math.prod(each) * (BOTH if len(rows) == 2 else (1 - BOTH) / 2) * (rows not in data.ruled_out)
+        return (
+            math.prod(each)
+            * (BOTH if len(rows) == 2 else (1 - BOTH) / 2)
+            * (not {rows, rows[::-1]} & set(data.ruled_out))
+        )
 
     weights = {}
     for partners in itertools.product([-1, *rights], repeat=lefts):
@@ -81,7 +85,7 @@ def test_a_fit_has_the_exact_mean_and_match_probabilities():
 
 def test_data_sets_are_fitted_together():
     for fit in mm.fit_many(
-        Toy(), [DATA, Measurements(LENGTHS[1:] * 1.2, lefts=2, ruled_out=((0, 3),))], seed=1
+        Toy(), [DATA, Measurements(LENGTHS[1:] * 1.2, lefts=2, ruled_out=((3, 0),))], seed=1
     ):
         assert_exact(fit)
 

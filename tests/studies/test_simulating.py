@@ -95,6 +95,8 @@ def test_fixed_values_hold_unless_a_true_value_has_their_name():
         (mm.Closed(fixed={"p[3]": 0.9}), {"p": [0.5, 0.5, 0.2, 0.5]}, {"beta_p[Intercept]": 0.0}),
         (mm.Closed("~sex", fixed={"p[sex=F]": 0.9}), {"p": 0.5, "p[sex=M]": 0.2}, {}),
         (mm.Closed("~sex", fixed={"p[sex=F]": 0.9}), {"beta_p[Intercept]": 0, "beta_p[sexM]": 1}, {}),
+        (mm.Closed("~sex", fixed={"p[sex=M]": 0.9}), {"p": 0.5}, {"beta_p[Intercept]": 0.0}),
+        (mm.Closed("~c", fixed={"c": 0}), {"p": 0.5}, {"beta_p[Intercept]": 0.0}),
         (mm.JS(fixed={"pent[3]": 0}), {"pent": 0.25}, {"beta_pent[Intercept]": -np.log(2)}),
     ],
 )

@@ -42,7 +42,9 @@ def read_matrix(plan: Plan) -> tuple[Histories, Table]:
         traits |= {
             name: spelt_alike(x, name, plan.remarks) for name, x in traits.items() if x.dtype == object
         }
-    ids = np.arange(1, len(table) + 1).astype(str) if table.rows is None else (table.rows + 1).astype(str)
+    # Rows keep the numbers that they have in their file; but those of several files are numbered through.
+    numbers = np.arange(len(table)) if table.rows is None or table.files is not None else table.rows
+    ids = (numbers + 1).astype(str)
     for at, column in enumerate(plan.all("id")):
         own = np.array(column.values, object)[column.index]
         ids = ids + ":" + own if at else own

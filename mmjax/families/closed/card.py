@@ -9,7 +9,7 @@ CLOSED = Card(
     reads="histories",
     options=(
         formula("p", "detection", 'Its terms are time, Time, c, h and covariates, as in "~time + c + h".'),
-        *history_options("the coefficient of Time"),
+        *history_options("the default prior of Time"),
         Option("max_N", int, "An upper bound on N."),
     ),
 )

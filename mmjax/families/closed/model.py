@@ -122,6 +122,10 @@ class Closed(HistoryModel):
         if self.max_N is not None:
             whole_number("max_N", self.max_N, 1)
 
+    @property
+    def _has_priors(self) -> bool:
+        return bool(self.priors or self.max_N)
+
     def _unconstrained(self) -> Model:
         return replace(super()._unconstrained(), max_N=None)  # type: ignore[call-arg]
 

@@ -5,7 +5,9 @@ from typing import Literal
 from mmjax.families.card import Card, Option, formula, history_options
 
 _BY_TIME = 'Its terms are time, Time and covariates, as in "~Time + sex".'
-_RANDOM = 'Its terms are time, Time, (1|time) and groups. By default "~(1|time)".'
+_RANDOM = (
+    'Its terms are time, Time, (1|time), groups and covariates of the occasions. By default "~(1|time)".'
+)
 _SAME = "It has the same terms."
 
 CORMACK = Card(
@@ -16,7 +18,7 @@ CORMACK = Card(
     options=(
         formula("phi", "survival", "Its terms are time, Time, age, Age, cohort, Cohort, h and covariates."),
         formula("p", "detection", _SAME),
-        *history_options("the coefficients of phi, and of trends"),
+        *history_options("the coefficients of phi"),
         Option(
             "link",
             Literal["probit", "logit"],
@@ -43,7 +45,7 @@ LINK_BARKER = Card(
         formula("phi", "survival", _RANDOM),
         formula("p", "detection", "It has the same terms and default."),
         formula("f", "recruitment", "It has the same terms and default."),
-        *history_options("the coefficients of phi and f, and of trends"),
+        *history_options("the coefficients of phi and f"),
         Option("paper_priors", bool, "Use the priors of Bonner and Holmberg (2013)."),
     ),
     methods=("mcmc",),
@@ -58,6 +60,6 @@ JOLLY_SEBER = Card(
         formula("phi", "survival", _BY_TIME),
         formula("p", "detection", _SAME),
         formula("pent", "entry", _SAME),
-        *history_options("the coefficients of phi, and of trends"),
+        *history_options("the coefficients of phi"),
     ),
 )

@@ -38,6 +38,7 @@ from mmjax.families.sites.visits import (
 from mmjax.formula.parse import parse
 from mmjax.histories.abundance import draw_counts
 from mmjax.histories.detection import Detection, build_detection, declare_detection
+from mmjax.histories.information import anchored
 from mmjax.models.model import Model
 from mmjax.models.problem import Problem, Record, Report
 from mmjax.parameters import quadrature
@@ -84,9 +85,9 @@ class Sites(Model):
             raise InputError("cells must be a function from p to the probability of each cell.")
 
     @property
-    def formulas(self) -> dict[str, str]:
+    def _linear_formulas(self) -> dict[str, str]:
         own = MIXTURES.get(self.mixture)
-        return super().formulas | ({own: parse(getattr(self, own, "~1"), own).text} if own else {})
+        return super()._linear_formulas | ({own: parse(getattr(self, own, "~1"), own).text} if own else {})
 
     def _read(self, data: Any) -> SiteData:
         if isinstance(data, Histories):
@@ -100,7 +101,7 @@ class Sites(Model):
         return [*data.covariates, *data._varying, "primary"]
 
     def _lack(self, data: SiteData) -> str:
-        return "" if self.cells else lack_at_sites(data, parse(self.p, "p"))
+        return "" if self.cells or anchored(self.fixed) else lack_at_sites(data, parse(self.p, "p"))
 
     def _digest(self, function: Callable[..., Any], data: SiteData) -> str:
         return cells_digest(function, data.occasions)

@@ -136,3 +136,9 @@ def test_covariates_that_would_be_misread_are_refused():
         mm.read_histories(frame, occasion_covariates={"occasion": [2, 1], "effort": [3, 4]})
     with pytest.raises(mm.InputError, match="Spell each group one way"):
         mm.read_histories(frame.assign(sex=["M", "Male"]))
+
+
+def test_rows_of_several_tables_with_no_ids_are_different_animals():
+    frames = [pd.DataFrame(rows("101", "110", "011"), columns=["o1", "o2", "o3"]) for _ in range(2)]
+    data = mm.read_histories(frames)
+    assert data.ids == tuple("123456") and not data.doubts
