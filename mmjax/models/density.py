@@ -67,7 +67,7 @@ class MatchedDensity(Density):
         """The number of animals seen, and the number of empty slots."""
         if self.slots is None or right is None:
             return self.whole, jnp.zeros((), self.dtype)
-        occupied = self.slots.occupied(self.slots.left, take(self.slots.right, right)).astype(self.dtype)
+        occupied = self.slots.left.occupied(right).astype(self.dtype)
         return self.whole + jnp.sum(occupied), jnp.sum(1 - occupied)
 
     def weighted_slots(self, values: Values, log_odds: Scalar) -> WeightedSlots:

@@ -37,7 +37,7 @@ class Matching:
     @cached_property
     def spare_slots(self) -> np.ndarray:
         """Those with no left row."""
-        return np.flatnonzero(~np.asarray(self.slots.left.filled))
+        return np.setdiff1d(np.arange(self.size), self.left_slots)
 
     @cached_property
     def kinds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -139,8 +139,8 @@ def build_matching(
 
         return jax.tree.map(spread, rows, blank)
 
-    barred, filled = None, np.zeros(size, bool)
-    filled[left_slots] = True
+    barred, empty_from = None, np.full(size, len(right_rows))
+    empty_from[left_slots] = size
     if len(pairs := np.asarray(ruled_out)):
         pairs = np.concatenate([pairs, pairs[:, ::-1]])
         lists = [np.flatnonzero(np.isin(right_rows, pairs[pairs[:, 0] == row, 1])) for row in left_rows]
@@ -148,7 +148,7 @@ def build_matching(
         for slot, rights in zip(left_slots, lists):
             barred[slot, : len(rights)] = rights
     slots = Slots(
-        LeftSide(seated(left_rows, left_slots), filled, barred),
+        LeftSide(seated(left_rows, left_slots), empty_from, barred),
         RightSide(seated(right_rows, np.arange(len(right_rows))), np.arange(size)),
         np.array(len(right_rows)),
     )

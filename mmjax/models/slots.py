@@ -15,13 +15,18 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from mmjax.models.rows import IMPOSSIBLE, Scalar
-from mmjax.runtime.arrays import AnyArray, take
+from mmjax.runtime.arrays import AnyArray
 
 
 class LeftSide(eqx.Module):
     rows: Any  # the family's `Rows`
-    filled: Bool[AnyArray, " slot"]
+    # A slot is empty if its right number is at least this. Beside a left row none is; one comparison is the fastest.
+    empty_from: Int[AnyArray, " slot"]
     barred: Int[AnyArray, "slot pair"] | None  # the numbers of the right rows that are ruled out, and -1
+
+    def occupied(self, number: Int[AnyArray, " slot"]) -> Bool[Array, " slot"]:
+        """Given the number of the right entry in each slot."""
+        return jnp.less(number, self.empty_from)
 
 
 class RightSide(eqx.Module):
@@ -38,11 +43,8 @@ class Slots(eqx.Module):
     def size(self) -> int:
         return np.size(self.right.number)
 
-    def occupied(self, left: LeftSide, right: RightSide) -> Bool[Array, " slot"]:
-        return jnp.logical_or(left.filled, right.number < self.rights)
-
     def count_occupied(self, right: Int[Array, " slot"]) -> Int[Array, ""]:
-        return jnp.sum(self.occupied(self.left, take(self.right, right)))
+        return jnp.sum(self.left.occupied(right))
 
 
 class WeightedSlots(NamedTuple):
@@ -55,8 +57,11 @@ class WeightedSlots(NamedTuple):
 
     def weigh(self, left: LeftSide, right: RightSide) -> Float[Array, " slot"]:
         """The log weight of slots that hold these entries; 0 for one that is empty."""
-        weight = self.of_rows(left.rows, right.rows)
-        weight = jnp.where(self.slots.occupied(left, right), weight + self.log_odds, 0.0)
+        return jnp.where(left.occupied(right.number), self.weigh_occupied(left, right), 0.0)
+
+    def weigh_occupied(self, left: LeftSide, right: RightSide) -> Float[Array, " slot"]:
+        """The same, for a move that has no use for the slots that are empty."""
+        weight = self.of_rows(left.rows, right.rows) + self.log_odds
         if left.barred is None:
             return weight
         return jnp.where(

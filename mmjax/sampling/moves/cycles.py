@@ -25,11 +25,12 @@ def turn(
     key: PRNGKeyArray, weighted: WeightedSlots, right: Int[Array, " slot"], guide: Guide
 ) -> Int[Array, " slot"]:
     """One step. It is reversible."""
-    slots, weigh, (slot_key, choice_key) = weighted.slots, weighted.weigh, jax.random.split(key)
+    slots, weigh, (slot_key, choice_key) = weighted.slots, weighted.weigh_occupied, jax.random.split(key)
     places, blank = jnp.arange(len(right), dtype=jnp.int32), len(right) - 1
     filled = right < slots.rights
     second, log_return = _second_slots(slot_key, guide, jnp.where(filled, right, 0))
-    entries, alone = take(slots.right, right), weigh(slots.left, take(slots.right, 0 * right + blank))
+    blanks = take(slots.right, 0 * right + blank)
+    entries, alone = take(slots.right, right), weighted.weigh(slots.left, blanks)
     there = weigh(take(slots.left, second), entries) - take(alone, second)
     gain = (there - weigh(slots.left, entries) + alone).astype(jnp.float32) + log_return
     second = jnp.where(filled, second, places)

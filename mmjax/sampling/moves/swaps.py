@@ -62,20 +62,20 @@ def sweep(
         state, coupled = carry
         moved = swap(jax.random.fold_in(key, 2 * number), state, weighted)
         if coupling is not None:
-            proposed = coupling(_occupied(slots, moved))
+            proposed = coupling(_occupied(moved))
             accept = _accepts(jax.random.fold_in(key, 2 * number + 1), proposed - coupled)
             moved, coupled = _choose(accept, moved, state), jnp.where(accept, proposed, coupled)
         lower = jax.tree.map(lambda field: jnp.roll(field, -1, axis=0), moved.lower)
         return MatchingState(moved.upper, lower), coupled
 
     state = init(slots, right, turn)
-    coupled = None if coupling is None else coupling(_occupied(slots, state))
+    coupled = None if coupling is None else coupling(_occupied(state))
     state = jax.lax.fori_loop(jnp.zeros_like(sweeps), sweeps, once, (state, coupled))[0]
     return final(state, turn + sweeps)
 
 
-def _occupied(slots: Slots, state: MatchingState) -> Int[Array, ""]:
-    upper, lower = (jnp.sum(slots.occupied(*ring)) for ring in state)
+def _occupied(state: MatchingState) -> Int[Array, ""]:
+    upper, lower = (jnp.sum(ring.left.occupied(ring.right.number)) for ring in state)
     return upper + lower
 
 
