@@ -2,23 +2,19 @@
 
 import errno
 import gc
-import itertools
 import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
-from operator import itemgetter
 from typing import Any
 
 from cyclopts import App, CycloptsError
 
 import mmjax as mm
 from mmjax.cli import analysis, simulation
-from mmjax.cli.help import FamilyHelp
 from mmjax.cli.printing import tell
 from mmjax.cli.reading import Reading
 from mmjax.cli.simulation import Survey
-from mmjax.families.listing import FAMILIES
 
 # Each imports what it needs when it runs, so that help comes at once. One that takes a family is listed with
 # the options that describe its data.
@@ -42,13 +38,12 @@ def build_app(arguments: Sequence[str]) -> App:
         version=mm.__version__,
         result_action="return_value",
     )
-    # A word that follows an option may be its value, so it comes last.
-    named = [
-        (before.startswith("-"), word) for before, word in itertools.pairwise(arguments) if word in FAMILIES
-    ]
-    card = FAMILIES[min(named, key=itemgetter(0))[1]] if named else None
     for order, (command, about_data) in enumerate(_COMMANDS.items()):
-        formatter = about_data and FamilyHelp(command.__name__, about_data, card)
+        formatter = None
+        if about_data and set(app.help_flags) & set(arguments):
+            from mmjax.cli.help import FamilyHelp, named_card  # Rich is slow to import
+
+            formatter = FamilyHelp(command.__name__, about_data, named_card(arguments))
         app.command(command, sort_key=order, help_formatter=formatter)
     return app
 

@@ -1,6 +1,9 @@
 """The help of a command that takes a family: what applies to the one that is named, or else to any."""
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
 
 from cyclopts.help import DefaultFormatter, HelpEntry, HelpPanel
@@ -15,6 +18,14 @@ from mmjax.families.listing import FAMILIES
 
 _OF_TWO_SIDES = {"--matches", "--sides"}
 _OF_TWO_METHODS = {"--method", "--profile", "--criterion"}
+
+
+def named_card(arguments: Sequence[str]) -> Card | None:
+    """A word that follows an option may be its value, so it counts only if there is no other."""
+    named = [
+        (before.startswith("-"), word) for before, word in itertools.pairwise(arguments) if word in FAMILIES
+    ]
+    return FAMILIES[min(named, key=itemgetter(0))[1]] if named else None
 
 
 @dataclass(frozen=True)
@@ -40,12 +51,8 @@ class FamilyHelp:
 
     def render_usage(self, console: Console, options: ConsoleOptions, usage: Any) -> None:
         if self.card:
-            usage = Text(
-                str(usage)
-                .replace(" FAMILY", "")
-                .replace(self.command, f"{self.command} {self.card.name}", 1),
-                "bold",
-            )
+            named = str(usage).replace(self.command, f"{self.command} {self.card.name}", 1)
+            usage = Text(named.replace(" FAMILY", ""), "bold")
         DefaultFormatter().render_usage(console, options, usage)
 
     def render_description(self, console: Console, options: ConsoleOptions, description: Any) -> None:

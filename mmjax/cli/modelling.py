@@ -22,17 +22,15 @@ def _attribute(option: Option) -> str:
 
 
 def _field(option: Option) -> tuple[str, Any, Any]:
-    takes, shown = (
-        str if option.takes in _AS_TEXT else option.takes,
-        Parameter(negative="", show_default=False),
-    )
+    """Its name, type and default in a dataclass."""
+    takes: Any = str if option.takes in _AS_TEXT else option.takes
+    hint: Any
+    default: Any
     if option.varied:
-        return _attribute(option), Annotated[list[takes], shown], field(default_factory=list)  # type: ignore[valid-type]
-    return (
-        _attribute(option),
-        Annotated[bool if takes is bool else takes | None, shown],
-        False if takes is bool else None,
-    )
+        hint, default = list[takes], field(default_factory=list)
+    else:
+        hint, default = (bool, False) if takes is bool else (takes | None, None)
+    return _attribute(option), Annotated[hint, Parameter(negative="", show_default=False)], default
 
 
 _OfFamilies: Any = make_dataclass("_OfFamilies", map(_field, OPTIONS.values()))

@@ -32,9 +32,8 @@ class Card:
     model: str  # the class, by its full name
     summary: str
     reads: Literal["histories", "sites"]
-    options: tuple[
-        Option, ...
-    ]  # in a set of models the earlier vary the slower, and their order is a promise
+    # In a set of models the earlier vary the slower, and their order is a promise.
+    options: tuple[Option, ...]
     methods: tuple[str, ...] = ("mcmc", "mle")
 
     @property

@@ -39,9 +39,8 @@ class Words(Rows):
 
     seen: tuple[UInt32[AnyArray, " row"], ...]
     allowed: Int[AnyArray, " row"] | None  # None without groups
-    disjoint: bool = eqx.field(
-        static=True
-    )  # the two sides of one animal are never seen apart on one occasion
+    # The two sides of one animal are never seen apart on one occasion.
+    disjoint: bool = eqx.field(static=True)
 
     def fits(self, right: "Words") -> np.ndarray | bool:
         apart = self.disjoint and self.likeness(right) > 0

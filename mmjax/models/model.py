@@ -29,9 +29,7 @@ class Model(eqx.Module):
     design: Mapping[str, pd.DataFrame] = eqx.field(default_factory=dict, kw_only=True)
 
     def __check_init__(self) -> None:
-        rates = [
-            name for name in self.formulas if name in self._linear_formulas
-        ]  # a bad one is refused at once
+        rates, _ = list(self._linear_formulas), self.formulas  # a bad formula is refused at once
         if not isinstance(self.fixed, Mapping) or not all(isinstance(x, Real) for x in self.fixed.values()):
             raise InputError('fixed must be a dict of numbers, such as {"p[3]": 0}.')
         if not isinstance(self.design, Mapping):

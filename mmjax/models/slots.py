@@ -20,7 +20,7 @@ from mmjax.runtime.arrays import AnyArray
 
 class LeftSide(eqx.Module):
     rows: Any  # the family's `Rows`
-    # A slot is empty if its right number is at least this. Beside a left row none is; one comparison is the fastest.
+    # The right numbers that leave a slot empty start here: at the blanks, or beside a left row past them all.
     empty_from: Int[AnyArray, " slot"]
     barred: Int[AnyArray, "slot pair"] | None  # the numbers of the right rows that are ruled out, and -1
 
@@ -64,6 +64,5 @@ class WeightedSlots(NamedTuple):
         weight = self.of_rows(left.rows, right.rows) + self.log_odds
         if left.barred is None:
             return weight
-        return jnp.where(
-            jnp.any(left.barred == jnp.asarray(right.number)[:, None], axis=1), IMPOSSIBLE, weight
-        )
+        barred = jnp.any(left.barred == jnp.asarray(right.number)[:, None], axis=1)
+        return jnp.where(barred, IMPOSSIBLE, weight)

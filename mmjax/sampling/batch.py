@@ -20,10 +20,8 @@ from mmjax.sampling.storage import DRAW_BYTES
 MEMORY_MB = 1000  # for the chunks in hand, on all local devices together
 LARGEST_CHUNK = 512  # a chunk's slowest runs leave lanes idle, and the larger it is the less that counts
 _WIDEST = 128  # lanes
-_ROOM_ON_CPU, _ROOM_ELSEWHERE = (
-    4096,
-    2**17,
-)  # slots; a few chains fill a core, and an accelerator needs thousands
+# In slots: a few chains fill a core, and an accelerator needs thousands.
+_ROOM_ON_CPU, _ROOM_ELSEWHERE = 4096, 2**17
 _LEAST_SLOTS = 128  # what a chain counts as, for the work on its parameters
 # For the memory of a run, with room for the copies that checks and summaries make.
 _DRAWS_PER_ESS = 5

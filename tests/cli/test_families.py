@@ -123,6 +123,6 @@ def test_an_option_of_another_family_is_named(option):
         models(f"closed FILE {option}")
 
 
-@pytest.mark.parametrize("line", ["fit --group sites closed FILE", "fit --json closed", "fit closed sites"])
+@pytest.mark.parametrize("line", ["fit --group sites closed FILE", "fit --quiet closed", "fit closed sites"])
 def test_help_finds_the_family_among_other_words(mmjax, line):
     assert "mmjax fit closed " in shown(mmjax, *line.split())[1]

@@ -152,15 +152,13 @@ class Closed(HistoryModel):
         )
 
         def report(record: Record, rng: np.random.Generator | None) -> Report:
-            return report_totals(
-                record, profiles.group_labels, rng, density.size_prior
-            ) | parts.report_parameters(record)
+            totals = report_totals(record, profiles.group_labels, rng, density.size_prior)
+            return totals | parts.report_parameters(record)
 
         basis = profiles.basis | {"the prior on N": f"{words} up to {self.max_N}"}
+        simulator = parts.simulator(ClosedSimulator)
         return replace(
-            parts.problem(
-                density, report, parts.simulator(ClosedSimulator), basis=basis, cautions=_cautions(data)
-            ),
+            parts.problem(density, report, simulator, basis=basis, cautions=_cautions(data)),
             effort=len(profiles) * len(density.detection.never) * max(density.detection.nodes, 1),
             sample_size=int(data.freq.sum() * data.surveyed.sum()),
             floors=profiles.floors,

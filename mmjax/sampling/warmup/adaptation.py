@@ -36,10 +36,8 @@ _LONG_PATH = 6  # leapfrogs, past which they would take most of the time, and so
 
 _DAMPING = 0.8  # the power of a correction to the step that is applied, as one round measures it roughly
 _LEAST_REJECTION = 0.05  # so that a round with no rejection less than doubles the step
-_HOPELESS, _RETREAT = (
-    0.1,
-    0.2,
-)  # under this acceptance the square law fails, and the step is cut by this factor
+# Under this acceptance the square law fails, and the step is cut by this factor.
+_HOPELESS, _RETREAT = 0.1, 0.2
 _STUCK = 0.3  # acceptance, for a chain that is also under half the median
 _HANDICAP = 4  # by which such a chain's step is divided each round, and multiplied again once it moves
 _NEW_METRIC = 3  # a stretch that voids what the step has learnt
