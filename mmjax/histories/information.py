@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from mmjax.data.cells.table import as_text
-from mmjax.data.histories.histories import Histories, first_occasion, has_matching
+from mmjax.data.histories.histories import Histories, first_occasion, has_matching, times_seen
 from mmjax.formula.parse import Formula
 from mmjax.parameters.labels import split_name
 
@@ -19,7 +19,7 @@ def anchored(fixed: Iterable[str]) -> bool:
 
 def lack_in_histories(data: Histories, p: Formula) -> str:
     """The cause in words, or ""."""
-    again = np.count_nonzero(data.codes, axis=1) > 1
+    again = times_seen(data) > 1
     if not again.any():
         return NO_RECAPTURE
     for name in (name for name in p.variables if name in data.groups):

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from mmjax.data.cells.codes import RIGHT
-from mmjax.data.histories.histories import Histories
+from mmjax.data.histories.histories import Histories, times_seen
 from mmjax.errors import InputError
 from mmjax.histories.linking import NAME, declare_linking
 from mmjax.parameters.blocks import Values
@@ -35,7 +35,7 @@ def declare_marks(layout: Layout, data: Histories, delta: str, linking: bool, bo
     """
     if data.data_type == "single" or not layout.bayesian:
         return
-    trials = int(data.freq @ (data.codes > 0).sum(axis=1))
+    trials = int(data.freq @ times_seen(data))
     tied = delta_formula(delta) == "~1"
 
     def sides(given: Mapping[str, float]) -> tuple[float, float]:

@@ -46,3 +46,8 @@ def distinct_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         codes, values = pd.factorize(column, use_na_sentinel=False)
         index = pd.factorize(index * len(values) + codes)[0]
     return index, np.unique(index, return_index=True)[1]
+
+
+def power_of_two(limit: float) -> int:
+    """The largest that does not exceed the limit, and at least 1."""
+    return 1 << max(int(limit), 1).bit_length() - 1

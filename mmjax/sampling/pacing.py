@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from mmjax.runtime.arrays import power_of_two
 from mmjax.sampling.program import MOST_DRAWS, Request
 from mmjax.sampling.settings import Settings
 
@@ -41,8 +42,3 @@ def sized(wanted: Request, cost: float, stride: int, sampled: int, check_at: int
     thin = min(stride - sampled % stride, check_at - sampled)
     draws = min(MOST_DRAWS, power_of_two(WORK / cost / thin), (check_at - sampled) // thin)
     return wanted._replace(draws=draws if thin == stride else 1, thin=thin)
-
-
-def power_of_two(limit: float) -> int:
-    """The largest that does not exceed the limit, and at least 1."""
-    return 1 << max(int(limit), 1).bit_length() - 1

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mmjax.errors import InputError, whole_number
+from mmjax.runtime.arrays import power_of_two
 
 TARGET_ESS = 4000
 ENOUGH_ESS = 400  # for a run of fixed length to count as converged
@@ -65,4 +66,4 @@ def make_settings(
 def default_chains(target_ess: int, slots: int) -> int:
     """Many chains fill a processor's vectors when the data are small, but each must be burnt in."""
     wanted = min(target_ess // _ESS_EACH, _SLOTS_AT_ONCE // max(slots, 1), _MOST_CHAINS)
-    return max(_LEAST_CHAINS, 1 << max(wanted, 1).bit_length() - 1)
+    return max(_LEAST_CHAINS, power_of_two(wanted))

@@ -11,7 +11,7 @@ import numpy as np
 from numpyro.distributions import Distribution
 
 from mmjax.errors import InputError, choices, listing
-from mmjax.formula.grid import Factor, cell_values
+from mmjax.formula.grid import Factor
 from mmjax.formula.parse import is_offset
 from mmjax.models.simulator import Simulator, World
 from mmjax.parameters.labels import Label, cells_named, join_name, split_name
@@ -137,7 +137,7 @@ class _Setter:
         names = list(itertools.compress(self.coefficients, kept))
         if natural is None:
             return values, {name: betas.get(name, 0.0) for name in names} | spread
-        found = solved(names, self._rows[free][:, kept], (eta - offset)[free])
+        found = solved(names, self._rows(free)[:, kept], (eta - offset)[free])
         return values, {name: float(np.round(x, 12)) + 0.0 for name, x in found.items()} | spread
 
     def _combined(
@@ -185,15 +185,12 @@ class _Setter:
 
         A level that is fixed loses its own. If it is the reference, all the others change their meaning.
         """
-        rows, rank = self._rows[free], np.linalg.matrix_rank
-        bearing = rows.any(axis=0)
+        rows, rank = self._rows(free), np.linalg.matrix_rank
+        bearing = np.asarray(rows.any(axis=0))
         return bearing & bool(
-            bearing.any() and rank(rows) + (~bearing).sum() >= rank(self._rows[self.rate.design.grid.used])
+            bearing.any() and rank(rows) + (~bearing).sum() >= rank(self._rows(self.rate.design.grid.used))
         )
 
-    @cached_property
-    def _rows(self) -> np.ndarray:
-        """[profile, column, coefficient]"""
-        shape = self.rate.design.grid.used.shape
-        columns = [cell_values(x, shape) for x in self.coefficients.values()]
-        return np.stack(columns, axis=-1) if columns else np.zeros((*shape, 0))
+    def _rows(self, cells: np.ndarray) -> np.ndarray:
+        """The design there, without its offsets."""
+        return self.rate.rows(*np.nonzero(cells))[:, [not is_offset(x) for x in self.rate.design.columns]]

@@ -155,6 +155,10 @@ def linked_otherwise(data: Histories) -> np.ndarray:
     return data.linked & ~(data.codes == TOGETHER).any(axis=1)
 
 
+def times_seen(data: Histories) -> np.ndarray:
+    return (data.codes > 0).sum(axis=1)
+
+
 def first_occasion(data: Histories) -> np.ndarray:
     return (data.codes > 0).argmax(axis=1)
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from mmjax.data.histories.histories import Histories, has_matching
+from mmjax.data.histories.histories import Histories, has_matching, times_seen
 from mmjax.errors import InputError, whole_number
 from mmjax.families.closed.card import CLOSED
 from mmjax.formula.grid import Grid
@@ -146,7 +146,7 @@ class Closed(HistoryModel):
         density = ClosedDensity(
             **parts.close(),
             count_power=0,
-            detection=build_detection(p, data.surveyed, 2 * int(_detections(data).max()), draft.bayesian),
+            detection=build_detection(p, data.surveyed, 2 * int(times_seen(data).max()), draft.bayesian),
             membership=None if pooled else profiles.membership,
             size_prior=self._size_prior(prior, data, pooled, draft.batched) if bounded else None,
         )
@@ -187,13 +187,9 @@ def _declare_p(parts: Assembly) -> Rate:
     used = data.surveyed[occasions] & ~(after & (occasions <= data.surveyed.argmax()))
     used = np.broadcast_to(used, (len(profiles), len(used)))
     grid = Grid(variables, used, cell_namer(data, profiles, occasions), profiles.weights, 1.0 - after, keys)
-    seen = np.average(_detections(data), weights=data.freq)
+    seen = np.average(times_seen(data), weights=data.freq)
     guess = (seen - 0.95) / (data.surveyed.sum() - 0.9)  # the share of further occasions, kept off 0 and 1
     return declare_detection(draft, grid, None if draft.bayesian else guess, timing=parts.timing)
-
-
-def _detections(data: Histories) -> np.ndarray:
-    return (data.codes > 0).sum(axis=1)
 
 
 def _cautions(data: Histories) -> list[str]:

@@ -46,7 +46,7 @@ def scatter_of_abundance(data: Histories, record: Record) -> Report:
     Every animal is alive then or not, independently of the others.
     """
     first, (back, onward) = record["first"], _unseen_steps(record)
-    arrivals = np.broadcast_to(never_seen(record), first.shape)
+    arrivals = never_seen(record)
 
     def carried(counts: np.ndarray, chances: np.ndarray) -> np.ndarray:
         """For each occasion, the sum over earlier counts of the product of the chances since."""

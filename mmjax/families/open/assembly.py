@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mmjax.data.histories.histories import Histories, first_occasion, last_occasion
+from mmjax.data.histories.histories import Histories, first_occasion, last_occasion, times_seen
 from mmjax.errors import InputError
 from mmjax.families.open.grids import Cohorts, open_grid
 from mmjax.families.open.survival import Probability, Survival
@@ -77,7 +77,7 @@ def _crude_rates(data: Histories) -> dict[str, float]:
     """Starting values for maximum likelihood. p is the share seen of those known to be alive (Manly and
     Parr 1968), and phi follows from the share of releases that were seen again.
     """
-    first, last, detections = first_occasion(data), last_occasion(data), (data.codes > 0).sum(axis=1)
+    first, last, detections = first_occasion(data), last_occasion(data), times_seen(data)
     surveys = data.surveyed.cumsum()
     between = np.maximum(surveys[last] - surveys[first] - 1, 0)
     p = (data.freq @ np.maximum(detections - 2, 0) + 1) / (data.freq @ between + 2)
@@ -89,4 +89,4 @@ def _crude_rates(data: Histories) -> dict[str, float]:
 def releases(data: Histories) -> int:
     """The captures after which an animal could be seen again."""
     final = data.lost | (last_occasion(data) == np.flatnonzero(data.surveyed)[-1])
-    return int(data.freq @ ((data.codes > 0).sum(axis=1) - final))
+    return int(data.freq @ (times_seen(data) - final))

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from mmjax.data.histories.histories import Histories, first_occasion, has_matching, place
+from mmjax.data.histories.histories import Histories, first_occasion, has_matching, place, times_seen
 from mmjax.errors import InputError, listing
 from mmjax.families.open.abundance import draw_never_seen, report_abundance, scatter_of_abundance
 from mmjax.families.open.assembly import ENDS, OCCASIONS, STARTS, OpenAssembly
@@ -160,7 +160,7 @@ class JS(HistoryModel):
         return replace(
             parts.problem(density, report, simulator, basis=basis),
             effort=len(profiles) * density.effort,
-            sample_size=int(data.freq @ (data.codes > 0).sum(axis=1)),
+            sample_size=int(data.freq @ times_seen(data)),
             floors=profiles.floors,
             scatter=partial(scatter_of_abundance, data)
             if profiles.latent

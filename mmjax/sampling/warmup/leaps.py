@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmjax.models.problem import Problem
+from mmjax.runtime.arrays import power_of_two
 from mmjax.sampling.moves import mixture
 from mmjax.sampling.moves.assignment import Kinds
-from mmjax.sampling.pacing import WORK, power_of_two
+from mmjax.sampling.pacing import WORK
 from mmjax.sampling.program import MOST_DRAWS, Request
 from mmjax.sampling.warmup.adaptation import OVERHEAD, SETTLED, Warmup, draws_to_mix
 
