@@ -13,7 +13,7 @@ from mmjax.data.histories.histories import plain_histories
 from mmjax.models.binding import bind
 from mmjax.models.problem import Binding
 from mmjax.runtime.compilation import compile_for, precision
-from mmjax.sampling.program import MOST_DRAWS, Request
+from mmjax.sampling.program import Request
 from mmjax.sampling.run import start_run
 from mmjax.sampling.settings import make_settings
 from mmjax.sampling.warmup import leaps
@@ -90,10 +90,10 @@ def sample_matchings(model, data, values, move="sweep", wrap=None):
             problem, run.position[0] + 0.5 * np.cos(np.arange(run.position.shape[1]))
         )
         wrap = without_sweeps
-    call = run.next_call()
-    arguments = (*jax.tree.map(lambda x: np.asarray(x)[None], call[1:4]), Request(MOST_DRAWS, 8, 3, 5))
+    call = run.next_call()[0]
+    arguments = (*jax.tree.map(lambda x: np.asarray(x)[None], call[1:4]), Request(128, 8, 3, 5), call.build)
     program = compile_for(wrap(call.program) if wrap else call.program, *arguments)
-    return problem.matching.partners(program(*arguments)["right"][8:, 0])
+    return problem.matching.partners(program(*arguments)[1]["right"][8:128, 0])
 
 
 def pooled(data, partners, weights):

@@ -33,6 +33,7 @@ def fit_many(
     max_iterations: int | None = None,
     init: Mapping[str, Any] | None = None,
     dtype: str = "float64",
+    tuned_for: str | None = None,
     memory_mb: int = MEMORY_MB,
     progress: bool | None = None,
 ) -> list[Fit]:
@@ -44,7 +45,9 @@ def fit_many(
     check_model(model)
     if isinstance(datasets, str | pd.DataFrame) or not isinstance(datasets, Iterable):
         raise InputError("Give fit_many a list of data sets. For one data set, use fit.")
-    settings = settings_for(method, seed, chains, draws, thin, target_ess, max_iterations, dtype, init)
+    settings = settings_for(
+        method, seed, chains, draws, thin, target_ess, max_iterations, dtype, init, tuned_for
+    )
     read, problems, runs = [], [], []
     for number, data in enumerate(datasets):
         with _naming(number):

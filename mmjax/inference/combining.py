@@ -8,6 +8,7 @@ import pandas as pd
 
 from mmjax.errors import FitWarning, InputError
 from mmjax.results.fit import Fit
+from mmjax.results.state import sampled_run
 from mmjax.results.summary import summarise
 
 
@@ -26,7 +27,9 @@ def combine_sides(left: Fit, right: Fit) -> pd.DataFrame:
     if not (left.converged and right.converged):
         caution += " NOT CONVERGED: one of the two fits has not converged."
     warnings.warn(caution, FitWarning, stacklevel=2)
-    return summarise(list(draws), np.stack(list(draws.values())))
+    runs = [sampled_run(fit, "draws") for fit in (left, right)]
+    nested = min(run.nested for run in runs) if runs[0].chains == runs[1].chains else 0
+    return summarise(list(draws), np.stack(list(draws.values())), superchains=nested)
 
 
 def combined_draws(left: Mapping[str, np.ndarray], right: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

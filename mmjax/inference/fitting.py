@@ -33,6 +33,7 @@ def fit(
     max_iterations: int | None = None,
     init: Mapping[str, Any] | None = None,
     dtype: str = "float64",
+    tuned_for: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> Fit:
@@ -46,7 +47,8 @@ def fit(
         data: From `read_histories`, or anything that it reads; for `Sites`, from `read_sites`.
         method: "mcmc", or "mle" for maximum likelihood, which takes `init` and no option of the sampler.
         seed: The same seed gives the same draws. By default one is chosen, and kept in the fit.
-        chains: By default from 4 to 64, by the target and the size of the data.
+        chains: By default from 4 to 128 on a CPU and up to 4,096 on a GPU, by the target and the size of the
+            data. From 256 on they may be short, and are judged by nested R-hat.
         draws: A fixed number of draws for each chain, after warm-up.
         thin: Iterations for each draw kept.
         target_ess: 4,000 by default; with `draws`, the 400 that count as converged.
@@ -54,13 +56,17 @@ def fit(
         init: Initial values by name, each one number or one for each chain. "links" is the share of
             rows that start linked.
         dtype: "float64" or "float32".
+        tuned_for: "cpu" or "gpu"; by default the device in use. "gpu" means thousands of chains and loops of
+            fixed length, wherever they run.
         checkpoint: A file in which the run is saved as it goes, and at its end. The same call goes on from
             it, to the draws that an unbroken run would have reached.
         progress: By default, shown in a terminal or a notebook.
     """
     start = time.perf_counter()
     data = check_model(model)._read(data)
-    settings = settings_for(method, seed, chains, draws, thin, target_ess, max_iterations, dtype, init)
+    settings = settings_for(
+        method, seed, chains, draws, thin, target_ess, max_iterations, dtype, init, tuned_for
+    )
     problem = prepare(model, data, Binding(method == "mcmc"))
     if method == "mle":
         if checkpoint is not None:
@@ -102,9 +108,7 @@ def extend(
     start, place = time.perf_counter(), None if checkpoint is None else Path(checkpoint)
     if not isinstance(fit, Fit) or fit._run is None:
         raise InputError("Only a fit by MCMC can be extended. Give one from fit or load.")
-    make_settings(
-        0, draws=draws, thin=fit._run.pace.thin, target_ess=target_ess, max_iterations=max_iterations
-    )
+    make_settings(0, draws=draws, thin=fit._run.thin, target_ess=target_ess, max_iterations=max_iterations)
     if place:
         check_writable(place, overwrite)
     run = fit._run.prolonged(*(x and int(x) for x in (draws, target_ess, max_iterations)))

@@ -30,6 +30,7 @@ from mmjax.sampling.kernel import Kernel
 from mmjax.sampling.moves.mixture import Mixture
 from mmjax.sampling.run import Run
 from mmjax.sampling.settings import Settings
+from mmjax.sampling.sizing import regime_of
 from mmjax.sampling.stopping import Standing
 from mmjax.sampling.storage import Kept, Store
 from mmjax.sampling.warmup.adaptation import Warmup
@@ -142,9 +143,11 @@ def _run(content: dict[str, Any], problem: Problem, groups: dict[str, Any]) -> R
         draws["arrays"]["values"] = np.ascontiguousarray(
             from_dataset(groups["posterior"], content["names"]).T
         )
-    anchor = content.get("anchor")  # format 1 lacks it
+    content = {"anchor": None, "superchains": 0} | content  # format 1 lacks these, and tuned_for
+    anchor, settings = content["anchor"], Settings(**{"tuned_for": "cpu"} | content["settings"])
     kernel = Kernel(
         problem,
+        regime_of(problem, settings, content["batched"], content["superchains"]),
         tuning=Warmup(**content["tuning"]),
         cycling=None if anchor is None else Cycling(problem, anchor),
         leaping=leaping and Leaping(**leaping | {"proposal": Mixture(**leaping["proposal"])}),
@@ -154,7 +157,7 @@ def _run(content: dict[str, Any], problem: Problem, groups: dict[str, Any]) -> R
     return Run(
         **{name: content[name] for name in RUN.split()},
         problem=problem,
-        settings=Settings(**content["settings"]),
+        settings=settings,
         kernel=kernel,
         kept=Kept(problem, tuple(content["names"]), _store(draws), _store(content["states"])),
         standing=Standing(**{name: content[name] for name in STANDING.split()}),

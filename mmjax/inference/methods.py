@@ -28,10 +28,11 @@ def settings_for(
     max_iterations: int | None,
     dtype: str,
     init: Mapping[str, Any] | None,
+    tuned_for: str | None,
 ) -> Settings:
-    settings = make_settings(seed, chains, draws, thin, target_ess, max_iterations, dtype, init)
+    settings = make_settings(seed, chains, draws, thin, target_ess, max_iterations, dtype, init, tuned_for)
     given = {"chains": chains, "draws": draws, "thin": thin, "target_ess": target_ess}
-    given |= {"max_iterations": max_iterations, "dtype": settings.dtype != "float64"}
+    given |= {"max_iterations": max_iterations, "dtype": settings.dtype != "float64", "tuned_for": tuned_for}
     for name, value in given.items() if not check_method(method) else ():
         if value:
             raise InputError(f"{name} is an option of MCMC. Leave it out, or use method 'mcmc'.")

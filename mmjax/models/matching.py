@@ -55,8 +55,11 @@ class Matching:
         )
 
     def partners(self, right: np.ndarray) -> np.ndarray:
-        found = right[..., self.left_slots]
-        return np.where(found < len(self.right_rows), found, -1).astype(np.min_scalar_type(-self.size))
+        return self.as_partners(right[..., self.left_slots])
+
+    def as_partners(self, entries: np.ndarray) -> np.ndarray:
+        """From the right entries in the left rows' slots."""
+        return np.where(entries < len(self.right_rows), entries, -1).astype(np.min_scalar_type(-self.size))
 
     def arrange(self, partners: np.ndarray) -> np.ndarray:
         """An arrangement [..., slot] for each matching [..., left row]."""

@@ -211,8 +211,9 @@ class Fit(FitState):
                 found | {name: getattr(self, name) for name in ("neg2loglik", "npar", "aic", "aicc")}
             )
         found |= {"priors": self._problem.layout.used_priors, "seed": self.seed, "chains": run.chains}
+        found |= {"superchains": run.nested or None}
         return plain(
-            found | {"draws": len(run.kept.draws or ()), "thin": run.pace.thin, "stopped_by": self.stopped_by}
+            found | {"draws": len(run.kept.draws or ()), "thin": run.thin, "stopped_by": self.stopped_by}
         )
 
     def _family_table(self, name: str, words: str) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,14 +15,15 @@ COLUMNS = ["mean", "sd", "median", "mode", "lower", "upper", "equal_lower", "equ
 COLUMNS += ["mcse", "ess_bulk", "ess_tail", "r_hat"]
 
 
-def summarise(names: Sequence[str], draws: np.ndarray, endless: Collection[str] = ()) -> pd.DataFrame:
+def summarise(
+    names: Sequence[str], draws: np.ndarray, endless: Collection[str] = (), superchains: int = 0
+) -> pd.DataFrame:
     """`draws` is [quantity, chain, draw]. `lower` and `upper` bound the highest-density interval.
 
     There is no mean for the `endless` quantities, nor for any whose draws show as long a tail.
     """
-    table = pd.DataFrame(
-        diagnostics.in_parts(_columns, draws).T, index=pd.Index(names, name="parameter"), columns=COLUMNS
-    )
+    columns = diagnostics.in_parts(partial(_columns, superchains=superchains), draws)
+    table = pd.DataFrame(columns.T, index=pd.Index(names, name="parameter"), columns=COLUMNS)
     return without_means(table, endless)
 
 
@@ -31,18 +33,18 @@ def without_means(table: pd.DataFrame, endless: Collection[str]) -> pd.DataFrame
     return table
 
 
-def _columns(draws: np.ndarray) -> list[np.ndarray]:
+def _columns(draws: np.ndarray, superchains: int) -> list[np.ndarray]:
     ordered = np.sort(draws.reshape(len(draws), -1), axis=1)
     sd = ordered.std(axis=1, ddof=1)
-    ess, rhat = diagnostics.bulk(draws)
-    mcse = sd / np.sqrt(diagnostics.ess_mean(draws))
+    ess, rhat = diagnostics.bulk(draws, superchains)
+    mcse = sd / np.sqrt(diagnostics.ess_mean(draws, superchains))
     return [
         means(ordered),
         sd,
         *shape_of(ordered).values(),
         mcse,
         ess,
-        diagnostics.ess_tail(draws),
+        diagnostics.ess_tail(draws, superchains),
         rhat,
     ]
 

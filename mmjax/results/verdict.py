@@ -9,7 +9,7 @@ from mmjax.errors import listing
 from mmjax.models.problem import Problem
 from mmjax.parameters.blocks import Parameters
 from mmjax.runtime.compilation import compile_for
-from mmjax.sampling import pairs
+from mmjax.sampling import pairs, stopping
 from mmjax.sampling.run import Run
 
 _PRIOR_DRAWS = 4096
@@ -36,22 +36,22 @@ def judge(run: Run, table: pd.DataFrame) -> tuple[bool, list[str]]:
 
 def has_converged(run: Run) -> bool:
     """`judge`'s verdict alone, which needs no summary."""
-    if run.stopped_by == "draws":
-        ess, rhat = diagnostics.in_parts(diagnostics.bulk, run.kept.values())
-        enough = ess.min() >= run.settings.target_ess and rhat.max() < diagnostics.RHAT_LIMIT
-        return enough and run.kept.match_error(pairs.LIMIT, run.settings.target_ess) <= 1 and not _strays(run)
-    return run.stopped_by == "target" and not _strays(run)
+    target = run.settings.target_ess
+    if not (run.stopped_by and stopping.has_reached(run.kept, run.nested, target)):
+        return False
+    return run.kept.match_error(pairs.LIMIT, target) <= 1 and not _strays(run)
 
 
 def stop_reason(run: Run) -> str:
-    length = f"{run.chains} chains of {run.sampled:,} iterations, after {run.warmed:,} of warm-up"
+    length = f"{run.chains:,} chains of {run.sampled:,} iterations, after {run.warmed:,} of warm-up"
     reason = {
         "target": f"Stopped on reaching the target (ESS {run.settings.target_ess:,}, R-hat under 1.01)",
         "cap": f"Stopped by the cap of {run.settings.max_iterations:,} iterations, short of the target",
         "draws": "Stopped at the length asked for",
         "": "Interrupted",
     }
-    return f"{reason[run.stopped_by]}: {length}."
+    nesting = f" R-hat is nested, over {run.nested} superchains." if run.nested else ""
+    return f"{reason[run.stopped_by]}: {length}.{nesting}"
 
 
 def span_notes(problem: Problem) -> list[str]:
@@ -88,6 +88,9 @@ def _shortfalls(run: Run, table: pd.DataFrame) -> list[str]:
     remedy = "Ask for more draws, or leave the length to mmjax"
     if run.stopped_by == "cap":
         remedy = f"The run hit its cap of {run.settings.max_iterations:,} iterations: raise max_iterations"
+    if run.superchains and not run.nested:
+        found.insert(0, f"warm-up was cut short after {run.warmed:,} iterations, before the chains had mixed")
+        remedy = "Short chains cannot make up for that: fit again with a higher max_iterations or with fewer chains"
     return [
         f"NOT CONVERGED: {', and '.join(found)}. Do not report these estimates. {remedy}, or simplify the model."
     ]
@@ -107,16 +110,24 @@ def _missing_means(run: Run, table: pd.DataFrame) -> list[str]:
 
 def _strays(run: Run) -> list[str]:
     assert run.kept.draws is not None
-    values = run.kept.values()
+    values, acceptance, unit = run.kept.values(), run.kept.draws["acceptance"].mean(axis=0), "chain"
+    if run.nested:  # a short chain has no range to speak of
+        whole = run.chains // run.nested
+        members = np.searchsorted(diagnostics.superchain_of(run.chains, run.nested), range(run.nested))
+        members = members[:, None] + np.arange(whole)
+        values, acceptance = (
+            values[:, members].reshape(len(values), run.nested, -1),
+            acceptance[members].mean(axis=1),
+        )
+        unit = "superchain"
     stray = diagnostics.stray_chains(values) & (values.shape[1] > 2)
-    stuck = run.kept.draws["acceptance"].mean(axis=0) < 0.05
-    chains = np.flatnonzero(stray.any(axis=0) | stuck)
+    chains = np.flatnonzero(stray.any(axis=0) | (acceptance < 0.05))
     if not len(chains):
         return []
     names = [name for name, flags in zip(run.kept.names, stray) if flags.any()]
     how = f"far from the others in {listing(names, 4)}" if names else "hardly moving"
     return [
-        f"Stray chain: chain {listing(chains + 1)} of {values.shape[1]} is {how}, and distorts the summary. "
+        f"Stray chain: {unit} {listing(chains + 1)} of {values.shape[1]} is {how}, and distorts the summary. "
         "The posterior may have a second mode. Run again with another seed, tighter priors or a simpler model."
     ]
 

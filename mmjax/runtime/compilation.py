@@ -15,6 +15,7 @@ import jax
 import numpy as np
 
 from mmjax.runtime import program_cache
+from mmjax.runtime.traffic import fetch, in_program
 
 # The library kernels that XLA would call for sums are several times slower on arrays as short as ours.
 _CPU_OPTIONS: dict[str, Any] = {
@@ -37,8 +38,18 @@ class Program:
 
     def __call__(self, *arguments: Any) -> Any:
         """Run on arguments of the shapes that it was compiled for; the results are NumPy arrays."""
-        with precision():
-            return jax.tree.map(np.asarray, self.executable(*_flatten(arguments, self.dtype)[0]))
+        return fetch(self.launch(*arguments))
+
+    def launch(self, *arguments: Any) -> Any:
+        """The same, but the results stay on the device, and may not be ready yet."""
+        leaves = _flatten(arguments, self.dtype)[0]
+        with precision(), in_program():
+            return self.executable(*leaves)
+
+    @property
+    def shapes(self) -> Any:
+        """Of its results."""
+        return self.executable.out_info
 
     def place(self, tree: Any) -> Any:
         """Copy an argument to the device once, to pass it many times."""
@@ -97,6 +108,8 @@ def _flatten(tree: Any, dtype: str) -> tuple[list[Any], Any]:
 
 def _cast(leaf: Any, dtype: str) -> Any:
     array = leaf if hasattr(leaf, "dtype") else np.asarray(leaf)
+    if isinstance(array, jax.ShapeDtypeStruct) or getattr(array, "committed", False):  # from a program
+        return array
     wanted = {"f": dtype, "i": "int32"}.get(array.dtype.kind, array.dtype)
     return array if array.dtype == wanted else np.asarray(array, dtype=wanted)
 

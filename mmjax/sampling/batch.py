@@ -4,112 +4,192 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from operator import itemgetter
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from mmjax.errors import InputError
+from mmjax.runtime.arrays import power_of_two
 from mmjax.runtime.compilation import compile_for, signature
+from mmjax.runtime.traffic import fetch
+from mmjax.sampling import readout
 from mmjax.sampling.driver import STAGES, workers
-from mmjax.sampling.program import MOST_DRAWS, Call
+from mmjax.sampling.program import Call, Chains, Draw, Shared
+from mmjax.sampling.readout import Result, Seats, Wanted
 from mmjax.sampling.run import Run
-from mmjax.sampling.storage import DRAW_BYTES
+from mmjax.sampling.sizing import count_lanes
+from mmjax.sampling.storage import DRAW_BYTES, diagnose_together
+from mmjax.sampling.warmup import tally
 
 MEMORY_MB = 1000  # for the chunks in hand, on all local devices together
 LARGEST_CHUNK = 512  # a chunk's slowest runs leave lanes idle, and the larger it is the less that counts
-_WIDEST = 128  # lanes
-# In slots: a few chains fill a core, and an accelerator needs thousands.
-_ROOM_ON_CPU, _ROOM_ELSEWHERE = 4096, 2**17
-_LEAST_SLOTS = 128  # what a chain counts as, for the work on its parameters
+_FEWEST_LANES = 8  # fewer data sets still take that many, and so share a program with more
+_FILLS = 4  # on an accelerator a chunk may be larger, to fill its lanes this many times
 # For the memory of a run, with room for the copies that checks and summaries make.
 _DRAWS_PER_ESS = 5
 _BYTES_EACH = 24  # of a reported value
-_COPIES = 4  # of the density, and of a position in a trace
+_COPIES = 4  # of the density and the chains
 
 
 def chunk_size(run: Run, datasets: int, memory_mb: float, shares: int | None = None) -> int:
     """How many data sets like this one a worker takes at a time."""
     settings, shares = run.settings, shares or len(workers())
-    draws = run.chains * settings.draws if settings.draws else _DRAWS_PER_ESS * settings.target_ess
+    draws = (
+        run.chains * settings.draws
+        if settings.draws
+        else _DRAWS_PER_ESS * max(settings.target_ess, 2 * run.chains)
+    )
     quantities = 8 + 4 * run.position.shape[1]  # a guess, as nothing has been reported yet
     kept = min(_BYTES_EACH * draws * quantities, DRAW_BYTES)
-    fixed = sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(run.problem.density))
-    traced = MOST_DRAWS * (_COPIES * run.position.nbytes + (0 if run.right is None else run.right.nbytes))
-    affordable = memory_mb * 1e6 // (shares * (kept + _COPIES * fixed + traced))
-    rounds = math.ceil(datasets / shares / max(min(affordable, LARGEST_CHUNK), 1))
+    fixed = sum(
+        np.asarray(leaf).nbytes for leaf in jax.tree.leaves((run.problem.density, run.position, run.right))
+    )
+    affordable = memory_mb * 1e6 // (shares * (kept + _COPIES * fixed))
+    largest = max(LARGEST_CHUNK, _FILLS * count_lanes(run.problem, run.kernel.regime, run.chains))
+    rounds = math.ceil(datasets / shares / max(min(affordable, largest), 1))
     return math.ceil(datasets / shares / rounds) if datasets else 1  # all workers finish together
+
+
+class _Constants(NamedTuple):
+    """What stays the same in all of a run's calls to one program."""
+
+    shape: int  # equal for runs that can share it
+    lanes: int
+    leaves: list[Any]  # of the fixed arguments and the seats
+    structure: Any
+
+
+class _Lane(NamedTuple):
+    number: int
+    run: Run
+    call: Call
+    constants: _Constants
 
 
 @dataclass
 class Batch:
     """Runs whose next calls have one shape and one request wait in one queue, and go together.
 
-    What a run is stacked with has no bearing on its draws, beyond rounding.
+    So do the readings of their tallies, and their checks. What a run is stacked with has no bearing on its draws,
+    beyond rounding.
     """
 
     device: Any
     stop: Callable[[], None]  # raises when the work is no longer wanted
     seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(STAGES, 0.0))
-    _queues: dict[Any, list[tuple[int, Call]]] = field(default_factory=dict)
+    _queues: dict[tuple[int, int, Any, Wanted], list[_Lane]] = field(default_factory=dict)
     _shapes: dict[Any, int] = field(default_factory=dict)
-    _flat: dict[tuple[int, Any], tuple[int, list[Any], Any]] = field(default_factory=dict)
+    _constants: dict[tuple[int, Any], _Constants] = field(default_factory=dict)
+    _most_lanes: int = 1
 
     def drive(self, runs: Sequence[Run]) -> Iterator[tuple[int, InputError | None]]:
         """Yield the number of each run as it ends, with the error that ended it, if one did."""
+        self._most_lanes = max(power_of_two(len(runs)), _FEWEST_LANES)
         for number, run in enumerate(runs):
             self._enqueue(number, run)
         while self._queues:
             self.stop()
             # Full queues go first. Otherwise the runs that are furthest behind may catch up with others.
-            key = min(
-                self._queues,
-                key=lambda key: (
-                    len(self._queues[key]) < key[0],
-                    int(self._queues[key][0][1].shared.iteration),
-                ),
+            key, queue = min(
+                self._queues.items(), key=lambda item: (len(item[1]) < item[0][0], item[1][0].run.iteration)
             )
-            taken, self._queues[key] = self._queues[key][: key[0]], self._queues[key][key[0] :]
-            if not self._queues[key]:
+            width, wanted = key[0], key[3]
+            lanes, queue[:] = queue[:width], queue[width:]
+            if not queue:
                 del self._queues[key]
-            trace = self._execute(taken + taken[-1:] * (key[0] - len(taken)), runs[taken[0][0]])
-            for lane, (number, call) in enumerate(taken):
+            going = []
+            for lane, result in zip(lanes, self._execute(lanes, width, wanted)):
                 try:
-                    runs[number].absorb(
-                        call.request, jax.tree.map(itemgetter((slice(call.request.draws), lane)), trace)
-                    )
+                    lane.run.absorb(lane.call.request, wanted, result)
+                    going.append(lane)
                 except InputError as error:
-                    yield number, error
-                    continue
-                if runs[number].stopped_by:
-                    yield number, None
+                    yield lane.number, error
+            _check([lane.run for lane in going if lane.run.due])
+            for lane in going:
+                if lane.run.stopped_by:
+                    yield lane.number, None
                 else:
-                    self._enqueue(number, runs[number])
-        self._flat.clear()
+                    self._enqueue(lane.number, lane.run)
+        self._constants.clear()
 
     def _enqueue(self, number: int, run: Run) -> None:
-        call = run.next_call()
-        if (number, call.variant) not in self._flat:
-            shape = self._shapes.setdefault(
-                (call.program, signature((call.fixed, call.chains, call.shared))), len(self._shapes)
+        call, wanted = run.next_call()
+        if (constants := self._constants.get((number, call.variant))) is None:
+            leaves, structure = jax.tree.flatten((call.fixed, readout.seats_of(run.problem, batched=True)))
+            shape = call.variant, structure, signature((leaves, call.chains, call.shared))
+            lanes = min(count_lanes(run.problem, run.kernel.regime, run.chains), self._most_lanes)
+            constants = _Constants(
+                self._shapes.setdefault(shape, len(self._shapes)), lanes, leaves, structure
             )
-            self._flat[number, call.variant] = shape, *jax.tree.flatten(call.fixed)
-        room = _ROOM_ON_CPU if self.device.platform == "cpu" else _ROOM_ELSEWHERE
-        width = room // (run.chains * max(_LEAST_SLOTS, 0 if run.right is None else run.right.shape[1]))
-        key = min(max(width, 1), _WIDEST), self._flat[number, call.variant][0], call.request
-        self._queues.setdefault(key, []).append((number, call))
+            self._constants[number, call.variant] = constants
+        key = constants.lanes, constants.shape, call.request, wanted
+        self._queues.setdefault(key, []).append(_Lane(number, run, call, constants))
 
-    def _execute(self, lanes: list[tuple[int, Call]], run: Run) -> dict[str, Any]:
-        start, first = time.perf_counter(), lanes[0][1]
-        flat = [self._flat[number, first.variant] for number, _ in lanes]
-        fixed = jax.tree.unflatten(flat[0][2], map(np.array, zip(*(leaves for _, leaves, _ in flat))))
-        rest = jax.tree.map(lambda *x: np.array(x), *((call.chains, call.shared) for _, call in lanes))
-        program = compile_for(
-            first.program, fixed, *rest, first.request, dtype=run.settings.dtype, device=self.device
+    def _execute(self, lanes: list[_Lane], width: int, wanted: Wanted) -> list[Result]:
+        """Move the runs of some lanes. Copies of the last fill the rest of the width."""
+        start, (_, run, call, constants) = time.perf_counter(), lanes[0]
+        padded, dtype, stage = (
+            lanes + lanes[-1:] * (width - len(lanes)),
+            run.settings.dtype,
+            "sampling" if run.warmed else "warmup",
         )
-        compiled = time.perf_counter()
-        trace = program(fixed, *rest, first.request)
-        self.seconds["compile"] += compiled - start
-        self.seconds["sampling" if run.warmed else "warmup"] += time.perf_counter() - compiled
-        return trace
+        fixed, seats = jax.tree.unflatten(
+            constants.structure, map(np.array, zip(*(lane.constants.leaves for lane in padded)))
+        )
+        chains, shared = _stacked([(lane.call.chains, lane.call.shared) for lane in padded])
+        arguments = fixed, chains, shared, call.request, call.build
+        stacked = time.perf_counter()
+        program = compile_for(call.program, *arguments, dtype=dtype, device=self.device)
+        condense = readout.condenser(program.shapes[1], seats, wanted, dtype, self.device, in_place=False)
+        compiling, real = time.perf_counter() - stacked, np.ones(run.chains, bool)
+        last, trace = program.launch(*arguments)
+        last, found = fetch((last, condense(trace, seats, real)))
+        for at, lane in enumerate(lanes):
+            lane.run.move(
+                call.request, *(x if x is None else x[at].copy() for x in (last["position"], last["right"]))
+            )
+        looked: dict[str, Draw] = {}
+
+        def look(at: int, name: str) -> np.ndarray:
+            if name not in looked:
+                some = readout.looking_for(name, call.request.draws, run.chains)
+                looked[name] = fetch(
+                    readout.condenser(trace, seats, some, dtype, self.device, False)(trace, seats, real)
+                )
+            return _states(looked[name], at, lanes[at].run, seats)[name]
+
+        readings: Sequence[tally.Reading | None] = [None] * width
+        if wanted.watch:
+            readings = tally.read(found["tally"], seats.moving, call.request.draws, run.kernel.regime.many)
+        self.seconds["compile"] += compiling
+        self.seconds[stage] += time.perf_counter() - start - compiling
+        return [
+            Result(
+                readings[at],
+                _of_lane(found["draws"], at) if wanted.draws else None,
+                _states(found, at, lane.run, seats) if wanted.states else None,
+                partial(look, at),
+            )
+            for at, lane in enumerate(lanes)
+        ]
+
+
+def _check(due: list[Run]) -> None:
+    for nested in {run.nested for run in due}:
+        diagnose_together([run.kept for run in due if run.nested == nested], nested)
+    for run in due:
+        run.check()
+
+
+def _stacked(arguments: list[tuple[Chains, Shared]]) -> tuple[Chains, Shared]:
+    return jax.tree.map(lambda *x: np.array(x), *arguments)
+
+
+def _of_lane(draws: Draw, at: int) -> Draw:
+    return {name: _of_lane(x, at) if isinstance(x, dict) else x[:, at] for name, x in draws.items()}
+
+
+def _states(found: Draw, at: int, run: Run, seats: Seats) -> Draw:
+    return readout.with_partners(_of_lane(found["states"], at), run.problem, seats)

@@ -4,61 +4,69 @@ Warm-up tunes the sweeps and then burns in. If pairs hardly ever part, it takes 
 cheaper it tries them for some rounds, and goes back to sweeps unless they are.
 """
 
-import numpy as np
+from typing import Any
 
 from mmjax.sampling import pairs
 from mmjax.sampling.kernel import Kernel
-from mmjax.sampling.program import Draw, Request
+from mmjax.sampling.program import Request
+from mmjax.sampling.readout import Result, on_host
 from mmjax.sampling.settings import Settings
+from mmjax.sampling.sizing import tile_width
 from mmjax.sampling.storage import Store
 from mmjax.sampling.warmup import adaptation, leaps
 from mmjax.sampling.warmup.guide import cycling_from, is_tight
+from mmjax.sampling.warmup.tally import Reading
 
 _MOST_WARMUP = 65_536  # iterations; or half the cap, if that is less
 _RECENT = 64  # stored matchings that are looked at after warm-up
 
 
 def learn(
-    kernel: Kernel, settings: Settings, request: Request, trace: Draw, position: np.ndarray, iteration: int
+    kernel: Kernel, settings: Settings, request: Request, result: Result, position: Any, iteration: int
 ) -> None:
     """From one round of warm-up, which has brought the chains to `position` and `iteration`."""
-    problem, burning, slowest = kernel.problem, kernel.tuning.thin, 0.0
-    if problem.matching is not None and burning:
-        partners = problem.matching.partners(trace["right"])
-        if kernel.cycling:
-            slowest = pairs.draws_to_mix(problem.matching, partners)
-        elif not kernel.leaping and is_tight(partners):
-            kernel.cycling = cycling_from(problem, position)
-            return  # this round is done again, with them
+    problem, regime, burning, reading = kernel.problem, kernel.regime, kernel.tuning.thin, result.reading
+    assert reading is not None
+    if reading.tight and not (kernel.cycling or kernel.leaping):
+        kernel.cycling = cycling_from(problem, on_host(position)[0])
+        return  # this round is done again, with them
+    if problem.matching is not None and kernel.cycling and burning and not regime.many:
+        slowest = pairs.draws_to_mix(problem.matching, result.look("partners"))
+        reading = reading._replace(draws_to_mix=max(reading.draws_to_mix, slowest))
     if kernel.leaping:
-        kernel.leaping = leaps.update(kernel.leaping, problem, trace, slowest)
+        kernel.leaping = leaps.update(
+            kernel.leaping, problem, request, reading, regime, result.look("position")
+        )
         return
     # Each round of burn-in is as long as all before it.
     last = 2 * iteration > min(settings.max_iterations // 2, _MOST_WARMUP)
-    kernel.tuning = adaptation.update(kernel.tuning, trace, last, slowest)
+    kernel.tuning = adaptation.update(kernel.tuning, request, reading, regime, bool(problem.matching), last)
     if kernel.cycling:
-        kernel.cycling = cycling_from(problem, position)
+        kernel.cycling = cycling_from(problem, on_host(position)[0])
     if burning and problem.matching is not None and not kernel.leapt and not last:
-        kernel.leaping = _leaps_to_try(kernel, settings, request, trace)
+        limit = _limit_for_leaps(kernel, settings, request, reading)
+        effective = request.draws * len(reading.acceptance) / min(reading.draws_to_mix, request.draws)
+        kernel.leaping = (
+            leaps.init(problem, result.look("position")[..., :-1], effective, limit) if limit else None
+        )
 
 
-def review(kernel: Kernel, states: Store | None, position: np.ndarray) -> None:
+def review(kernel: Kernel, states: Store | None, position: Any) -> None:
     """Warm-up may have ended without cycles that the stored matchings show to be needed."""
     if kernel.cycling or kernel.problem.matching is None or states is None or len(states) < 2:
         return
     if is_tight(states["partners"][-_RECENT:]):
-        kernel.cycling = cycling_from(kernel.problem, position)
+        kernel.cycling = cycling_from(kernel.problem, on_host(position)[0])
 
 
-def _leaps_to_try(kernel: Kernel, settings: Settings, request: Request, trace: Draw) -> leaps.Leaping | None:
-    problem, positions = kernel.problem, trace["position"]
-    active, chains = problem.density.parameters.moving, positions.shape[1]
-    to_mix, cost = adaptation.draws_to_mix(trace, active), kernel.cost(request)
-    tau = request.thin * max(to_mix, adaptation.steps_to_cross(positions[..., active]))
+def _limit_for_leaps(kernel: Kernel, settings: Settings, request: Request, reading: Reading) -> float:
+    """Leaps to an effective draw at which they would cost as much as sweeps; or 0, if they are not to be tried."""
+    problem, chains, cost = kernel.problem, len(reading.acceptance), kernel.cost(request)
+    tau = request.thin * max(min(reading.draws_to_mix, request.draws), reading.draws_to_cross)
     needed = chains * settings.draws * (settings.thin or 1) if settings.draws else tau * settings.target_ess
-    if not leaps.worth_trying(problem, kernel.tuning, request.thin, needed * cost):
-        return None
+    if not leaps.worth_trying(problem, kernel.tuning, kernel.regime, needed * cost):
+        return 0.0
     limit = tau * cost / leaps.leaping_cost(problem, kernel.kinds)
-    if not leaps.could_win(kernel.kinds, chains, limit):
-        return None
-    return leaps.init(problem, positions[..., :-1], request.draws * chains / to_mix, limit)
+    return (
+        limit if leaps.could_win(kernel.kinds, tile_width(problem, kernel.regime, chains, 1), limit) else 0.0
+    )

@@ -1,21 +1,19 @@
-"""Spreading the chains of one run over cores and devices."""
+"""Driving one run, or many tasks, on all cores or devices."""
 
-import math
 import queue
 import threading
 import time
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
-from functools import partial
+from contextlib import closing
 from typing import Any, TypeVar
 
 import jax
-import numpy as np
 
-from mmjax.runtime.compilation import compile_for
 from mmjax.runtime.cores import count_cores
-from mmjax.sampling.program import Call
+from mmjax.sampling.readout import on_host
 from mmjax.sampling.run import Run
+from mmjax.sampling.tiling import Tiling
 
 STAGES = ("compile", "warmup", "sampling")
 Task = TypeVar("Task")
@@ -70,47 +68,27 @@ def in_parallel(
 def drive(
     run: Run, after_each: Callable[[Run], None], seconds: dict[str, float], devices: list[Any] | None = None
 ) -> None:
-    """Run until the run stops itself. The time spent in each stage is added to `seconds`."""
-    devices = devices or workers()
-    chains, dtype = run.chains, run.settings.dtype
-    width = math.ceil(chains / len(devices))
-    # The last block is filled up with copies of the last chain, so that all blocks share a program.
-    blocks = [np.minimum(np.arange(start, start + width), chains - 1) for start in range(0, chains, width)]
+    """Run until the run stops itself. The time spent in each stage is added to `seconds`.
 
-    devices = devices[: len(blocks)]
-    ready: dict[tuple[Any, Any], tuple[Any, Any]] = {}
-
-    def arguments(call: Call, block: np.ndarray) -> tuple[Any, ...]:
-        return jax.tree.map(lambda x: x[None, block], call.chains), _alone(call.shared), call.request
-
-    def prepare(call: Call, device: Any) -> None:
-        fixed = _alone(call.fixed)
-        program = compile_for(call.program, fixed, *arguments(call, blocks[0]), dtype=dtype, device=device)
-        ready[call.variant, device] = program, program.place(fixed)
-
-    def execute(call: Call, block: np.ndarray, device: Any) -> dict[str, Any]:
-        program, placed = ready[call.variant, device]
-        return jax.tree.map(lambda x: x[: call.request.draws, 0], program(placed, *arguments(call, block)))
-
-    pool = ThreadPoolExecutor(len(blocks))
-    try:
+    After warm-up, the host takes in the draws of one call while the devices work on the next.
+    """
+    with closing(Tiling(run, devices or workers())) as tiling:
+        ahead = None
         while not run.stopped_by:
-            stage, call, start = "sampling" if run.warmed else "warmup", run.next_call(), time.perf_counter()
-            list(
-                pool.map(
-                    partial(prepare, call), {each for each in devices if (call.variant, each) not in ready}
-                )
+            stage, start, compiling = (
+                "sampling" if run.warmed else "warmup",
+                time.perf_counter(),
+                tiling.compiling,
             )
-            compiled = time.perf_counter()
-            traces = list(pool.map(partial(execute, call), blocks, devices))
-            run.absorb(call.request, jax.tree.map(lambda *x: np.concatenate(x, axis=1)[:, :chains], *traces))
-            seconds["compile"] += compiled - start
-            seconds[stage] += time.perf_counter() - compiled
+            request, wanted, tiles = ahead or tiling.launch(*run.next_call())
+            done = [tile.result() for tile in tiles]
+            run.move(request, *tiling.chains_after(done))
+            ahead = tiling.launch(*run.next_call()) if run.foreseeable else None
+            run.absorb(request, wanted, tiling.result(request, wanted, done))
+            del tiles, done  # and with them the traces
+            if run.due:
+                run.check()
+            seconds["compile"] += tiling.compiling - compiling
+            seconds[stage] += time.perf_counter() - start - (tiling.compiling - compiling)
             after_each(run)
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-
-
-def _alone(tree: Any) -> Any:
-    """As a batch of one data set."""
-    return jax.tree.map(lambda x: np.asarray(x)[None], tree)
+    run.position, run.right = on_host(run.position, run.right)

@@ -3,15 +3,19 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from mmjax.models.problem import Problem
 from mmjax.sampling.moves import gibbs, leap
 from mmjax.sampling.moves.assignment import Kinds, build_kinds
-from mmjax.sampling.program import Call, Chains, Draw, Request, Shared
+from mmjax.sampling.program import Build, Call, Chains, Request, Shared
+from mmjax.sampling.readout import on_host
+from mmjax.sampling.sizing import Regime
 from mmjax.sampling.warmup import adaptation, leaps
 from mmjax.sampling.warmup.guide import Cycling
+from mmjax.sampling.warmup.tally import Watch
 
 _INTERLUDE = 8  # iterations of sweeps after each run of leaps, to free a chain whose leaps are all refused
 
@@ -19,6 +23,7 @@ _INTERLUDE = 8  # iterations of sweeps after each run of leaps, to free a chain 
 @dataclass
 class Kernel:
     problem: Problem
+    regime: Regime
     tuning: adaptation.Warmup
     cycling: Cycling | None = None
     leaping: leaps.Leaping | None = None
@@ -29,6 +34,11 @@ class Kernel:
     def tau(self) -> float:
         """Iterations to an effective draw; 0 until warm-up ends."""
         return (self.leaping or self.tuning).tau
+
+    @property
+    def settled(self) -> bool:
+        """Whether warm-up lasted until the chains had mixed."""
+        return (self.leaping or self.tuning).settled
 
     @property
     def guided(self) -> bool:
@@ -46,34 +56,44 @@ class Kernel:
             return leaps.leaping_cost(self.problem, self.kinds)
         return leaps.sweeping_cost(self.problem, request, self.guided)
 
-    def call(self, position: np.ndarray, right: np.ndarray | None, keys: np.ndarray, iteration: int) -> Call:
+    def call(self, position: Any, right: Any, keys: np.ndarray, iteration: int) -> Call:
         """Its request is as warm-up would have it."""
-        chains = Chains(position, right, keys[:-1], adaptation.step_sizes(self.tuning))
+        request, room = adaptation.request(self.tuning, self.regime), self.regime.room
+        steps = adaptation.step_size(self.tuning, request) * self.tuning.handicap
         if self.leaping and not self.interlude:
+            request = leaps.request(self.leaping, self.problem, self.kinds, self.regime, len(steps))
             return Call(
                 leap.leap,
                 (self.problem.density, self.kinds),
-                chains._replace(position=position[:, :-1]),
+                Chains(on_host(position)[0][:, :-1], right, keys[:-1], steps),
                 Shared(self.leaping.proposal, keys[-1], np.array(iteration)),
-                leaps.request(self.leaping, self.problem, self.kinds, len(position)),
+                request,
+                Build(room, (0, request.sweeps) if self.regime.fixed else None),
             )
-        request = adaptation.request(self.tuning)
         if self.interlude:  # it takes its random numbers from before iteration 0
             iteration, request = -_INTERLUDE * self.leapt, request._replace(draws=1, thin=_INTERLUDE)
         guide = self.cycling.guide if self.cycling else None
-        shared = Shared(self.tuning.scale, keys[-1], np.array(iteration), guide)
-        return Call(gibbs.advance, self.problem.density, chains, shared, request)
-
-    def moved_on(
-        self, trace: Draw, rng: Callable[[], np.random.Generator]
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        """The positions and arrangements that a call has led to. Leaps and interludes take turns."""
-        position, right = (
-            trace["position"][-1].copy(),
-            None if trace["right"] is None else trace["right"][-1].copy(),
+        lengths = request.leapfrogs, adaptation.sweeps(request.leapfrogs)
+        return Call(
+            gibbs.advance,
+            self.problem.density,
+            Chains(position, right, keys[:-1], steps),
+            Shared(self.tuning.scale, keys[-1], np.array(iteration), guide),
+            request,
+            Build(room, lengths if self.regime.fixed else None),
         )
+
+    def watch(self, request: Request) -> Watch:
+        """What to tally of a round of warm-up."""
+        if self.leaping:
+            return Watch(request.draws, True, self.regime.many)
+        return adaptation.watch(self.tuning, request, self.regime)
+
+    def moved_on(self, position: Any, right: Any, rng: Callable[[], np.random.Generator]) -> tuple[Any, Any]:
+        """The positions and arrangements to go on from, given a call's. Leaps and interludes take turns."""
         self.interlude = bool(self.leaping) and not self.interlude
         if not self.interlude:
             return position, right
         self.leapt += 1
-        return leap.restore(self.problem, position, trace["right"][-1], rng())
+        position, right = on_host(position, right)
+        return leap.restore(self.problem, position, right, rng())

@@ -1,44 +1,48 @@
 """How often a run keeps a draw, and how much it asks of one call."""
 
-import math
-from typing import NamedTuple
-
 from mmjax.runtime.arrays import power_of_two
-from mmjax.sampling.program import MOST_DRAWS, Request
+from mmjax.sampling.program import Request
 from mmjax.sampling.settings import Settings
+from mmjax.sampling.sizing import Regime
 
 # The cost of one call (see `warmup.leaps`), so that progress and checkpoints come every few seconds.
 WORK = 2e9
+_WORK_IF_FIXED = 100 * WORK  # an accelerator does as much of it as a hundred cores
 # Draws to an effective one; more would add about a tenth to the ESS, and cost their memory.
 _KEPT_PER_TAU = 1.8
-_ROUNDING = 1.3  # a batch thins by powers of two, and goes up to one from just over three quarters of it
-# Thinning leaves room for this many full calls under the cap, and a run's growth is counted from them.
-FIRST_CALLS = 4
-_STRIDES = (64, 4)  # a batch traces at a divisor of the largest of these that its thinning reaches
+# Thinning leaves room for this many draws a chain under the cap, and a run's growth is counted from them.
+FIRST_DRAWS = 512
+# Checks fall on multiples of so many draws a chain: among many chains, and among few.
+_STEP_OF_MANY, _STEP_OF_FEW = 8, 32
 
 
-class Pace(NamedTuple):
-    thin: int  # iterations to a draw that is kept
-    stride: int  # and to one that is traced. In a batch it takes few values, so that runs can go together.
-
-
-def choose_thin(settings: Settings, tau: float, batched: bool) -> int:
-    """`tau` is the iterations to an effective draw."""
+def choose_thin(settings: Settings, tau: float, regime: Regime) -> int:
+    """`tau` is the iterations to an effective draw. A batch takes few values, so that its runs can go together."""
     if settings.thin or settings.draws:
         return settings.thin or 1
-    most = max(settings.max_iterations // (FIRST_CALLS * MOST_DRAWS), 1)
+    most = max(settings.max_iterations // (_STEP_OF_MANY if regime.many else FIRST_DRAWS), 1)
     thin = min(max(round(tau / _KEPT_PER_TAU), 1), most)
-    return power_of_two(_ROUNDING * thin) if batched else thin
+    return power_of_two(thin) if regime.batched else thin
 
 
-def pace_of(thin: int, batched: bool) -> Pace:
-    longest, short = _STRIDES
-    return Pace(thin, math.gcd(thin, longest if thin >= longest else short) if batched else thin)
+def draws_a_step(regime: Regime) -> int:
+    return _STEP_OF_MANY if regime.many else _STEP_OF_FEW
 
 
-def sized(wanted: Request, cost: float, stride: int, sampled: int, check_at: int) -> Request:
+def sized(wanted: Request, regime: Regime, cost: float, every: int, sampled: int, check_at: int) -> Request:
     """A request after warm-up, which ends no later than the next check. `cost` is of an iteration of all chains."""
     # After the store has thinned itself, a short step brings the draws back onto its multiples.
-    thin = min(stride - sampled % stride, check_at - sampled)
-    draws = min(MOST_DRAWS, power_of_two(WORK / cost / thin), (check_at - sampled) // thin)
-    return wanted._replace(draws=draws if thin == stride else 1, thin=thin)
+    thin = min(every - sampled % every, check_at - sampled)
+    affordable = power_of_two((_WORK_IF_FIXED if regime.fixed else WORK) / cost / thin)
+    draws = min(regime.room, max(affordable, _STEP_OF_MANY * regime.many), (check_at - sampled) // thin)
+    if not regime.in_place:  # each number of draws is a program to condense them, and in a batch a queue
+        draws = power_of_two(draws)
+    return wanted._replace(draws=draws if thin == every else 1, thin=thin)
+
+
+def rows_on_multiples(request: Request, sampled: int, every: int) -> tuple[int, int, int] | None:
+    """The draws of a call that fall on multiples of `every` iterations, as a start, a stop and a step."""
+    ahead, step = every - sampled % every, max(every // request.thin, 1)
+    if ahead % request.thin or ahead > request.draws * request.thin:
+        return None
+    return ahead // request.thin - 1, request.draws, step

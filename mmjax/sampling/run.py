@@ -8,14 +8,16 @@ iterations, and leaves the rest to `kernel`, `choice`, `pacing`, `storage` and `
 import copy
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from mmjax.models.problem import Problem
-from mmjax.sampling import choice, pacing, stopping
+from mmjax.sampling import choice, pacing, sizing, stopping
 from mmjax.sampling.kernel import Kernel
-from mmjax.sampling.program import Call, Draw, Request
-from mmjax.sampling.settings import MAX_ITERATIONS, TARGET_ESS, Settings, default_chains
+from mmjax.sampling.program import Call, Request
+from mmjax.sampling.readout import Result, Wanted
+from mmjax.sampling.settings import MAX_ITERATIONS, Settings
 from mmjax.sampling.start import initial_scales, initial_state
 from mmjax.sampling.storage import Kept
 from mmjax.sampling.warmup import adaptation
@@ -31,9 +33,10 @@ class Run:
     stream: int  # the data set's index in a batch
     batched: bool
     keep_states: bool  # a matching that needs cycles keeps them in any case, to be judged by
+    superchains: int = 0  # runs of chains that shared a start; 0 if each had its own
     keys: np.ndarray  # one for each chain, and one that they share
-    position: np.ndarray
-    right: np.ndarray | None
+    position: Any  # [chain, size]; while a driver has the run it may be `Tiled`, like the next
+    right: Any  # [chain, slot], or None
     iteration: int = 0
     warmed: int = 0  # iterations of warm-up, once it has ended
     kernel: Kernel
@@ -42,7 +45,7 @@ class Run:
 
     @property
     def chains(self) -> int:
-        return len(self.position)
+        return len(self.keys) - 1
 
     @property
     def sampled(self) -> int:
@@ -53,37 +56,73 @@ class Run:
         return self.standing.stopped_by
 
     @property
-    def pace(self) -> pacing.Pace:
+    def nested(self) -> int:
+        """The superchains to judge the run by. Short chains prove nothing unless they had mixed in warm-up."""
+        return self.superchains if self.kernel.settled else 0
+
+    @property
+    def thin(self) -> int:
         if self.kept.draws is not None:
-            return pacing.pace_of(self.kept.draws.every, self.batched)
-        return pacing.pace_of(pacing.choose_thin(self.settings, self.kernel.tau, self.batched), self.batched)
+            return self.kept.draws.every
+        return pacing.choose_thin(self.settings, self.kernel.tau, self.kernel.regime)
 
-    def next_call(self) -> Call:
+    @property
+    def due(self) -> bool:
+        """Whether `check` comes next."""
+        return bool(self.warmed) and self.sampled >= self.standing.check_at and not self.stopped_by
+
+    @property
+    def foreseeable(self) -> bool:
+        """After `move`: whether the next call is the same before `absorb` as after it."""
+        return self.kept.draws is not None and not self.due
+
+    def next_call(self) -> tuple[Call, Wanted]:
         call = self.kernel.call(self.position, self.right, self.keys, self.iteration)
-        if not self.warmed or self.kernel.interlude:
-            return call
-        cost = self.kernel.cost(call.request) * self.chains
-        request = pacing.sized(call.request, cost, self.pace.stride, self.sampled, self.standing.check_at)
-        return call._replace(request=request)
+        if self.kernel.interlude:
+            return call, Wanted()
+        if not self.warmed:
+            return call, Wanted(self.kernel.watch(call.request))
+        self.kept.make_room(self.standing.check_at)
+        cost, regime = self.kernel.cost(call.request) * self.chains, self.kernel.regime
+        request = pacing.sized(call.request, regime, cost, self.thin, self.sampled, self.standing.check_at)
+        states = None
+        if self.keep_states or self.kernel.cycling:
+            every = self.kept.state_every(self.thin, self.chains, self.standing.check_at)
+            states = pacing.rows_on_multiples(request, self.sampled, every)
+        return call._replace(request=request), Wanted(draws=request.draws, states=states)
 
-    def absorb(self, request: Request, trace: Draw) -> None:
-        """Take in the result of a call: [draw, chain, ...]."""
-        counted = not self.kernel.interlude
-        self.iteration += counted * request.draws * request.thin
-        self.position, self.right = self.kernel.moved_on(trace, partial(self._rng, _RESTORE))
-        if counted and self.warmed:
-            self._keep(self.sampled - request.thin * np.arange(request.draws)[::-1], trace)
-            if self.sampled >= self.standing.check_at:
-                self._check()
-        elif counted:
-            choice.learn(self.kernel, self.settings, request, trace, self.position, self.iteration)
+    def move(self, request: Request, position: Any, right: Any) -> None:
+        """Go on to where a call has taken the chains. `absorb` must follow."""
+        self.iteration += (not self.kernel.interlude) * request.draws * request.thin
+        self.position, self.right = self.kernel.moved_on(position, right, partial(self._rng, _RESTORE))
+
+    def absorb(self, request: Request, wanted: Wanted, result: Result) -> None:
+        """Take in what was wanted of a call."""
+        if result.draws:
+            iterations = self.sampled - request.thin * np.arange(request.draws)[::-1]
+            if result.states and wanted.states:
+                every = self.kept.state_every(self.thin, self.chains, self.standing.check_at)
+                self.kept.add_states(iterations[slice(*wanted.states)], result.states, every)
+            self.kept.add_draws(iterations, result.draws, self.thin, self._rng(_REPORT))
+        elif result.reading:
+            choice.learn(self.kernel, self.settings, request, result, self.position, self.iteration)
             if self.kernel.tau:
                 self.warmed = self.iteration
                 self._plan()
 
+    def check(self) -> None:
+        """Stop, or set the next check."""
+        if self.settings.draws:
+            self.standing = self.standing._replace(stopped_by="draws")
+            return
+        choice.review(self.kernel, self.kept.states, self.position)
+        self.standing = stopping.check(
+            self.standing, self._rule(), self.sampled, self.kept, self.kernel.guided
+        )
+
     def prolonged(self, draws: int | None, target_ess: int | None, max_iterations: int | None) -> "Run":
         """A copy, with a later end. With no option, a finished run is to double its length."""
-        run, thin = copy.deepcopy(self, {id(self.problem): self.problem}), self.pace.thin
+        run, thin = copy.deepcopy(self, {id(self.problem): self.problem}), self.thin
         if not (draws or target_ess or max_iterations):
             if not run.stopped_by:
                 return run
@@ -98,29 +137,18 @@ class Run:
         run.standing = run.standing._replace(stopped_by="")
         choice.review(run.kernel, run.kept.states, run.position)
         if not draws and len(run.kept.draws or ()) >= stopping.LEAST_DRAWS:
-            run._check()
+            run.check()
         elif run.warmed:
             run._plan()
         return run
 
-    def _keep(self, iterations: np.ndarray, trace: Draw) -> None:
-        self.kept.add_draws(iterations, trace, self.pace.thin, self._rng(_REPORT))
-        if self.keep_states or self.kernel.cycling:
-            self.kept.add_states(iterations, trace)
-
     def _plan(self) -> None:
         """The first check comes where warm-up foretells the target."""
         wanted = self.kernel.tau * self.settings.target_ess / self.chains
-        self.standing = stopping.plan(self.standing, self.settings, self.pace, self.sampled, wanted)
+        self.standing = stopping.plan(self.standing, self._rule(), self.sampled, wanted)
 
-    def _check(self) -> None:
-        if self.settings.draws:
-            self.standing = self.standing._replace(stopped_by="draws")
-            return
-        choice.review(self.kernel, self.kept.states, self.position)
-        self.standing = stopping.check(
-            self.standing, self.settings, self.pace, self.sampled, self.kept, self.kernel.guided
-        )
+    def _rule(self) -> stopping.Rule:
+        return stopping.Rule(self.settings, self.thin, pacing.draws_a_step(self.kernel.regime), self.nested)
 
     def _rng(self, purpose: int) -> np.random.Generator:
         return np.random.default_rng([self.settings.seed, self.stream, purpose, self.iteration])
@@ -129,20 +157,23 @@ class Run:
 def start_run(
     problem: Problem, settings: Settings, stream: int = 0, keep_states: bool = True, batched: bool = False
 ) -> Run:
-    slots = problem.matching.size if problem.matching else 0
-    chains = settings.chains or default_chains(TARGET_ESS if settings.draws else settings.target_ess, slots)
+    tuned_for, chains = sizing.completed(settings, problem, batched)
+    settings = replace(settings, chains=chains, tuned_for=tuned_for)
+    superchains = sizing.SUPERCHAINS if chains >= sizing.MANY_CHAINS else 0
     rng = np.random.default_rng([settings.seed, stream, _START])
     keys = rng.integers(2**32, size=(chains + 1, 2), dtype=np.uint32)
-    position, right = initial_state(problem, chains, settings.init, rng)
+    position, right = initial_state(problem, chains, superchains, settings.init, rng)
+    regime = sizing.regime_of(problem, settings, batched, superchains)
     return Run(
         problem=problem,
-        settings=replace(settings, chains=chains),
+        settings=settings,
         stream=stream,
         batched=batched,
         keep_states=keep_states,
+        superchains=superchains,
         keys=keys,
         position=position,
         right=right,
-        kernel=Kernel(problem, adaptation.init(initial_scales(problem), chains)),
+        kernel=Kernel(problem, regime, adaptation.init(initial_scales(problem), chains)),
         kept=Kept(problem),
     )

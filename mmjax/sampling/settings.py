@@ -6,27 +6,23 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mmjax.errors import InputError, whole_number
-from mmjax.runtime.arrays import power_of_two
 
 TARGET_ESS = 4000
 ENOUGH_ESS = 400  # for a run of fixed length to count as converged
 MAX_ITERATIONS = 500_000
-# The number of chains by default.
-_ESS_EACH = 200  # twice what a chain must hold for R-hat to fall under 1.01
-_SLOTS_AT_ONCE = 8192  # over all chains; these fill the vectors
-_LEAST_CHAINS, _MOST_CHAINS = 4, 64  # R-hat needs some; on one core, more only add warm-up
 
 
 @dataclass(frozen=True)
 class Settings:
     seed: int
-    chains: int | None = None  # None: chosen from the target and the size of the data
+    chains: int | None = None  # None: chosen from the target, the size of the data and the device
     draws: int | None = None  # a chain; None: run to the target
     thin: int | None = None
     target_ess: int = TARGET_ESS
     max_iterations: int = MAX_ITERATIONS
     dtype: str = "float64"
     init: Mapping[str, Any] = field(default_factory=dict)
+    tuned_for: str | None = None  # "cpu" or "gpu"; None: the kind of device that the run starts on
 
 
 def check_seed(seed: int | None) -> int:
@@ -42,6 +38,7 @@ def make_settings(
     max_iterations: int | None = None,
     dtype: Any = "float64",
     init: Mapping[str, Any] | None = None,
+    tuned_for: str | None = None,
 ) -> Settings:
     def count(name: str, value: int | None, least: int, most: int) -> int | None:
         return None if value is None else whole_number(name, value, least, most)
@@ -49,6 +46,10 @@ def make_settings(
     dtype = getattr(dtype, "__name__", str(dtype))
     if dtype not in ("float64", "float32"):
         raise InputError(f"dtype must be 'float64' or 'float32', not {dtype!r}.")
+    if tuned_for not in (None, "cpu", "gpu"):
+        raise InputError(
+            f"tuned_for must be 'cpu' or 'gpu', not {tuned_for!r}. Leave it out to suit the device."
+        )
     if (draws or 1) * (thin or 1) > 10**9:
         raise InputError("draws times thin must be at most 1,000,000,000. Ask for more chains instead.")
     return Settings(
@@ -60,10 +61,5 @@ def make_settings(
         max_iterations=count("max_iterations", max_iterations, 4, 10**9) or MAX_ITERATIONS,
         dtype=dtype,
         init=dict(init or {}),
+        tuned_for=tuned_for,
     )
-
-
-def default_chains(target_ess: int, slots: int) -> int:
-    """Many chains fill a processor's vectors when the data are small, but each must be burnt in."""
-    wanted = min(target_ess // _ESS_EACH, _SLOTS_AT_ONCE // max(slots, 1), _MOST_CHAINS)
-    return max(_LEAST_CHAINS, power_of_two(wanted))

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from mmjax.diagnostics import superchain_of
 from mmjax.errors import InputError
 from mmjax.models.matching import Matching
 from mmjax.models.problem import Problem
+from mmjax.runtime.arrays import distinct_rows
 
 SPREAD = 1.5  # either side of zero, on the scale of the linear predictor
 
@@ -19,29 +21,38 @@ def initial_scales(problem: Problem) -> np.ndarray:
 
 
 def initial_state(
-    problem: Problem, chains: int, init: Mapping[str, Any], rng: np.random.Generator
+    problem: Problem, chains: int, superchains: int, init: Mapping[str, Any], rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """Positions and arrangements. Each value in `init` is one number, or one for each chain."""
+    """Positions and arrangements. Each value in `init` is one number, or one for each chain.
+
+    The chains of a superchain share a start, but for the values that `init` gives them one by one.
+    """
     given = {}
     for name, value in init.items():
         try:
             given[name] = np.broadcast_to(np.asarray(value, float), chains)
         except (ValueError, TypeError):
             raise InputError(f"The initial {name} must be one number, or {chains}: one a chain.") from None
-    shares = given.pop("links", np.linspace(0, 1, chains))
-    if not ((shares >= 0) & (shares <= 1)).all():
+    starts = superchains or chains
+    source = superchain_of(chains, starts)
+    given = {"links": np.linspace(0, 1, starts)[source]} | given
+    if not ((given["links"] >= 0) & (given["links"] <= 1)).all():
         raise InputError("The initial links must be from 0 (no rows linked) to 1 (as many as can be).")
     coordinates = problem.layout.coordinates
     spread = np.array([coordinate.scale * coordinate.active for coordinate in coordinates])
-    strata = rng.permuted(np.tile(np.arange(chains)[:, None], len(coordinates)), axis=0)
-    position = problem.layout.start + SPREAD * spread * (2 * (strata + rng.random(strata.shape)) / chains - 1)
-    for chain in range(chains if given else 0):
+    strata = rng.permuted(np.arange(starts).repeat(len(coordinates)).reshape(starts, -1), axis=0)
+    position = problem.layout.start + SPREAD * spread * (2 * (strata + rng.random(strata.shape)) / starts - 1)
+    # Each distinct start is made once.
+    start_of, examples = distinct_rows(source, *given.values()) if superchains else (source, source)
+    position, shares = position[source[examples]], given.pop("links")[examples]
+    for row, chain in enumerate(examples if given else ()):
         values = {name: float(column[chain]) for name, column in given.items()}
         for at, value in problem.layout.unconstrain(values).items():
-            position[chain, at] = value if coordinates[at].active else position[chain, at]
+            position[row, at] = value if coordinates[at].active else position[row, at]
     if problem.matching is None:
-        return position, None
-    return _with_matching(problem.matching, position, shares, rng)
+        return position[start_of], None
+    position, right = _with_matching(problem.matching, position, shares, rng)
+    return position[start_of], right[start_of]
 
 
 def _with_matching(

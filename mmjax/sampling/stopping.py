@@ -10,8 +10,7 @@ import numpy as np
 
 from mmjax import diagnostics
 from mmjax.sampling import pairs
-from mmjax.sampling.pacing import FIRST_CALLS, Pace
-from mmjax.sampling.program import MOST_DRAWS
+from mmjax.sampling.pacing import FIRST_DRAWS
 from mmjax.sampling.settings import Settings
 from mmjax.sampling.storage import Kept
 
@@ -33,43 +32,47 @@ class Standing(NamedTuple):
     rhat: float = math.inf
 
 
-def plan(standing: Standing, settings: Settings, pace: Pace, sampled: int, wanted: float) -> Standing:
+class Rule(NamedTuple):
+    settings: Settings
+    thin: int
+    step: int  # checks fall on multiples of this many draws
+    superchains: int  # for the diagnostics of many short chains, or 0
+
+
+def plan(standing: Standing, rule: Rule, sampled: int, wanted: float) -> Standing:
     """Set the next check for about `wanted` iterations after warm-up."""
+    settings, step = rule.settings, rule.step * rule.thin
     if settings.draws:
         return standing._replace(check_at=settings.draws * (settings.thin or 1))
-    call, furthest = (
-        pace.stride * MOST_DRAWS,
-        _MOST_GROWTH * max(sampled, FIRST_CALLS * pace.thin * MOST_DRAWS),
-    )
-    cap = max(settings.max_iterations, LEAST_DRAWS * pace.thin)
-    return standing._replace(check_at=min(call * math.ceil(min(wanted, furthest) / call), cap))
+    furthest = _MOST_GROWTH * max(sampled, FIRST_DRAWS * rule.thin)
+    cap = max(settings.max_iterations, LEAST_DRAWS * rule.thin)
+    return standing._replace(check_at=min(step * math.ceil(min(wanted, furthest) / step), cap))
 
 
-def check(
-    standing: Standing, settings: Settings, pace: Pace, sampled: int, kept: Kept, guided: bool
-) -> Standing:
+def check(standing: Standing, rule: Rule, sampled: int, kept: Kept, guided: bool) -> Standing:
     """Stop, or set the next check. A run that is `guided` has a tight matching, and aims for smaller errors in it."""
     assert kept.draws is not None
-    capped, target = sampled >= settings.max_iterations, settings.target_ess
-    if not capped and (screened := _screened_ess(kept.draws["values"])) < target:
-        wanted = sampled * _SCREEN_MARGIN * target / screened
-        return plan(standing._replace(ess=screened), settings, pace, sampled, wanted)
-    each_ess, each_rhat = diagnostics.in_parts(diagnostics.bulk, kept.values())
+    capped, target = sampled >= rule.settings.max_iterations, rule.settings.target_ess
+    if not (capped or rule.superchains) and (screened := _screened_ess(kept.draws["values"])) < target:
+        return plan(
+            standing._replace(ess=screened), rule, sampled, sampled * _SCREEN_MARGIN * target / screened
+        )
+    each_ess, each_rhat = kept.diagnosed(rule.superchains)
     ess, rhat = float(each_ess.min()), float(each_rhat.max())
-    standing, settled = standing._replace(ess=ess, rhat=rhat), ess >= target and rhat < diagnostics.RHAT_LIMIT
+    standing, settled = standing._replace(ess=ess, rhat=rhat), has_reached(kept, rule.superchains, target)
     doubt = kept.match_error(pairs.AIM if guided and not capped else pairs.LIMIT, target) if settled else 0
     if settled and doubt <= 1:
         return standing._replace(stopped_by="target")
     if capped:
         return standing._replace(stopped_by="cap")
     growth = max(target / ess, min((rhat - 1) / _RHAT_AIM, _MOST_FOR_RHAT), doubt**2, _LEAST_GROWTH)
-    return plan(
-        standing,
-        settings,
-        pace,
-        sampled,
-        sampled * growth * _MARGIN if math.isfinite(growth) else 2 * sampled,
-    )
+    return plan(standing, rule, sampled, sampled * (growth * _MARGIN if math.isfinite(growth) else 2))
+
+
+def has_reached(kept: Kept, superchains: int, target_ess: int) -> bool:
+    """Whether every quantity has its ESS and its R-hat."""
+    ess, rhat = kept.diagnosed(superchains)
+    return bool(ess.min() >= target_ess and rhat.max() < diagnostics.RHAT_LIMIT)
 
 
 def _screened_ess(values: np.ndarray) -> float:

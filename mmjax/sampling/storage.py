@@ -1,19 +1,21 @@
 """What a run keeps, within a fixed amount of memory."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
-import jax
 import numpy as np
 
+from mmjax import diagnostics
 from mmjax.models.problem import Problem
 from mmjax.sampling import pairs
-from mmjax.sampling.program import MOST_DRAWS, Draw
+from mmjax.sampling.program import Draw
 
 DRAW_BYTES = 160_000_000  # a fit stays well under a gigabyte with the copies that its summary makes
 STATE_BYTES = 60_000_000
 MOST_STATES = 65_536  # over all chains; RJMCMC uses at most half as many
-_LEAST_STATES = 16  # a chain, however large they are
+# However large they are: over all chains, and for each. The second leaves enough after a halving for diagnostics.
+_LEAST_DRAWS, _LEAST_STATES, _LEAST_EACH = 1024, 64, 8
 
 
 @dataclass
@@ -27,6 +29,11 @@ class Store:
 
     def __len__(self) -> int:
         return len(self.iterations)
+
+    @property
+    def extent(self) -> tuple[int, int]:
+        """The last iteration and the number of draws, which change whenever the contents do."""
+        return int(self.iterations[-1]), len(self)
 
     def __contains__(self, name: str) -> bool:
         return name in self._blocks
@@ -44,10 +51,18 @@ class Store:
         for name, values in arrays.items():
             self._blocks.setdefault(name, []).append(values[keep])
         while len(self) > self.capacity:
-            self.every *= 2
-            keep = self.iterations % self.every == 0
-            self._blocks = {name: [self[name][keep]] for name in self._blocks}
-            self.iterations = self.iterations[keep]
+            self._halve()
+
+    def make_room(self, until: int) -> None:
+        """Thin now as it would have to by that iteration, so that no draw is fetched only to be dropped."""
+        while until // self.every > self.capacity:
+            self._halve()
+
+    def _halve(self) -> None:
+        self.every *= 2
+        keep = self.iterations % self.every == 0
+        self._blocks = {name: [self[name][keep]] for name in self._blocks}
+        self.iterations = self.iterations[keep]
 
 
 @dataclass
@@ -58,31 +73,50 @@ class Kept:
     names: tuple[str, ...] = ()
     draws: Store | None = None  # the reported quantities
     states: Store | None = None  # positions and matchings, for model weights and match probabilities
-    # The pairs, and the last iteration and the number of the states from which they were counted.
-    _counted: tuple[tuple[int, int], pairs.Pairs] | None = None
+    # What is dear to work out, each beside the extent of the store that it is from.
+    _counted: tuple[tuple[int, ...], pairs.Pairs] | None = None
+    _diagnosed: tuple[tuple[int, ...], np.ndarray] | None = None
 
-    def add_draws(self, iterations: np.ndarray, trace: Draw, thin: int, rng: np.random.Generator) -> None:
-        report = self.problem.report(jax.tree.map(lambda x: x.astype(float), trace["record"]), rng)
-        values = np.stack([np.broadcast_to(x, trace["acceptance"].shape) for x in report.values()], axis=2)
+    def make_room(self, until: int) -> None:
+        for store in (self.draws, self.states):
+            if store is not None:
+                store.make_room(until)
+
+    def add_draws(self, iterations: np.ndarray, draws: Draw, thin: int, rng: np.random.Generator) -> None:
+        report = self.problem.report({name: x.astype(float) for name, x in draws["record"].items()}, rng)
+        values = np.empty((*draws["acceptance"].shape, len(report)))
+        for at, each in enumerate(report.values()):
+            values[..., at] = each
         if self.draws is None:
             self.names = tuple(report)
-            self.draws = Store(thin, max(DRAW_BYTES // values[0].nbytes, 2 * MOST_DRAWS))
-        stats = {name: trace[name].astype(np.float32) for name in ("acceptance", "log_density")}
-        self.draws.add(iterations, {"values": values} | stats)
+            least = max(_LEAST_DRAWS // values.shape[1], _LEAST_EACH)
+            self.draws = Store(thin, max(DRAW_BYTES // values[0].nbytes, least))
+        self.draws.add(iterations, {"values": values} | {x: draws[x] for x in ("acceptance", "log_density")})
 
-    def add_states(self, iterations: np.ndarray, trace: Draw) -> None:
-        """After the draws of the same trace."""
-        assert self.draws is not None
-        every = (self.draws if self.states is None else self.states).every
-        wanted = iterations % every == 0
-        state = {"position": trace["position"][wanted, :, : len(self.problem.layout.coordinates)]}
-        if self.problem.matching is not None:
-            state["partners"] = self.problem.matching.partners(trace["right"][wanted])
+    def state_every(self, thin: int, chains: int, until: int) -> int:
+        """Iterations to a stored state, for a run that is to reach `until`."""
+        if self.states is not None:
+            return self.states.every
+        store = Store(thin, self._state_capacity(chains))
+        store.make_room(until)
+        return store.every
+
+    def add_states(self, iterations: np.ndarray, states: Draw, every: int) -> None:
         if self.states is None:
-            size = sum(x.itemsize * math.prod(x.shape[1:]) for x in state.values())
-            room = min(STATE_BYTES // size, MOST_STATES // trace["position"].shape[1])
-            self.states = Store(every, max(room, _LEAST_STATES))
-        self.states.add(iterations[wanted], state)
+            self.states = Store(every, self._state_capacity(states["position"].shape[1]))
+        position = states["position"][..., : len(self.problem.layout.coordinates)]
+        self.states.add(iterations, states | {"position": position})
+
+    def _state_capacity(self, chains: int) -> int:
+        matching, size = self.problem.matching, 8 * len(self.problem.layout.coordinates)
+        size += len(matching.left_rows) * np.min_scalar_type(-matching.size).itemsize if matching else 0
+        return max(max(min(STATE_BYTES // max(size, 1), MOST_STATES), _LEAST_STATES) // chains, _LEAST_EACH)
+
+    def diagnosed(self, superchains: int) -> np.ndarray:
+        """Bulk ESS and R-hat, [2, quantity]."""
+        diagnose_together([self], superchains)
+        assert self._diagnosed is not None
+        return self._diagnosed[1]
 
     def values(self) -> np.ndarray:
         """[quantity, chain, draw]"""
@@ -104,7 +138,7 @@ class Kept:
     def pairs(self) -> pairs.Pairs:
         """The stopping rule, the verdict and the user all ask, and the count is dear."""
         assert self.problem.matching is not None and self.states
-        last = int(self.states.iterations[-1]), len(self.states)
+        last = self.states.extent
         if self._counted is None or self._counted[0] != last:
             self._counted = last, pairs.count_pairs(self.problem.matching, self.partners())
         return self._counted[1]
@@ -115,3 +149,18 @@ class Kept:
             return 0.0
         room = self.states.capacity * self.states["position"].shape[1]
         return self.pairs().error.max(initial=0) / pairs.allowed_error(factor, target_ess, room)
+
+
+def diagnose_together(kepts: Sequence[Kept], superchains: int) -> None:
+    """Work out what `Kept.diagnosed` returns. Those whose draws have one shape share the calls to NumPy."""
+    alike: dict[tuple[int, ...], list[tuple[Kept, tuple[int, ...]]]] = {}
+    for kept in kepts:
+        assert kept.draws is not None
+        key = (*kept.draws.extent, superchains)
+        if kept._diagnosed is None or kept._diagnosed[0] != key:
+            alike.setdefault(kept.draws["values"].shape, []).append((kept, key))
+    for group in alike.values():
+        values = group[0][0].values() if len(group) == 1 else np.concatenate([x.values() for x, _ in group])
+        found = diagnostics.in_parts(partial(diagnostics.bulk, superchains=superchains), values)
+        for (kept, key), own in zip(group, np.split(found, len(group), axis=1)):
+            kept._diagnosed = key, own

@@ -9,7 +9,7 @@ from scipy import stats
 import mmjax as mm
 from mmjax.models.binding import bind
 from mmjax.models.problem import Binding
-from mmjax.sampling.randomness import to_key
+from mmjax.sampling.moves.randomness import to_key
 from mmjax.sampling.run import start_run
 from mmjax.sampling.settings import make_settings
 from mmjax.sampling.warmup.guide import Cycling

@@ -61,7 +61,7 @@ def compare(
         )
     chosen: list[Any] = given if data is None else combinations(given, formulas or {})
     method = method or (chosen[0].method if data is None else "mcmc")
-    settings = settings_for(method, seed, chains, draws, thin, target_ess, max_iterations, dtype, init)
+    settings = settings_for(method, seed, chains, draws, thin, target_ess, max_iterations, dtype, init, None)
     allowed = ("rjmcmc",) if method == "mcmc" else ("aic", "aicc")
     if criterion not in (None, *allowed):
         raise InputError(

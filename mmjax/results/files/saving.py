@@ -17,6 +17,7 @@ from mmjax.results.files.inference_data import run_groups, to_dataset
 from mmjax.results.files.values import OwnCode, decode, encode, fingerprint
 from mmjax.results.state import FitState
 from mmjax.runtime.identity import UNTOLD
+from mmjax.sampling.readout import on_host
 from mmjax.sampling.run import Run
 from mmjax.sampling.storage import Store
 
@@ -27,11 +28,11 @@ _SITES = """site primary codes freq sites primaries protocol surveyed covariates
 _READING = "columns doubts set_aside"  # not in format 1
 _BINDING = "bayesian batched in_set others shown numeric_logicals"
 _OPTIMUM = "position neg2loglik directions curvatures converged"
-_SETTINGS = "seed chains draws thin target_ess max_iterations dtype init"
-_WARMUP = "scale step handicap length rounds efficiency thin tau"
+_SETTINGS = "seed chains draws thin target_ess max_iterations dtype init tuned_for"
+_WARMUP = "scale step handicap length rounds efficiency thin tau settled"
 _MIXTURE = "weight centre root inverse log_constant power"
 # A run is one flat record, of its own fields and those of its parts.
-RUN = "stream position right keys keep_states batched iteration warmed"
+RUN = "stream position right keys keep_states batched iteration warmed superchains"
 STANDING = "check_at stopped_by ess rhat"
 
 
@@ -138,12 +139,16 @@ def _fit_content(fit: FitState, draws: bool) -> dict[str, Any]:
 def _run_content(run: Run, draws: bool) -> dict[str, Any]:
     kernel, kept, leaping = run.kernel, run.kept, run.kernel.leaping
     content = _pick(run, RUN) | _pick(run.standing, STANDING) | _pick(kernel, "leapt interlude")
+    position, right = on_host(run.position, run.right)
     content |= {
+        "position": position,
+        "right": right,
         "settings": _pick(run.settings, _SETTINGS),
         "tuning": _pick(kernel.tuning, _WARMUP),
         "anchor": kernel.cycling.anchor if kernel.cycling else None,
         "leaping": leaping
-        and _pick(leaping, "draws limit rounds tau") | {"proposal": _pick(leaping.proposal, _MIXTURE)},
+        and _pick(leaping, "draws limit rounds tau settled")
+        | {"proposal": _pick(leaping.proposal, _MIXTURE)},
         "names": kept.names,
         "draws": _store_content(
             kept.draws, ["acceptance", "log_density", *["values"] * (draws or not kept.draws)]
@@ -151,8 +156,8 @@ def _run_content(run: Run, draws: bool) -> dict[str, Any]:
         "states": _store_content(kept.states, ["position", "partners"]),
     }
     matching = run.problem.matching
-    if matching and run.right is not None:
-        content["slots"] = {"left": matching.left_slots, "partners": matching.partners(run.right)}
+    if matching and right is not None:
+        content["slots"] = {"left": matching.left_slots, "partners": matching.partners(right)}
     return content
 
 

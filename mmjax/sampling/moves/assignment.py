@@ -19,6 +19,7 @@ from mmjax.models.matching import Matching
 from mmjax.models.rows import Scalar
 from mmjax.models.slots import LeftSide, RightSide, WeightedSlots
 from mmjax.runtime.arrays import AnyArray, padded_size, pick, take
+from mmjax.sampling.program import Length, repeat
 
 _LEAST = 1e-30  # no matching is impossible to draw
 
@@ -79,7 +80,7 @@ def assign(
     kinds: Kinds,
     weighted: WeightedSlots,
     rows: Scalar,
-    scalings: Int[Array, ""],
+    scalings: Length,
     given: Int[Array, " slot"],
     replay: Bool[Array, ""],
 ) -> tuple[Int[Array, " slot"], Scalar]:
@@ -117,7 +118,7 @@ def assign(
 
 
 def _scaled(
-    kinds: Kinds, weighted: WeightedSlots, rows: Scalar, scalings: Array
+    kinds: Kinds, weighted: WeightedSlots, rows: Scalar, scalings: Length
 ) -> tuple[Float[Array, "left right"], Float[Array, " left"]]:
     """K, with each row in a unit of its own, and what turns a row into its demand on the right rows."""
     high, wide = len(kinds.left_count), len(kinds.right_count)
@@ -143,7 +144,7 @@ def _scaled(
         return 1 / jnp.sum(weights * offer[None, :], axis=1), 1 - pairs / rows.astype(jnp.float32)
 
     opening = (1 / jnp.sum(weights * rights[None, :], axis=1), jnp.float32(1))
-    demand, single = jax.lax.fori_loop(jnp.zeros_like(scalings), scalings, scale, opening)
+    demand, single = repeat(scalings, scale, opening)
     return weights * jnp.where(is_row, 1.0, single)[None, :], demand
 
 

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from mmjax.sampling.program import Length, repeat
 
 
 class StepInfo(NamedTuple):
@@ -21,7 +23,7 @@ def step(
     log_density: Callable[[Array], Array],
     scale: Float[Array, "size size"],
     step_size: Float[Array, ""],
-    leapfrogs: Int[Array, ""],
+    leapfrogs: Length,
 ) -> tuple[Float[Array, " size"], StepInfo]:
     """Move in the coordinates x of position + scale @ x. A row of zeros in `scale` holds a coordinate still."""
     from blackjax.mcmc import integrators, metrics, proposal  # a cached program does without this import
@@ -44,7 +46,7 @@ def step(
         return jax.tree.map(lambda start, new: jnp.where(number > 0, start, new), path[0], end), end
 
     blank = integrators.IntegratorState(zero, metric.sample_momentum(momentum_key, zero), zero[0], zero)
-    start, end = jax.lax.fori_loop(jnp.zeros_like(leapfrogs), leapfrogs + 1, extend, (blank, blank))
+    start, end = repeat(leapfrogs + 1, extend, (blank, blank))
     energies = (metric.kinetic_energy(state.momentum) - state.logdensity for state in (start, end))
     end, (_, acceptance, _) = proposal.static_binomial_sampling(
         accept_key, proposal.safe_energy_diff(*energies), start, end

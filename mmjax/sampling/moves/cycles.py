@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from mmjax.models.slots import WeightedSlots
 from mmjax.runtime.arrays import AnyArray, take
+from mmjax.sampling.program import Length, repeat
 
 # Whole numbers of tickets, so that the chances are exact in any precision. Right row r holds
 # guide[r, s + 1] - guide[r, s] > 0 of them for slot s.
@@ -43,7 +44,7 @@ def turns(
     weighted: WeightedSlots,
     right: Int[Array, " slot"],
     guide: Guide,
-    count: Int[Array, ""],
+    count: Length,
 ) -> Int[Array, " slot"]:
     """Take several steps. With a coupling between slots, each is a proposal that it may refuse."""
 
@@ -55,7 +56,7 @@ def turns(
         uniform = jax.random.uniform(jax.random.fold_in(key, 2 * number + 1), dtype=new.dtype)
         return jnp.where(uniform < jnp.exp(new - old), moved, right)
 
-    return jax.lax.fori_loop(jnp.zeros_like(count), count, once, right)
+    return repeat(count, once, right)
 
 
 def _second_slots(
@@ -83,7 +84,7 @@ def _second_slots(
         further = jnp.minimum(slot + (1 << halvings - 1 - number), size)
         return jnp.where(before(further) <= ticket, further, slot)
 
-    second = jax.lax.fori_loop(jnp.int32(0), jnp.int32(halvings), halve, 0 * places)
+    second = repeat(halvings, halve, 0 * places)
     return second, log_odds(own) - log_odds(before(second + 1) - before(second))
 
 

@@ -14,8 +14,7 @@ from jaxtyping import Array
 
 from mmjax.models.density import Density, MatchedDensity, Right
 from mmjax.sampling.moves import continuous, cycles, swaps
-from mmjax.sampling.program import Chains, Draw, Request, Shared, opening_draw, trace
-from mmjax.sampling.randomness import to_key
+from mmjax.sampling.program import Build, Chains, Draw, Request, Shared, key_at, trace
 
 
 def log_slot_factor(n: Array, empty: Array, power: int, logit_psi: Array) -> Array:
@@ -29,12 +28,11 @@ def _jitter(uniform: Array) -> Array:
 
 
 def iterate(
-    density: Density, chain: Chains, shared: Shared, last: Draw, count: Array, request: Request
+    density: Density, chain: Chains, shared: Shared, last: Draw, count: Array, request: Request, build: Build
 ) -> Draw:
-    key, shared_key = (
-        jax.random.fold_in(to_key(data), shared.iteration + count) for data in (chain.key, shared.key)
-    )
-    step_key, jitter_key, matching_key, record_key = jax.random.split(key, 4)
+    key, shared_key = (key_at(words, shared, count) for words in (chain.key, shared.key))
+    step_key, jitter_key, matching_key = jax.random.split(key, 3)
+    leapfrogs, rounds = build.lengths(request)
     scale = shared.tuning
     right: Right = last["right"]
     log_likelihood = density.given(right)
@@ -47,24 +45,25 @@ def iterate(
         return log_prior + log_likelihood(values)
 
     step_size = chain.step_size * _jitter(jax.random.uniform(jitter_key, dtype=scale.dtype))
-    position, info = continuous.step(
-        step_key, last["position"], log_density, scale, step_size, jnp.asarray(request.leapfrogs)
-    )
-    values = density.parameters.unpack(position)[0]
+    position, info = continuous.step(step_key, last["position"], log_density, scale, step_size, leapfrogs)
     if right is not None:
         assert isinstance(density, MatchedDensity)
         # Chains share the turn, and so the left half of the work. Every turn keeps the posterior.
         turn = (jax.random.bits(shared_key, dtype=jnp.uint32) >> 2).astype(jnp.int32)
-        weighted, rounds = density.weighted_slots(values, position[-1]), jnp.asarray(request.sweeps)
-        right = swaps.sweep(matching_key, weighted, right, turn, rounds)
+        weighted = density.weighted_slots(density.parameters.unpack(position)[0], position[-1])
+        moved = swaps.sweep(matching_key, weighted, right, turn, rounds)
         if shared.guide is not None:
-            right = cycles.turns(jax.random.fold_in(key, 4), weighted, right, shared.guide, rounds)
-    draw = {"position": position, "right": right, "record": density.record(values, right, record_key)}
-    return draw | info._asdict()
+            moved = cycles.turns(jax.random.fold_in(key, 4), weighted, moved, shared.guide, rounds)
+        # A loop of fixed length sweeps even when the matching is to be held.
+        right = jnp.where(request.sweeps > 0, moved, right) if build.fixed else moved
+    return {"position": position, "right": right} | info._asdict()
 
 
-def advance(density: Density, chains: Chains, shared: Shared, request: Request) -> Draw:
-    def first(density: Density, chain: Chains) -> Draw:
-        return opening_draw(density, chain) | {"displacement": chain.position, "bend": chain.position}
+def advance(
+    density: Density, chains: Chains, shared: Shared, request: Request, build: Build
+) -> tuple[Draw, Draw]:
+    def secant(chains: Chains) -> Draw:
+        return {"displacement": chains.position, "bend": chains.position}
 
-    return trace(partial(iterate, request=request), first, (density, chains, shared), request)
+    step = partial(iterate, request=request, build=build)
+    return trace(step, secant, density, (density, chains, shared), request, build)

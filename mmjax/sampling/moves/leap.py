@@ -14,18 +14,17 @@ from jaxtyping import Array
 from mmjax.models.density import MatchedDensity
 from mmjax.models.problem import Problem
 from mmjax.sampling.moves import assignment, mixture
-from mmjax.sampling.program import Chains, Draw, Request, Shared, opening_draw, trace
-from mmjax.sampling.randomness import to_key
+from mmjax.sampling.program import Build, Chains, Draw, Request, Shared, key_at, trace
 
 Fixed = tuple[MatchedDensity, assignment.Kinds]
 
 
-def leap(fixed: Fixed, chains: Chains, shared: Shared, request: Request) -> Draw:
+def leap(fixed: Fixed, chains: Chains, shared: Shared, request: Request, build: Build) -> tuple[Draw, Draw]:
     """Step -1 proposes the present state itself, to learn its weight. `request.sweeps` counts scalings."""
 
     def step(fixed: Fixed, chain: Chains, shared: Shared, last: Draw, count: Array) -> Draw:
         (density, kinds), replay = fixed, count < 0
-        keys = jax.random.split(jax.random.fold_in(to_key(chain.key), shared.iteration + count), 4)
+        keys = jax.random.split(key_at(chain.key, shared, count), 3)
         position = jnp.where(replay, last["position"], mixture.draw(keys[0], shared.tuning))
         values, log_prior = density.parameters.unpack(position)
         weighted = density.weighted_slots(values, jnp.zeros_like(log_prior))
@@ -33,7 +32,7 @@ def leap(fixed: Fixed, chains: Chains, shared: Shared, request: Request) -> Draw
         listed = (jnp.sum(kinds.left_count) + jnp.sum(kinds.right_count) - 1).astype(seen.dtype)
         rows = seen + empty + listed - len(kinds.source)  # whatever the matching
         right, log_chance = assignment.assign(
-            keys[1], kinds, weighted, rows, jnp.asarray(request.sweeps), last["right"], replay
+            keys[1], kinds, weighted, rows, build.lengths(request)[1], last["right"], replay
         )
         log_density = log_prior + density.log_likelihood(values, right)
         log_density += jax.lax.lgamma(density.count(right)[0] + density.count_power)
@@ -41,15 +40,14 @@ def leap(fixed: Fixed, chains: Chains, shared: Shared, request: Request) -> Draw
         gain = jnp.where(jnp.isfinite(log_weight), log_weight - last["log_weight"], -jnp.inf)
         acceptance = jnp.exp(jnp.minimum(gain, 0.0))
         accept = replay | (jax.random.uniform(keys[2], dtype=gain.dtype) < acceptance)
-        proposal = {"position": position, "right": right, "record": density.record(values, right, keys[3])}
+        proposal = {"position": position, "right": right}
         proposal |= {"log_density": log_density, "log_weight": log_weight, "acceptance": acceptance}
         return jax.tree.map(lambda a, b: jnp.where(accept, a, b), proposal, last | {"acceptance": acceptance})
 
-    def first(fixed: Fixed, chain: Chains) -> Draw:
-        draw = opening_draw(fixed[0], chain)
-        return draw | {"log_weight": draw["log_density"]}
+    def weight(chains: Chains) -> Draw:
+        return {"log_weight": jnp.zeros_like(chains.step_size)}
 
-    return trace(step, first, (fixed, chains, shared), request, start=-1)
+    return trace(step, weight, fixed[0], (fixed, chains, shared), request, build, start=-1)
 
 
 def restore(

@@ -14,6 +14,7 @@ from jaxtyping import Array, Int, PRNGKeyArray
 
 from mmjax.models.slots import LeftSide, RightSide, Slots, WeightedSlots
 from mmjax.runtime.arrays import take
+from mmjax.sampling.program import Length, repeat
 
 
 class Ring(NamedTuple):
@@ -53,7 +54,7 @@ def sweep(
     weighted: WeightedSlots,
     right: Int[Array, " slot"],
     turn: Int[Array, ""],
-    sweeps: Int[Array, ""],
+    sweeps: Length,
 ) -> Int[Array, " slot"]:
     """Sweep several times. With a coupling between slots, each sweep is a proposal that it may refuse."""
     slots, coupling = weighted.slots, weighted.coupling
@@ -70,7 +71,7 @@ def sweep(
 
     state = init(slots, right, turn)
     coupled = None if coupling is None else coupling(_occupied(state))
-    state = jax.lax.fori_loop(jnp.zeros_like(sweeps), sweeps, once, (state, coupled))[0]
+    state = repeat(sweeps, once, (state, coupled))[0]
     return final(state, turn + sweeps)
 
 

@@ -13,9 +13,9 @@ from mmjax.models.problem import Problem
 from mmjax.runtime.arrays import padded_size, take
 from mmjax.runtime.compilation import compile_for
 from mmjax.sampling.moves.cycles import Guide
+from mmjax.sampling.warmup.tally import has_loyal_pairs
 
 MOST_CELLS = 20_000_000  # right rows times slots; larger data do without cycles
-_LOYALTY = 0.9  # of a pair from draw to draw; in the benchmark data, which sweeps mix well, it is under 0.4
 _TICKETS = 2**30
 _ANYWHERE = 1e-3  # the share of the tickets that is spread evenly, so that a row can leave any slot
 _HEATS = (16, 8, 4, 2, 1)  # Sinkhorn's scaling is slow on sharp weights, so it starts on softened ones
@@ -27,7 +27,7 @@ def is_tight(partners: np.ndarray) -> bool:
     """Whether at least two pairs hardly ever part, in some draws [draw, chain, left row]."""
     paired = partners[:-1] >= 0
     kept = (paired & (partners[1:] == partners[:-1])).mean(axis=(0, 1))
-    return bool(np.sum(kept > _LOYALTY) >= 2)
+    return bool(has_loyal_pairs(kept))
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ Costs are rough counts of nanoseconds, not timings, so that a seed decides the d
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,19 +13,23 @@ from mmjax.runtime.arrays import power_of_two
 from mmjax.sampling.moves import mixture
 from mmjax.sampling.moves.assignment import Kinds
 from mmjax.sampling.pacing import WORK
-from mmjax.sampling.program import MOST_DRAWS, Request
-from mmjax.sampling.warmup.adaptation import OVERHEAD, SETTLED, Warmup, draws_to_mix
+from mmjax.sampling.program import Request
+from mmjax.sampling.sizing import Regime
+from mmjax.sampling.warmup.adaptation import OVERHEAD, ROUND, SETTLED, Warmup
+from mmjax.sampling.warmup.tally import Reading
 
-_MOST_PAIRS = 40_000_000  # of kinds, over all chains; larger data do without leaps
+_MOST_PAIRS = 40_000_000  # of kinds, over the chains of a tile; larger data do without leaps
 _COMPILING = 2.5e9  # what the program of leaps costs to compile
 _MOST_COORDINATES = 24  # no mixture fits a posterior of more well enough to beat chains that mix
-_APART = 8  # thinning in burn-in, at which chains that have not met are on a ridge
+# The length of the next round of burn-in, in `ROUND`s, at which chains that have not met are on a ridge. Among
+# many chains every iteration of burn-in is dear, and so leaps are tried sooner.
+_APART, _APART_IF_MANY = 8, 4
 _LEAST_LIMIT = 3  # no proposal takes many fewer leaps than this to an effective draw
 _TRIALS = 2  # opening rounds, which are short if leaps are dear
 _LEAST_TRIAL = 16  # leaps in such a round, for its acceptance to mean something
 _MOST_ROUNDS = 10  # a proposal that still improves by then is used as it is
 _LEAST_ACCEPTANCE = 0.03  # below this the draws are too few to fit a better proposal to
-_LONGEST_TAU = MOST_DRAWS / 3  # a round cannot measure a longer one
+_LONGEST_TAU = ROUND / 3  # a round cannot measure a longer one
 _TWO_ROUNDS = 1.5  # effective draws in this round and the slower one before, over those in this
 
 
@@ -35,14 +39,18 @@ class Leaping(NamedTuple):
     limit: float  # leaps to an effective draw, past which the sweeps are cheaper
     rounds: int = 0
     tau: float = 0.0  # leaps to an effective draw; 0 until warm-up ends
+    settled: bool = False  # as in `Warmup`
 
 
-def request(state: Leaping, problem: Problem, kinds: Kinds, chains: int) -> Request:
-    draws = MOST_DRAWS
-    if state.rounds < _TRIALS:
+def request(state: Leaping, problem: Problem, kinds: Kinds, regime: Regime, chains: int) -> Request:
+    length = ROUND
+    if regime.many:  # each round has draws enough for a proposal, and need only be long enough to forget
+        length = min(_LEAST_TRIAL << max(state.rounds + 1 - _TRIALS, 0), ROUND)
+    elif state.rounds < _TRIALS:
         affordable = power_of_two(WORK / _TRIALS / leaping_cost(problem, kinds) / chains)
-        draws = min(max(affordable, _LEAST_TRIAL), draws)
-    return Request(draws, 1, 0, _scalings(problem))
+        length = min(max(affordable, _LEAST_TRIAL), ROUND)
+    draws = min(length, regime.room)
+    return Request(draws, length // draws, 0, _scalings(problem))
 
 
 def _scalings(problem: Problem) -> int:
@@ -63,9 +71,9 @@ def leaping_cost(problem: Problem, kinds: Kinds) -> float:
     return 2500 + 25 * problem.effort + rows * len(kinds.right_count)
 
 
-def worth_trying(problem: Problem, tuning: Warmup, thin: int, cost: float) -> bool:
+def worth_trying(problem: Problem, tuning: Warmup, regime: Regime, cost: float) -> bool:
     """Where the chains are slow to meet, or where the whole run of sweeps would `cost` more than compiling."""
-    apart = not tuning.tau and thin >= _APART
+    apart = not tuning.tau and tuning.thin >= (_APART_IF_MANY if regime.many else _APART)
     return apart or (len(problem.density.parameters.moving) <= _MOST_COORDINATES and cost > _COMPILING)
 
 
@@ -79,19 +87,24 @@ def init(problem: Problem, positions: np.ndarray, effective: float, limit: float
     return Leaping(mixture.fitted(draws, problem.density.parameters.moving, effective), draws, limit)
 
 
-def update(state: Leaping, problem: Problem, trace: dict[str, Any], slowest: float) -> Leaping | None:
-    """Learn from a round of leaps; None gives them up. `slowest` is the matching's draws to an effective one."""
-    active, positions = problem.density.parameters.moving, trace["position"].astype(float)
-    effective = positions[..., 0].size / max(draws_to_mix(trace, active), slowest)
-    each, rounds = effective / positions.shape[1], state.rounds + 1
-    tau = len(positions) / each
-    good = each >= SETTLED and tau < state.limit
+def update(
+    state: Leaping, problem: Problem, asked: Request, reading: Reading, regime: Regime, positions: np.ndarray
+) -> Leaping | None:
+    """Learn from a round of leaps, with some chains' `positions` [draw, chain, size]. None gives leaps up."""
+    to_mix, rounds = min(reading.draws_to_mix, asked.draws), state.rounds + 1
+    effective, tau = positions[..., 0].size / to_mix, asked.thin * to_mix
+    settled = asked.draws >= SETTLED * to_mix and not reading.remembers
     # After the trials, leaps must be accepted at half the rate that would just beat the sweeps.
     least = max(_LEAST_ACCEPTANCE, 0.5 / state.limit * (rounds > _TRIALS))
-    hopeless = rounds >= _TRIALS and np.mean(trace["acceptance"]) < least
-    if hopeless or (rounds >= _MOST_ROUNDS and tau > min(state.limit, _LONGEST_TAU)):
+    hopeless = rounds >= _TRIALS and reading.acceptance.mean() < least
+    # Short chains need a warm-up that settles, which the sweeps may yet give them.
+    too_slow = tau > min(state.limit, _LONGEST_TAU) or (regime.many and not settled)
+    if hopeless or (rounds >= _MOST_ROUNDS and too_slow):
         return None
-    draws = positions.reshape(-1, positions.shape[-1])
+    draws, active = (
+        positions.reshape(-1, positions.shape[-1]).astype(float),
+        problem.density.parameters.moving,
+    )
     proposal = mixture.fitted(np.concatenate([state.draws, draws]), active, _TWO_ROUNDS * effective)
-    done = (good and rounds > _TRIALS) or rounds >= _MOST_ROUNDS
-    return Leaping(proposal, draws, state.limit, rounds, tau if done else 0.0)
+    done = (settled and tau < state.limit and rounds > _TRIALS) or rounds >= _MOST_ROUNDS
+    return Leaping(proposal, draws, state.limit, rounds, tau if done else 0.0, done and settled)

@@ -12,7 +12,7 @@ from mmjax.models.slots import WeightedSlots
 from mmjax.runtime.arrays import take
 from mmjax.runtime.compilation import precision
 from mmjax.sampling.moves import cycles, gibbs, swaps
-from mmjax.sampling.randomness import to_key
+from mmjax.sampling.moves.randomness import to_key
 from tests import oracle
 from tests.support import Z, largest_z, pooled, sample_matchings
 
