@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,11 +13,12 @@ from scipy.special import gammaln
 from mmjax.errors import InputError
 from mmjax.runtime.arrays import AnyArray, padded_size
 from mmjax.runtime.compilation import precision
+from mmjax.runtime.trees import Node
 
 LARGEST = 10**9
 
 
-class SizePrior(eqx.Module):
+class SizePrior(Node):
     """A prior on N, summed over blocks of whole numbers.
 
     Blocks are single numbers near n, and widen further out, while staying far narrower than the prior

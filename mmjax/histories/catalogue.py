@@ -1,6 +1,5 @@
 """The histories of one data set, parted into whole animals and the rows that are to be matched."""
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
@@ -12,16 +11,17 @@ from mmjax.histories.words import Animals, match_histories, to_animals
 from mmjax.models.matching import Matching
 from mmjax.parameters.declare import Draft
 from mmjax.runtime.arrays import AnyArray, distinct_rows, padded_size
+from mmjax.runtime.trees import Node, static
 
 MOST_UNMATCHED = 200_000
 
 
-class Catalogue(eqx.Module):
+class Catalogue(Node):
     whole: Animals | None  # the rows that need no matching
     freq: Float[AnyArray, " row"] | None
     linked: Float[AnyArray, ""]  # rows that are whole without a code 4 (see `linking`)
-    groups: int = eqx.field(static=True)  # 1 unless groups are latent
-    mixture: bool = eqx.field(static=True)
+    groups: int = static()  # 1 unless groups are latent
+    mixture: bool = static()
 
 
 def build_catalogue(data: Histories, profiles: Profiles, draft: Draft) -> tuple[Catalogue, Matching | None]:

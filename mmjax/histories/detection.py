@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,9 +20,10 @@ from mmjax.parameters.priors import normal
 from mmjax.parameters.rates import Rate
 from mmjax.parameters.timing import Timing
 from mmjax.runtime.arrays import AnyArray
+from mmjax.runtime.trees import Node, static
 
 
-class Detection(eqx.Module):
+class Detection(Node):
     """Detection over occasions on which the population is closed, with logit p = eta + z.
 
     A history with d detections has probability exp(sum of eta where seen) * exp(d z) * prod(1 - p). The
@@ -35,8 +35,8 @@ class Detection(eqx.Module):
     recapture: Int[AnyArray, " occasion"] | None  # and after it, if that differs
     exposure: Float[AnyArray, "first kind"]  # occasions at each kind; one row serves without recapture
     never: Float[AnyArray, " kind"]  # the same for an animal never seen
-    nodes: int = eqx.field(static=True)  # 0 without an individual effect
-    most: int = eqx.field(static=True)  # no history has more detections
+    nodes: int = static()  # 0 without an individual effect
+    most: int = static()  # no history has more detections
 
     def tables(self, values: Values) -> tuple[Tables, Float[Array, " profile"]]:
         """Tables of the probability of a history, and log p*: the probability of being seen at all."""

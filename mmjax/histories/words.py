@@ -2,7 +2,6 @@
 
 from functools import reduce
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,9 +11,10 @@ from mmjax.data.histories.histories import Histories
 from mmjax.models.matching import Matching, build_matching
 from mmjax.models.rows import Rows
 from mmjax.runtime.arrays import AnyArray
+from mmjax.runtime.trees import Node, static
 
 
-class Animals(eqx.Module):
+class Animals(Node):
     """All that a family may know of the history in each row or slot."""
 
     seen: tuple[UInt32[AnyArray, " row"], ...]  # one bit an occasion, 32 to a word
@@ -40,7 +40,7 @@ class Words(Rows):
     seen: tuple[UInt32[AnyArray, " row"], ...]
     allowed: Int[AnyArray, " row"] | None  # None without groups
     # The two sides of one animal are never seen apart on one occasion.
-    disjoint: bool = eqx.field(static=True)
+    disjoint: bool = static()
 
     def fits(self, right: "Words") -> np.ndarray | bool:
         apart = self.disjoint and self.likeness(right) > 0

@@ -3,7 +3,6 @@
 import abc
 from collections.abc import Callable
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray
@@ -12,11 +11,12 @@ from mmjax.models.rows import Scalar, Weights
 from mmjax.models.slots import Slots, WeightedSlots
 from mmjax.parameters.blocks import Parameters, Values
 from mmjax.runtime.arrays import take
+from mmjax.runtime.trees import Node, static
 
 Right = Int[Array, " slot"] | None  # the arrangement of the right rows (see `slots`), if there is a matching
 
 
-class Density(eqx.Module):
+class Density(Node):
     parameters: Parameters
 
     @property
@@ -40,7 +40,7 @@ class MatchedDensity(Density):
     """A density that may have a matching. Each matching with n animals weighs (n - 1 + count_power)!."""
 
     slots: Slots | None
-    count_power: int = eqx.field(static=True)
+    count_power: int = static()
 
     @abc.abstractmethod
     def weights(self, values: Values) -> Weights:

@@ -3,16 +3,17 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
+
+from mmjax.runtime.trees import Node
 
 IMPOSSIBLE = -1e30  # a log probability that stays finite, so that differences and gradients are not NaN
 
 Scalar = Float[Array, ""]
 
 
-class Rows(eqx.Module):
+class Rows(Node):
     """Any arrays, each with a first axis of rows. Rows that are equal in them all must be exchangeable.
 
     They travel through the sweeps, so a family with much to say of a row carries its index, and looks it up.

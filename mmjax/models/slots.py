@@ -9,16 +9,16 @@ add blanks, so padding needs no mask.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from mmjax.models.rows import IMPOSSIBLE, Scalar
 from mmjax.runtime.arrays import AnyArray
+from mmjax.runtime.trees import Node
 
 
-class LeftSide(eqx.Module):
+class LeftSide(Node):
     rows: Any  # the family's `Rows`
     # The right numbers that leave a slot empty start here: at the blanks, or beside a left row past them all.
     empty_from: Int[AnyArray, " slot"]
@@ -29,12 +29,12 @@ class LeftSide(eqx.Module):
         return jnp.less(number, self.empty_from)
 
 
-class RightSide(eqx.Module):
+class RightSide(Node):
     rows: Any
     number: Int[AnyArray, " slot"]
 
 
-class Slots(eqx.Module):
+class Slots(Node):
     left: LeftSide  # by slot
     right: RightSide  # by number
     rights: Int[AnyArray, ""]  # the numbers from this one on are blanks

@@ -3,7 +3,6 @@
 import abc
 import math
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,14 +11,15 @@ from numpyro.distributions.transforms import biject_to
 
 from mmjax.parameters.priors import Prior
 from mmjax.runtime.arrays import AnyArray
+from mmjax.runtime.trees import Node, static
 
 Values = dict[str, Array]
 
 
-class Block(eqx.Module):
+class Block(Node):
     """A run of coordinates that become one array of values."""
 
-    size: int = eqx.field(static=True)
+    size: int = static()
 
     @abc.abstractmethod
     def unpack(self, x: Float[Array, " size"]) -> tuple[Float[Array, " value"], Float[Array, " size"]]:
@@ -30,7 +30,7 @@ class Free(Block):
     """Independent values, mapped onto the support of their prior."""
 
     prior: Prior
-    squared: bool = eqx.field(static=True, default=False)  # the prior is on the square of the value
+    squared: bool = static(default=False)  # the prior is on the square of the value
 
     def unpack(self, x: Array) -> tuple[Array, Array]:
         prior = self.prior.distribution()
@@ -63,7 +63,7 @@ class Spread(Block):
 class Flat(Block):
     """Values with no prior, for maximum likelihood."""
 
-    positive: bool = eqx.field(static=True, default=False)
+    positive: bool = static(default=False)
 
     def unpack(self, x: Array) -> tuple[Array, Array]:
         return jnp.exp(x) if self.positive else x, jnp.zeros_like(x)
@@ -131,8 +131,8 @@ class Proportion(Block):
         return jnp.concatenate([jnp.log(q), jnp.log1p(-q)]), log_prior
 
 
-class Parameters(eqx.Module):
-    names: tuple[str, ...] = eqx.field(static=True)
+class Parameters(Node):
+    names: tuple[str, ...] = static()
     blocks: tuple[Block, ...]
     active: Float[AnyArray, " size"]  # 0 for coordinates that are padding or fixed; they never move
 

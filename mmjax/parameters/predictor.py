@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +13,7 @@ from mmjax.formula.design import Design
 from mmjax.formula.grid import collapse
 from mmjax.parameters.blocks import Values
 from mmjax.runtime.arrays import AnyArray
+from mmjax.runtime.trees import Node, static
 
 
 def _shares(eta: np.ndarray) -> np.ndarray:
@@ -29,10 +29,10 @@ INVERSE_LINKS = {"logit": scipy.special.expit, "probit": scipy.special.ndtr, "lo
 LINKS = {"logit": scipy.special.logit, "probit": scipy.special.ndtri, "log": np.log, "mlogit": _log_ratios}
 
 
-class Predictor(eqx.Module):
+class Predictor(Node):
     """Occasions whose design rows are equal share a `kind`, so the link function is evaluated once."""
 
-    name: str = eqx.field(static=True)
+    name: str = static()
     shared: Float[AnyArray, "kind coefficient"]  # the columns that are the same for every profile
     own: Float[AnyArray, "varying profile kind"] | None  # the other columns
     pick: Float[AnyArray, "varying coefficient"] | None

@@ -5,7 +5,6 @@ import math
 from dataclasses import replace
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 import numpyro.distributions as dist
@@ -14,20 +13,21 @@ from numpyro.distributions.transforms import biject_to
 from mmjax.errors import InputError
 from mmjax.runtime.compilation import precision
 from mmjax.runtime.identity import code_digest, structure_digest
+from mmjax.runtime.trees import Node, static
 
 
-class Prior(eqx.Module):
+class Prior(Node):
     """A distribution whose arrays come in the same order in every process.
 
     NumPyro orders them by the hashes of their names, so a program cached by one process could be handed
     the scale for the location by the next.
     """
 
-    kind: type[dist.Distribution] = eqx.field(static=True)
+    kind: type[dist.Distribution] = static()
     arrays: dict[str, Any]
-    settings: tuple[tuple[str, Any], ...] = eqx.field(static=True)
+    settings: tuple[tuple[str, Any], ...] = static()
     # Of a class of the user's own, whose density may follow a variable that has changed since the last fit.
-    digest: str = eqx.field(static=True, default="")
+    digest: str = static(default="")
 
     def distribution(self) -> dist.Distribution:
         arrays = jax.tree.map(_restored, self.arrays, is_leaf=lambda node: isinstance(node, Prior))

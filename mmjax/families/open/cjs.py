@@ -36,6 +36,7 @@ from mmjax.models.simulator import World
 from mmjax.parameters.blocks import Values
 from mmjax.parameters.declare import Draft, RandomTerm
 from mmjax.runtime.arrays import AnyArray
+from mmjax.runtime.trees import static
 
 NO_ABUNDANCE = (
     "A cjs model conditions on first capture, so it says nothing about abundance. Use lbjs (mm.LBJS), "
@@ -57,8 +58,8 @@ class CJSDensity(HistoryDensity):
 
     survival: Survival
     cohort: Int[AnyArray, "group occasion"] | None  # which of the `cohorts` probabilities applies
-    first_mark: bool = eqx.field(static=True)
-    by_cohort: bool = eqx.field(static=True)  # there is a profile for each latent group and first occasion
+    first_mark: bool = static()
+    by_cohort: bool = static()  # there is a profile for each latent group and first occasion
 
     @property
     def linear(self) -> bool:

@@ -1,6 +1,5 @@
 """What happens to an animal in an open population. Every open family is built from these recursions."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
@@ -11,15 +10,16 @@ from mmjax.parameters import quadrature
 from mmjax.parameters.blocks import Values
 from mmjax.parameters.predictor import Predictor, log_probabilities
 from mmjax.runtime.arrays import AnyArray
+from mmjax.runtime.trees import Node, static
 
 
-class Probability(eqx.Module):
+class Probability(Node):
     """phi or p on every occasion."""
 
     predictor: Predictor
     kind: Int[AnyArray, " occasion"]
-    link: str = eqx.field(static=True)
-    nodes: int = eqx.field(static=True)  # 0 without an individual effect
+    link: str = static()
+    nodes: int = static()  # 0 without an individual effect
 
     def logs(self, values: Values) -> tuple[Array, Array, Float[Array, " node"]]:
         """The logs of it and of its complement, [profile, node, kind], and each node's log weight."""
@@ -35,7 +35,7 @@ class Probability(eqx.Module):
         return by_kind[..., self.kind]
 
 
-class Fates(eqx.Module):
+class Fates(Node):
     """Arrays are [profile, node, occasion]. Survival runs from each occasion to the next."""
 
     log_phi: Array
@@ -47,12 +47,12 @@ class Fates(eqx.Module):
     log_p_weights: Array
 
 
-class Survival(eqx.Module):
+class Survival(Node):
     phi: Probability
     p: Probability
     surveyed: Bool[AnyArray, " occasion"]
     intervals: Float[AnyArray, " interval"] | None  # None if all are 1
-    losses: bool = eqx.field(static=True)  # some animals were not released
+    losses: bool = static()  # some animals were not released
 
     @property
     def effort(self) -> int:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +19,7 @@ from mmjax.parameters.predictor import Predictor
 from mmjax.runtime.arrays import AnyArray
 from mmjax.runtime.compilation import precision
 from mmjax.runtime.identity import code_digest
+from mmjax.runtime.trees import Node, static
 
 MOST_LISTED = 12  # intervals, for all histories to be listed
 
@@ -34,13 +34,13 @@ class CellFunction:
             return np.asarray(self.function(jnp.asarray(p)))
 
 
-class OwnCells(eqx.Module):
+class OwnCells(Node):
     """It stands in for `Detection`. An animal's `first` is its cell."""
 
     predictor: Predictor
     kind: Int[AnyArray, " interval"]
-    cells: CellFunction = eqx.field(static=True)
-    nodes: int = eqx.field(static=True)
+    cells: CellFunction = static()
+    nodes: int = static()
 
     def tables(self, values: Values) -> tuple[Tables, Float[Array, " profile"]]:
         eta = self.predictor(values)[:, self.kind]
