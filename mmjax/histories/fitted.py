@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
+from mmjax.data.covariates import to_frame
 from mmjax.data.histories.histories import Histories, first_occasion, has_matching
 from mmjax.errors import InputError
 from mmjax.histories.density import HistoryDensity
-from mmjax.histories.profiles import Profiles
+from mmjax.histories.profiles import Profiles, take_columns
 from mmjax.histories.words import Animals, history_text, to_animals
 from mmjax.models.density import Right
 from mmjax.models.evaluation import mean_at_draws
@@ -38,7 +39,7 @@ def history_tables(
         probability = mean_at_draws(_probabilities, (density, animals), positions)
         modelled = {"shares", "cohorts"} & set(density.parameters.names)
         stratum = distinct_rows(profiles.of_row * (not modelled), first_occasion(data) * by_first)[0]
-        table = profiles.covariates.iloc[profiles.of_row[rows]].reset_index(drop=True)
+        table = to_frame(take_columns(profiles.covariates, profiles.of_row[rows]), len(rows))
         table.insert(0, "history", history_text(data.codes[rows]), allow_duplicates=True)
         return table.assign(
             **({"lost": data.lost[rows]} if data.lost.any() else {}),

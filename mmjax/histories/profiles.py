@@ -1,6 +1,5 @@
 """Animals sorted into profiles by the covariates that a model uses, and the grids that formulas see."""
 
-import itertools
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -18,6 +17,8 @@ from mmjax.runtime.arrays import distinct_rows
 
 MOST_GROUPS = 30
 
+Columns = dict[str, np.ndarray]  # a DataFrame takes longer to index than a small data set does to bind
+
 
 @dataclass(frozen=True)
 class Profiles:
@@ -25,7 +26,7 @@ class Profiles:
     the groups, and their shares of the animals seen are parameters. Otherwise they are the distinct rows.
     """
 
-    covariates: pd.DataFrame  # one row a profile
+    covariates: Columns  # one value a profile
     latent: bool
     of_row: np.ndarray
     allowed: np.ndarray  # for each row, one bit for each group to which it may belong
@@ -38,7 +39,7 @@ class Profiles:
     last: np.ndarray  # and the last occasion on which one of its animals could be seen
 
     def __len__(self) -> int:
-        return len(self.covariates)
+        return len(self.weights)
 
     @property
     def membership(self) -> np.ndarray:
@@ -71,17 +72,17 @@ def build_profiles(
     data: Histories, variables: Sequence[str], draft: Draft, by_cohort: bool = False, shares: bool = False
 ) -> Profiles:
     """`shares` asks for latent groups wherever there are groups."""
-    used = [column for name in variables for column in covariate_columns(data, name)]
-    columns = list(dict.fromkeys([*data.groups, *used]))
-    table = data.covariates[columns]
+    table = _in_use(data, variables)
     grouping = [
-        name for name in columns if name in data.groups or table[name].dtype == object and name in variables
+        name
+        for name in table
+        if name in data.groups or name in variables and data.covariates[name].dtype == object
     ]
-    unknown = draft.bayesian and bool(table[grouping].isna().to_numpy().any())
-    if has_matching(data) or (grouping and shares) or (unknown and grouping == columns):
+    unknown = draft.bayesian and any(pd.isna(table[name]).any() for name in grouping)
+    if has_matching(data) or (grouping and shares) or (unknown and grouping == list(table)):
         return _latent(data, table)
     first, last = first_occasion(data), np.where(data.lost, last_occasion(data), data.occasions - 1)
-    of_row, examples = distinct_rows(first * by_cohort, *(table[name].to_numpy() for name in columns))
+    of_row, examples = distinct_rows(first * by_cohort, *table.values())
     by_first = np.lexsort([first, of_row])
     earliest = by_first[np.searchsorted(of_row[by_first], np.arange(len(examples)))]
     latest = np.zeros(len(examples), int)
@@ -89,8 +90,8 @@ def build_profiles(
     if draft.batched and len(examples) > 4:  # copies with no animals, so that data sets share a shape
         spare = (0, (1 << (len(examples) - 1).bit_length()) - len(examples))
         examples, earliest, latest = (np.pad(x, spare, "edge") for x in (examples, earliest, latest))
-    covariates = table.iloc[examples].reset_index(drop=True)
-    group, labels = _label_groups(covariates[grouping])
+    covariates = take_columns(table, examples)
+    group, labels = _label_groups({name: covariates[name] for name in grouping}, len(examples))
     return Profiles(
         covariates=covariates,
         latent=False,
@@ -108,14 +109,22 @@ def build_profiles(
 
 def group_profiles(data: Histories, variables: Sequence[str]) -> Profiles:
     """Latent groups, for a family in which animals never seen need their covariates too."""
+    return _latent(data, _in_use(data, variables))
+
+
+def take_columns(table: Columns, rows: np.ndarray) -> Columns:
+    return {name: values[rows] for name, values in table.items()}
+
+
+def _in_use(data: Histories, variables: Sequence[str]) -> Columns:
     used = [column for name in variables for column in covariate_columns(data, name)]
-    return _latent(data, data.covariates[list(dict.fromkeys([*data.groups, *used]))])
+    return {name: data.covariates[name].to_numpy() for name in dict.fromkeys([*data.groups, *used])}
 
 
-def _label_groups(table: pd.DataFrame) -> tuple[np.ndarray, tuple[str, ...]]:
-    if not len(table.columns):
-        return np.zeros(len(table), int), ()
-    factors = {name: to_factor(table[name].to_numpy()) for name in table}
+def _label_groups(table: Columns, rows: int) -> tuple[np.ndarray, tuple[str, ...]]:
+    if not table:
+        return np.zeros(rows, int), ()
+    factors = {name: to_factor(values) for name, values in table.items()}
     found, group = np.unique(
         np.stack([f.codes for f in factors.values()], axis=1), axis=0, return_inverse=True
     )
@@ -126,25 +135,22 @@ def _label_groups(table: pd.DataFrame) -> tuple[np.ndarray, tuple[str, ...]]:
     return group.ravel(), labels
 
 
-def _latent(data: Histories, table: pd.DataFrame) -> Profiles:
-    levels = {name: table[name].dropna().unique() for name in table}
+def _latent(data: Histories, table: Columns) -> Profiles:
+    levels = {name: pd.unique(values[pd.notna(values)]) for name, values in table.items()}
     count = math.prod(len(values) for values in levels.values())
     if not 1 <= count <= MOST_GROUPS:
         raise InputError(
-            f"The individual covariates {listing(table.columns)} split the animals into {count:,} groups. "
+            f"The individual covariates {listing(table)} split the animals into {count:,} groups. "
             f"Where animals are unseen, unmatched or of unknown group, they must make from 1 to {MOST_GROUPS}: use "
             "categorical covariates, and cut a continuous one into classes."
         )
-    covariates = pd.DataFrame(
-        list(itertools.product(*levels.values())), columns=list(table.columns), dtype=object
-    )
-    covariates = covariates.astype(table.dtypes.to_dict())
-    group, labels = _label_groups(covariates)
-    covariates = covariates.iloc[np.argsort(group)].reset_index(drop=True)
-    fits = np.ones((len(table), count), bool)
-    for name in table:
-        values = table[name].to_numpy()
-        fits &= pd.isna(values)[:, None] | (values[:, None] == covariates[name].to_numpy()[None, :])
+    crossed = np.indices([len(values) for values in levels.values()])
+    covariates = {name: values[at.ravel()] for (name, values), at in zip(levels.items(), crossed)}
+    group, labels = _label_groups(covariates, count)
+    covariates = take_columns(covariates, np.argsort(group))
+    fits = np.ones((len(data.ids), count), bool)
+    for name, values in table.items():
+        fits &= pd.isna(values)[:, None] | (values[:, None] == covariates[name][None, :])
     return Profiles(
         covariates=covariates,
         latent=True,
@@ -193,21 +199,23 @@ def grid_variables(
         if not set(columns) <= set(profiles.covariates):
             variables[name] = np.zeros((1, 1))  # not in use, but offered as a remedy for an unknown term
         elif columns == [name]:
-            variables[name] = to_variable(profiles.covariates[name].to_numpy()[:, None])
+            variables[name] = to_variable(profiles.covariates[name][:, None])
             keys[name] = name if profiles.latent or name in data.groups or few(variables[name]) else None
         else:
-            variables[name] = _time_varying(profiles.covariates[columns], name, times)
+            variables[name] = _time_varying(
+                {each: profiles.covariates[each] for each in columns}, name, times
+            )
             keys[name] = name if few(variables[name]) else None
     return variables, keys
 
 
-def _time_varying(table: pd.DataFrame, name: str, times: np.ndarray) -> Variable:
+def _time_varying(table: Columns, name: str, times: np.ndarray) -> Variable:
     by_time = {number_label(float(column[len(name) :].lstrip("._"))): column for column in table}
     text = any(table[column].dtype == object for column in table)
-    values = np.full((len(table), len(times)), None if text else np.nan)
+    values = np.full((len(next(iter(table.values()))), len(times)), None if text else np.nan)
     for at, time in enumerate(times):
         if number_label(time) in by_time:
-            column = table[by_time[number_label(time)]].to_numpy()
+            column = table[by_time[number_label(time)]]
             recode = text and column.dtype != object
             values[:, at] = [None if np.isnan(x) else number_label(x) for x in column] if recode else column
     return to_variable(values)
@@ -216,7 +224,7 @@ def _time_varying(table: pd.DataFrame, name: str, times: np.ndarray) -> Variable
 def cell_namer(data: Histories, profiles: Profiles, occasions: np.ndarray) -> Callable[[int, int], str]:
     def name(profile: int, column: int) -> str:
         occasion = f"occasion {number_label(data.times[occasions[column]])}"
-        if profiles.latent or not len(profiles.covariates.columns):
+        if profiles.latent or not profiles.covariates:
             return occasion
         return f"{place(data, int(profiles.example[profile]))}, {occasion}"
 

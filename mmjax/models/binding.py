@@ -50,7 +50,7 @@ def _distinct(names: Iterable[str]) -> tuple[str, ...]:
 
 def _draft(model: Model, data: Any, binding: Binding) -> Draft:
     frames = data.covariates, data.occasion_covariates, *model.design.values()
-    logicals = tuple(name for frame in frames for name, kind in frame.dtypes.items() if kind.kind == "b")
+    logicals = tuple(name for frame in frames for name, column in frame.items() if column.dtype.kind == "b")
     terms, fixed = _distinct([*binding.others, *_terms(model)]), {k: float(x) for k, x in model.fixed.items()}
     return Draft(
         family=model.family,

@@ -200,8 +200,9 @@ def plain_histories(codes: np.ndarray, data_type: str, **fields: Any) -> Histori
         "freq": np.ones(rows, np.int64),
         "lost": np.zeros(rows, bool),
         "surveyed": np.ones(occasions, bool),
-        "covariates": pd.DataFrame(index=range(rows)),
-        "occasion_covariates": pd.DataFrame(index=range(occasions)),
         "intervals": np.ones(occasions - 1),
     }
+    for name, length in (("covariates", rows), ("occasion_covariates", occasions)):
+        if name not in fields:
+            fields[name] = pd.DataFrame(index=range(length))
     return Histories(codes=codes.astype(np.int8), data_type=data_type, **{**defaults, **fields})

@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from mmjax.data.histories.histories import Histories
 from mmjax.errors import InputError
 from mmjax.formula.grid import Factor, Grid, Variable, number_label, to_factor
-from mmjax.histories.profiles import Profiles, cell_namer, grid_variables
+from mmjax.histories.profiles import Profiles, cell_namer, grid_variables, take_columns
 
 COHORT_TERMS = ("age", "Age", "cohort", "Cohort")
 Bins = Sequence[float] | Mapping[str, Sequence[float]] | None
@@ -36,7 +35,7 @@ def by_cohort(profiles: Profiles, occasions: int) -> Profiles:
     group = np.repeat(np.arange(len(profiles)), occasions)
     return replace(
         profiles,
-        covariates=profiles.covariates.iloc[group].reset_index(drop=True),
+        covariates=take_columns(profiles.covariates, group),
         weights=profiles.weights[group] / occasions,
         first=np.tile(np.arange(occasions), len(profiles)),
         example=profiles.example[group],
@@ -80,9 +79,9 @@ def _initial_age(profiles: Profiles, ageing: Ageing) -> np.ndarray | float:
     name = ageing.initial_age
     if not isinstance(name, str):
         return float(name)
-    if name not in profiles.covariates or not pd.api.types.is_float_dtype(profiles.covariates[name]):
+    if name not in profiles.covariates or profiles.covariates[name].dtype.kind != "f":
         raise InputError(f"initial_age must be a number or a numeric column of the data, not {name!r}.")
-    return profiles.covariates[name].to_numpy()[:, None]
+    return profiles.covariates[name][:, None]
 
 
 def _binned(name: str, values: np.ndarray, edges: Sequence[float] | None, used: np.ndarray) -> Factor:

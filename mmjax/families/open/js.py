@@ -186,9 +186,7 @@ def _declare_unseen(parts: Assembly) -> tuple[Predictor, np.ndarray]:
         )
     firsts = np.zeros((len(profiles), data.occasions))
     np.add.at(firsts, (profiles.of_row, first_occasion(data)), data.freq)
-    variables = {
-        name: to_variable(values.to_numpy()[:, None]) for name, values in profiles.covariates.items()
-    }
+    variables = {name: to_variable(values[:, None]) for name, values in profiles.covariates.items()}
     used = profiles.weights[:, None] > 0
     grid = Grid(variables, used, lambda group, _: profiles.group_labels[group], profiles.weights)
     rate = parts.draft.rate(
