@@ -121,6 +121,8 @@ def _count(words: tuple[AnyArray, ...]) -> Array:
 
 
 def _words(seen: np.ndarray) -> tuple[np.ndarray, ...]:
-    spare = -seen.shape[1] % 32
-    packed = np.packbits(np.pad(seen, ((0, 0), (0, spare))), axis=1, bitorder="little")
-    return tuple(np.ascontiguousarray(word) for word in np.ascontiguousarray(packed).view("<u4").T)
+    rows, occasions = seen.shape
+    padded = np.zeros((rows, occasions + -occasions % 32), bool)
+    padded[:, :occasions] = seen
+    packed = np.packbits(padded, axis=1, bitorder="little")
+    return tuple(np.ascontiguousarray(word) for word in packed.view("<u4").T)

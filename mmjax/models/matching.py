@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import jax
 import numpy as np
@@ -12,6 +12,7 @@ from mmjax.models.slots import LeftSide, RightSide, Slots
 from mmjax.runtime.arrays import distinct_rows, padded_size, pick
 
 _PAIRS_AT_ONCE = 1_000_000  # that a family is asked about
+_FEW_SLOTS = 1024  # up to here, drawing the seats is much of the work of binding
 _TRIES = 20  # at linking rows at random, some of which may fit nothing
 
 
@@ -37,7 +38,7 @@ class Matching:
     @cached_property
     def spare_slots(self) -> np.ndarray:
         """Those with no left row."""
-        return np.setdiff1d(np.arange(self.size), self.left_slots)
+        return _others(self.size, self.left_slots)
 
     @cached_property
     def kinds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -96,7 +97,7 @@ class Matching:
             if not missing:
                 break
             left = rng.permutation(np.flatnonzero(partners < 0))[:missing]
-            right = rng.permutation(np.setdiff1d(np.arange(rights), partners))[:missing]
+            right = rng.permutation(_others(rights, partners))[:missing]
             fits = self.possible(left, right)
             partners[left[fits]] = right[fits]
         return partners
@@ -126,14 +127,14 @@ def build_matching(
     size = padded_size(least, coarse)
     if coarse and 4 * least <= 3 * size:  # spare slots slow the mixing as well as the sweep
         size = 3 * size // 4
-    rng = np.random.default_rng(0)
-    alternating = np.stack([rng.permutation(size // 2) + half for half in (0, size // 2)], axis=1).ravel()
-    left_slots = rng.permutation(alternating[: len(left_rows)])
+    left_slots = (_remembered_seats if size <= _FEW_SLOTS else _seats)(len(left_rows), size).copy()
 
     def seated(chosen: np.ndarray, at: np.ndarray) -> Rows:
         def spread(values: np.ndarray, nothing: np.ndarray) -> np.ndarray:
             full = np.full((size, *values.shape[1:]), nothing, values.dtype)
-            assert np.allclose(full[:1], nothing), "a blank must be a number of its rows' own type"
+            assert values.dtype.kind == "f" or (full[:1] == nothing).all(), (
+                "a blank must be a number of its rows' own type"
+            )
             full[at] = values[chosen]
             return full
 
@@ -153,3 +154,20 @@ def build_matching(
         np.array(len(right_rows)),
     )
     return Matching(slots, left_rows, right_rows, left_slots, coarse)
+
+
+def _seats(lefts: int, size: int) -> np.ndarray:
+    """Slots for the left rows: scattered, and as many in one half as in the other."""
+    rng = np.random.default_rng(0)
+    alternating = np.stack([rng.permutation(size // 2) + half for half in (0, size // 2)], axis=1).ravel()
+    return rng.permutation(alternating[:lefts])
+
+
+_remembered_seats = lru_cache(maxsize=512)(_seats)
+
+
+def _others(count: int, taken: np.ndarray) -> np.ndarray:
+    """The numbers below `count` that are not taken. -1 takes none."""
+    free = np.ones(count + 1, bool)
+    free[taken] = False
+    return np.flatnonzero(free[:count])

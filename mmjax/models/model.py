@@ -28,6 +28,9 @@ class Model(eqx.Module):
     fixed: Mapping[str, float] = eqx.field(default_factory=dict, kw_only=True)
     design: Mapping[str, pd.DataFrame] = eqx.field(default_factory=dict, kw_only=True)
 
+    # Equinox makes a module of each method as it is looked up, for compiled programs. No model enters one.
+    __getattribute__ = object.__getattribute__
+
     def __check_init__(self) -> None:
         rates, _ = list(self._linear_formulas), self.formulas  # a bad formula is refused at once
         if not isinstance(self.fixed, Mapping) or not all(isinstance(x, Real) for x in self.fixed.values()):
