@@ -8,7 +8,7 @@ import numpy as np
 
 from mmjax.errors import InputError, listing
 from mmjax.formula.grid import Factor, Grid, Variable, collapse, to_factor
-from mmjax.formula.parse import Part, variable_name
+from mmjax.formula.parse import Formula, Part, variable_name
 
 MOST_DEGREE = 20
 _OPERATIONS: dict[type, Any] = {
@@ -131,6 +131,12 @@ class Evaluator:
             columns.append((x - centres[order]) * columns[-1] - norms[order + 1] / norms[order] * columns[-2])
         spread = np.sqrt(norms[1] - 1) if unit_variance else 1.0
         return [column / np.sqrt(norm) * spread for column, norm in zip(columns[2:], norms[2:])]
+
+
+def reads_weights(formula: Formula) -> bool:
+    """Whether its columns may depend on how many animals share each profile."""
+    nodes = (node for term in formula.terms for part in term for node in ast.walk(part.tree))
+    return any(isinstance(node, ast.Name) and node.id in ("scale", "poly") for node in nodes)
 
 
 def _recurrence(

@@ -9,14 +9,13 @@ import numpyro.distributions as dist
 import pandas as pd
 
 from mmjax.errors import InputError
-from mmjax.formula.design import build_design
 from mmjax.formula.grid import Grid
 from mmjax.formula.parse import Formula, is_offset, parse
 from mmjax.parameters.design_table import extend_grid
 from mmjax.parameters.labels import Label, cells_named, join_name, split_name
 from mmjax.parameters.layout import Layout
-from mmjax.parameters.predictor import compact
 from mmjax.parameters.rates import Rate, held_cells
+from mmjax.parameters.reuse import Recipe, shared_rate
 from mmjax.parameters.timing import OVER_TIME, Timing
 
 _BY_MCMC = "Or use MCMC (--method mcmc), which sums out an unknown group."
@@ -87,10 +86,11 @@ class Draft:
         fixed = tuple((label, x**span) for label, x in _fixed(layout, name, grid, link, stems or {name: {}}))
         held = held_cells(fixed, grid, link)
         free = grid if held is None else replace(grid, used=grid.used & np.isnan(held))
-        design = build_design(formula, free, name, extra_terms=offered)
         everywhere = held if absent is None else np.where(absent, -np.inf, np.nan if held is None else held)
-        packed = compact(name, design, everywhere, link, padded=self.in_set)
-        rate = self.rates[name] = Rate(name, design, link, packed, views or {name: grid.used}, fixed, span)
+        views = views or {name: grid.used}
+        recipe = Recipe(name, formula, free, link, everywhere, views, fixed, span, self.in_set, offered)
+        rate = self.rates[name] = shared_rate(recipe) if self.batched else recipe.build()
+        design, packed = rate.design, rate.compact
         starts = np.zeros(len(design.columns)) if guess is None else rate.coefficients_near(guess)
         narrowing = timing.prior_scales(design) if timing else {}
         layout.coefficients(

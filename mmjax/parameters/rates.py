@@ -1,10 +1,11 @@
 """A parameter that has a formula, such as p: its coefficients, and its values on their natural scale."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import jax
 import numpy as np
 
 from mmjax.formula.design import Design
@@ -63,6 +64,26 @@ class Rate:
         grid, formula = self.design.grid, self.design.formula
         trend = np.min(grid.variables["Time"]) if "Time" in formula.variables else None  # type: ignore[arg-type]
         return list(self.design.columns), formula.heterogeneity, formula.random_time, trend
+
+    def freeze(self) -> None:
+        """Work out all that `on` shares, while the grid is as it was built, and guard it against writing."""
+        shared = (
+            self.design.columns,
+            self.compact.predictor,
+            self.compact.kind,
+            self._labelled,
+            self._reported,
+        )
+        for leaf in jax.tree.leaves(shared):
+            if isinstance(leaf, np.ndarray):
+                leaf.flags.writeable = False
+
+    def on(self, grid: Grid, views: Mapping[str, np.ndarray]) -> "Rate":
+        """This rate for another data set, whose grid and views give the same design and labels."""
+        design = Design(self.design.formula, grid, dict(self.design.columns), dict(self.design.learnt))
+        rate = replace(self, design=design, views=views)
+        vars(rate).update(_labelled=self._labelled, _reported=self._reported)
+        return rate
 
     def report_coefficients(self, values: Arrays) -> dict[str, np.ndarray]:
         beta, sigma = f"beta_{self.name}", f"sigma_{self.name}"
