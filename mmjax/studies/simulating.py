@@ -12,7 +12,7 @@ from mmjax.inference.methods import check_method
 from mmjax.models.binding import bind
 from mmjax.models.model import Model, check_model
 from mmjax.models.problem import Binding
-from mmjax.models.simulator import Simulation
+from mmjax.models.simulator import Simulation, World
 from mmjax.sampling.settings import check_seed
 from mmjax.studies.values import Builder, TrueValues, draw_numbers, named_values
 
@@ -68,10 +68,11 @@ class Source:
         self.template, self.constants = model._template(given, named_values(values, np.random.default_rng(0)))
         self.problem = bind(model._unconstrained(), self.template, Binding(bayesian))
         self.values, self.builder = values, Builder(self.problem.simulator, model.absent, model.fixed)
+        self._last: tuple[Any, World, dict[str, float]] | None = None
 
     def draw(self, seed: int, index: int) -> Simulation:
         numbers, rng = self._numbers(seed, index)
-        world, truth = self.builder.world(numbers, rng)
+        world, truth = self._world(numbers, rng)
         found = self.problem.simulator.simulate(
             rng, replace(world, others={**world.others, **self.constants})
         )
@@ -85,6 +86,23 @@ class Source:
             rounded = {name: [f"{x:.10g}" for x in values.ravel()] for name, values in numbers.items()}
             digest.update(repr((rounded, rng.random())).encode())
         return digest.hexdigest()
+
+    def _world(
+        self, numbers: dict[str, np.ndarray], rng: np.random.Generator
+    ) -> tuple[World, dict[str, float]]:
+        """The last one serves again if its numbers are the same and it drew nothing, such as a time effect."""
+        key = [(name, x.shape, x.tobytes()) for name, x in numbers.items()], dict(self.builder.fixed)
+        last = self._last  # read once, as another thread may replace it
+        if last is not None and last[0] == key:
+            return last[1:]
+        before = rng.bit_generator.state
+        world, truth = self.builder.world(numbers, rng)
+        if rng.bit_generator.state == before:
+            for value in (*world.rates.values(), *world.others.values()):
+                if isinstance(value, np.ndarray):
+                    value.flags.writeable = False
+            self._last = key, world, truth
+        return world, truth
 
     def _numbers(self, seed: int, index: int) -> tuple[dict[str, np.ndarray], np.random.Generator]:
         rng = np.random.default_rng([seed, index, 3])

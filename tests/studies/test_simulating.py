@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import mmjax as mm
+from mmjax.studies.simulating import Source
 from tests import oracle
 from tests.support import Z
 
@@ -111,3 +112,21 @@ def test_an_entry_that_is_fixed_at_0_has_no_share():
     values = {"N": 20, "phi": 0.8, "p": 0.5, "beta_pent[Intercept]": 0}
     truth = mm.simulate(mm.JS(fixed={"pent[3]": 0}), values, occasions=4, seed=1).truth
     assert [truth[f"pent[{t}]"] for t in (2, 3, 4)] == pytest.approx([1 / 3, 0, 1 / 3])
+
+
+@pytest.mark.parametrize(
+    ("model", "values"),
+    [
+        (mm.Closed(), {"N": 30, "p": 0.3, "delta_1": 0.4, "delta_2": 0.4}),
+        (mm.Closed(), {"N": 30, "p": lambda rng: rng.choice([0.2, 0.6])}),
+        (mm.LBJS("~(1|time)"), {"N": 30, "p": 0.5, "phi": 0.7, "f": 0.2, "sigma_phi": 1.0}),
+    ],
+)
+def test_a_data_set_does_not_depend_on_those_drawn_before(model, values):
+    source = Source(model, values, {"occasions": 4}, True)
+    for index in range(6):
+        found, alone = source.draw(1, index), mm.simulate(model, values, occasions=4, seed=1, index=index)
+        assert found.truth == alone.truth and np.array_equal(found.data.codes, alone.data.codes)
+        assert list(found.data.covariates) == list(alone.data.covariates) == []
+        found.truth.clear()
+        found.data.covariates["added"] = 1.0

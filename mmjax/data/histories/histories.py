@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from mmjax.data.account import describe_data
 from mmjax.data.cells.codes import LEFT, RIGHT, TOGETHER
 from mmjax.data.cells.table import as_text
+from mmjax.data.covariates import to_frame
 from mmjax.errors import listing
 
 DATA_TYPES = {
@@ -90,6 +91,14 @@ class Histories:
         """Which rows are whole animals, and so take no part in matching."""
         return ~self.left & ~self.right
 
+    @cached_property
+    def _has_matching(self) -> bool:
+        return bool(self.left.any() and self.right.any())
+
+    @cached_property
+    def _times_seen(self) -> np.ndarray:
+        return (self.codes > 0).sum(axis=1)
+
     def overview(self) -> dict[str, Any]:
         """The `data` entry of JSON output."""
         return {
@@ -147,7 +156,7 @@ class Histories:
 
 def has_matching(data: Histories) -> bool:
     """Whether some left and some right rows might be one animal."""
-    return bool(data.left.any() and data.right.any())
+    return data._has_matching
 
 
 def linked_otherwise(data: Histories) -> np.ndarray:
@@ -156,7 +165,7 @@ def linked_otherwise(data: Histories) -> np.ndarray:
 
 
 def times_seen(data: Histories) -> np.ndarray:
-    return (data.codes > 0).sum(axis=1)
+    return data._times_seen.copy()
 
 
 def first_occasion(data: Histories) -> np.ndarray:
@@ -191,11 +200,26 @@ def take_rows(data: Histories, keep: np.ndarray) -> Histories:
     )
 
 
+def take_covariates(data: Histories, rows: np.ndarray) -> pd.DataFrame:
+    """Those of some rows, numbered afresh."""
+    if not len(data.covariates.columns):
+        return _no_covariates(len(rows)).copy(deep=False)
+    taken = data.covariates.take(rows)
+    taken.index = pd.RangeIndex(len(rows))
+    return taken
+
+
+@lru_cache(maxsize=256)
+def _no_covariates(rows: int) -> pd.DataFrame:
+    """A copy takes a tenth of the time of a new one."""
+    return to_frame({}, rows)
+
+
 def plain_histories(codes: np.ndarray, data_type: str, **fields: Any) -> Histories:
     """Histories from codes that are known to be valid, with defaults for all that is not given."""
     rows, occasions = codes.shape
     defaults = {
-        "ids": tuple(str(row + 1) for row in range(rows)),
+        "ids": tuple(map(str, range(1, rows + 1))),
         "known": np.zeros(rows, bool),
         "freq": np.ones(rows, np.int64),
         "lost": np.zeros(rows, bool),

@@ -20,4 +20,4 @@ def observe(codes: np.ndarray, linked: np.ndarray | bool = False) -> tuple[np.nd
     sides = [side * (~whole & ((codes == side) | (codes == APART))) for side in (LEFT, RIGHT)]
     rows = np.concatenate([*sides, codes * whole]).astype(np.int8)
     seen = rows.any(axis=1)
-    return rows[seen], np.tile(np.arange(len(codes)), 3)[seen]
+    return rows[seen], np.flatnonzero(seen) % len(codes)

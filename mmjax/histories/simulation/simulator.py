@@ -8,7 +8,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mmjax.data.cells.codes import APART, LEFT, RIGHT
-from mmjax.data.histories.histories import Histories, first_occasion, last_occasion, plain_histories
+from mmjax.data.histories.histories import (
+    Histories,
+    first_occasion,
+    last_occasion,
+    plain_histories,
+    take_covariates,
+)
 from mmjax.errors import InputError, whole_number
 from mmjax.formula.grid import number_label
 from mmjax.histories.linking import draw_linked
@@ -108,7 +114,7 @@ class HistorySimulator(Simulator):
             recorded,
             template.data_type,
             known=linked[animal],
-            covariates=template.covariates.iloc[rows[animal]].reset_index(drop=True),
+            covariates=take_covariates(template, rows[animal]),
             **{name: getattr(template, name) for name in survey},
         )
         truth = {"N": len(rows), "n": codes.any(axis=1).sum()}
@@ -142,9 +148,9 @@ class HistorySimulator(Simulator):
             lives = self.lives(rng, world, self.profiles.of_row[rows], first_occasion(self.data)[rows])
             codes = self._marked(rng, world, lives.detected)
             blocks.append((rows, codes, draw_linked(rng, count, world.others.get("linked", 0)), lives.alive))
-            rows, codes, linked = (np.concatenate([block[at] for block in blocks]) for at in (0, 1, 2))
             if given == ["N"]:
                 return blocks[0]
+            rows, codes, linked = (np.concatenate([block[at] for block in blocks]) for at in (0, 1, 2))
             recorded = np.bincount(observe(codes, linked)[1], minlength=len(rows))
             filled = (recorded > 0 if given == ["n"] else recorded).cumsum()
             if not size or filled[-1] >= size:
