@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import formulaic
 
@@ -47,7 +47,7 @@ class Formula:
     heterogeneity: bool  # the term `h`, which has no column
     random_time: bool  # the term `(1|time)`, likewise
 
-    @property
+    @cached_property
     def variables(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for term in self.terms for part in term for name in part.variables))
 

@@ -1,6 +1,7 @@
 """Detection over occasions on which a population is closed: what the closed and sites families share."""
 
 from dataclasses import replace
+from functools import cache
 
 import jax
 import jax.numpy as jnp
@@ -77,18 +78,20 @@ class Detection(Node):
 def build_detection(rate: Rate, surveyed: np.ndarray, most: int, bayesian: bool) -> Detection:
     """`rate` is on a grid with the occasions twice over: before the first capture, and after it."""
     capture, recapture = rate.compact.kind.reshape(2, -1)
-    one_hot = np.eye(rate.compact.kind.max() + 1)
-    before, after = one_hot[capture] * surveyed[:, None], one_hot[recapture] * surveyed[:, None]
-    exposure = before.cumsum(axis=0) + after.sum(axis=0) - after.cumsum(axis=0)
-    same = np.array_equal(capture, recapture)
-    length = 1 if len(set(capture)) == len(set(recapture)) == 1 else len(capture)
+    kinds, same = len(rate.compact.predictor.shared), np.array_equal(capture, recapture)
+    never = np.bincount(capture, surveyed, kinds)
+    exposure = never[None, :]
+    if not same:
+        before, after = np.eye(kinds)[[capture, recapture]] * surveyed[:, None]
+        exposure = before.cumsum(axis=0) + after.sum(axis=0) - after.cumsum(axis=0)
+    length = 1 if len(set(capture.tolist())) == len(set(recapture.tolist())) == 1 else len(capture)
     heterogeneous = rate.design.formula.heterogeneity
     return Detection(
         predictor=rate.compact.predictor,
         capture=capture[:length],
         recapture=None if same else recapture[:length],
-        exposure=exposure[:1] if same else exposure,
-        never=before.sum(axis=0),
+        exposure=exposure,
+        never=never,
         nodes=quadrature.node_count(int(surveyed.sum()), "logit", bayesian) if heterogeneous else 0,
         most=min(len(surveyed), 16 * -(-most // 16)) if heterogeneous else 0,
     )
@@ -106,18 +109,24 @@ def declare_detection(
     behavioural = "c" in draft.formula("p").variables or any(split_name(name)[0] == "c" for name in fixed)
     views = {"p": grid.used & ~after} | ({"c": grid.used & after} if behavioural else {})
     stems: dict[str, Label] = {"p": {"c": "0"}, "c": {"c": "1"}} if behavioural else {"p": {}}
+    prior, individual = _default_priors()
     return draft.rate(
         "p",
         grid,
         "logit",
-        normal(1.75),
-        random=RandomTerm("h", dist.HalfCauchy(25.0, validate_args=False)),
+        prior,
+        random=individual,
         views=views,
         stems=stems,
         absent=absent,
         guess=guess,
         timing=timing,
     )
+
+
+@cache
+def _default_priors() -> tuple[dist.Normal, RandomTerm]:
+    return normal(1.75), RandomTerm("h", dist.HalfCauchy(25.0, validate_args=False))
 
 
 def as_recapture(rate: Rate) -> Rate:

@@ -15,7 +15,7 @@ NAME = "linked"
 
 def count_linked(data: Histories) -> int:
     """K, or 0 where there is no matching for it to bear on."""
-    return int(data.freq @ linked_otherwise(data)) * has_matching(data)
+    return int(data.freq @ linked_otherwise(data)) if has_matching(data) and data.linked.any() else 0
 
 
 def declare_linking(layout: Layout, data: Histories) -> None:

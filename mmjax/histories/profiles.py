@@ -4,13 +4,14 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
 from mmjax.data.histories.histories import Histories, first_occasion, has_matching, last_occasion, place
 from mmjax.errors import InputError, listing
-from mmjax.formula.grid import Variable, number_label, to_factor, to_variable
+from mmjax.formula.grid import Factor, Variable, number_label, to_factor, to_variable
 from mmjax.parameters.declare import Draft
 from mmjax.parameters.labels import few
 from mmjax.runtime.arrays import distinct_rows
@@ -135,7 +136,26 @@ def _label_groups(table: Columns, rows: int) -> tuple[np.ndarray, tuple[str, ...
     return group.ravel(), labels
 
 
+def _one_group(data: Histories) -> Profiles:
+    rows = len(data.ids)
+    return Profiles(
+        covariates={},
+        latent=True,
+        of_row=np.zeros(rows, int),
+        allowed=np.ones(rows, int),
+        mixture=False,
+        group=np.zeros(1, int),
+        group_labels=(),
+        weights=np.array([data.freq.sum()], float),
+        first=np.zeros(1, int),
+        example=np.zeros(1, int),
+        last=np.array([data.occasions - 1]),
+    )
+
+
 def _latent(data: Histories, table: Columns) -> Profiles:
+    if not table:
+        return _one_group(data)
     levels = {name: pd.unique(values[pd.notna(values)]) for name, values in table.items()}
     count = math.prod(len(values) for values in levels.values())
     if not 1 <= count <= MOST_GROUPS:
@@ -175,11 +195,7 @@ def grid_variables(
     follows marked, with a trend from 0 and treatment contrasts.
     """
     times = data.times[occasions]
-    origin = np.unique(times).mean() if bayesian else times.min()
-    variables: dict[str, Variable] = {
-        "time": to_factor(times[None, :], deviations=bayesian),
-        "Time": times[None, :] - origin,
-    }
+    variables: dict[str, Variable] = dict(zip(("time", "Time"), _clock(times.tobytes(), bayesian)))
     keys: dict[str, str | None] = {"Time": "time"}
     for name in [*data.occasion_covariates, *data.covariates]:
         if name in wanted and (
@@ -207,6 +223,16 @@ def grid_variables(
             )
             keys[name] = name if few(variables[name]) else None
     return variables, keys
+
+
+@lru_cache(maxsize=32)
+def _clock(packed_times: bytes, bayesian: bool) -> tuple[Factor, np.ndarray]:
+    """The occasions as a factor and as a trend. Every data set of a study shares them."""
+    times = np.frombuffer(packed_times)[None, :]
+    factor = to_factor(times, deviations=bayesian)
+    trend = times - (np.unique(times).mean() if bayesian else times.min())
+    factor.codes.flags.writeable = trend.flags.writeable = False
+    return factor, trend
 
 
 def _time_varying(table: Columns, name: str, times: np.ndarray) -> Variable:

@@ -17,6 +17,8 @@ _FAR_LONGER = 4.5  # times; a prior for the short intervals would then pull surv
 def typical_interval(data: Histories) -> float:
     """The median; or, where most of the time passes in far longer gaps, as between seasons, the median by time."""
     ordered = np.sort(data.intervals) if len(data.intervals) else np.ones(1)
+    if ordered[0] == ordered[-1]:
+        return float(ordered[0])
     median, by_time = (
         ordered[(len(ordered) - 1) // 2],
         ordered[np.argmax(2 * ordered.cumsum() >= ordered.sum())],

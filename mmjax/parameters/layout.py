@@ -13,7 +13,7 @@ from numpyro.distributions.transforms import ExpTransform, biject_to
 
 from mmjax.errors import InputError, choices, listing
 from mmjax.parameters.blocks import Block, Flat, Free, Joined, Parameters, Proportion, Simplex, Splits, Spread
-from mmjax.parameters.priors import in_words, normal, portable
+from mmjax.parameters.priors import described_normal, in_words, normal, portable
 from mmjax.runtime.compilation import precision
 
 Inverse = Callable[[Mapping[str, float]], float]
@@ -76,6 +76,7 @@ class Layout:
 
         `narrowing` multiplies the spread of the default, which is normal, for some labels.
         """
+        portable_default, default_words = described_normal(float(default.loc), float(default.scale))
         names = [f"{name}[{label}]" for label in labels]
         common = self.prior(name) or default
         self._check_shape(name, common, {(), (1,), (len(names),)})
@@ -87,7 +88,7 @@ class Layout:
         if vector and any(own):
             raise InputError(f"Give {name} one prior with a value for each coefficient, or separate priors.")
         if None in own:
-            self.used_priors[name] = in_words(common)
+            self.used_priors[name] = default_words if common is default else in_words(common)
         first = len(self.coordinates)
         for at, (each, prior) in enumerate(zip(names, own)):
             if prior is not None:
@@ -96,7 +97,10 @@ class Layout:
             inverse = _inverse(prior or common, itemgetter(each), at if vector and not prior else 0)
             self._inverses[each] = [(first + at, inverse if self.bayesian else itemgetter(each))]
         priors = [prior or common for prior in own] + [default if vector else common] * (width - len(names))
-        parts = [Free(len(list(run)), portable(prior)) for prior, run in itertools.groupby(priors)]
+        parts = [
+            Free(len(list(run)), portable_default if prior is default else portable(prior))
+            for prior, run in itertools.groupby(priors)
+        ]
         self.coordinates += [
             Coordinate(each, True, scale, start) for each, scale, start in zip(names, scales, starts)
         ]

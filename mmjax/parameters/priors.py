@@ -3,6 +3,7 @@
 import ast
 import math
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import jax
@@ -72,6 +73,13 @@ def _ordered(prior: Any) -> Any:
 
 def normal(variance: float) -> dist.Normal:
     return dist.Normal(0.0, math.sqrt(variance), validate_args=False)
+
+
+@lru_cache(maxsize=32)
+def described_normal(loc: float, scale: float) -> tuple[Prior, str]:
+    """The default prior of coefficients, as programs take it and in words."""
+    prior = dist.Normal(loc, scale, validate_args=False)
+    return portable(prior), in_words(prior)
 
 
 def in_words(prior: dist.Distribution) -> str:

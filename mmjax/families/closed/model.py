@@ -92,8 +92,9 @@ class ClosedSimulator(HistorySimulator):
         return as_recapture(self.rates["p"])
 
     def lives(self, rng: np.random.Generator, world: World, profile: np.ndarray, first: np.ndarray) -> Lives:
-        p, c = np.split(of_animals(rng, world, "p", "logit", profile), 2, axis=1)
-        return Lives(closed_lives(rng, p * self.data.surveyed, c * self.data.surveyed))
+        both = of_animals(rng, world, "p", "logit", profile).reshape(-1, 2, self.data.occasions)
+        p, c = (both * self.data.surveyed).swapaxes(0, 1)
+        return Lives(closed_lives(rng, p, c))
 
 
 class Closed(HistoryModel):
@@ -178,8 +179,8 @@ class Closed(HistoryModel):
 def _declare_p(parts: Assembly) -> Rate:
     """On a grid with the occasions twice over: before the first capture, and after it."""
     data, profiles, draft = parts.data, parts.profiles, parts.draft
-    terms, occasions = draft.formula("p").variables, np.tile(np.arange(data.occasions), 2)
-    after = np.arange(2 * data.occasions) >= data.occasions
+    terms, columns = draft.formula("p").variables, np.arange(2 * data.occasions)
+    occasions, after = columns % data.occasions, columns >= data.occasions
     if "c" in terms and ("c" in data.covariates or "c" in data.occasion_covariates):
         raise InputError("The name 'c' has two meanings. Rename the covariate.")
     variables, keys = grid_variables(data, profiles, occasions, terms, draft.bayesian)
@@ -187,9 +188,13 @@ def _declare_p(parts: Assembly) -> Rate:
     used = data.surveyed[occasions] & ~(after & (occasions <= data.surveyed.argmax()))
     used = np.broadcast_to(used, (len(profiles), len(used)))
     grid = Grid(variables, used, cell_namer(data, profiles, occasions), profiles.weights, 1.0 - after, keys)
+    return declare_detection(draft, grid, None if draft.bayesian else _crude_p(data), timing=parts.timing)
+
+
+def _crude_p(data: Histories) -> float:
+    """The share of further occasions on which an animal was seen, kept off 0 and 1."""
     seen = np.average(times_seen(data), weights=data.freq)
-    guess = (seen - 0.95) / (data.surveyed.sum() - 0.9)  # the share of further occasions, kept off 0 and 1
-    return declare_detection(draft, grid, None if draft.bayesian else guess, timing=parts.timing)
+    return (seen - 0.95) / (data.surveyed.sum() - 0.9)
 
 
 def _cautions(data: Histories) -> list[str]:
