@@ -2,7 +2,6 @@
 
 from functools import reduce
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,9 +11,10 @@ from mmjax.data.histories.histories import Histories
 from mmjax.models.matching import Matching, build_matching
 from mmjax.models.rows import Rows
 from mmjax.runtime.arrays import AnyArray
+from mmjax.runtime.trees import Node, static
 
 
-class Animals(eqx.Module):
+class Animals(Node):
     """All that a family may know of the history in each row or slot."""
 
     seen: tuple[UInt32[AnyArray, " row"], ...]  # one bit an occasion, 32 to a word
@@ -40,7 +40,7 @@ class Words(Rows):
     seen: tuple[UInt32[AnyArray, " row"], ...]
     allowed: Int[AnyArray, " row"] | None  # None without groups
     # The two sides of one animal are never seen apart on one occasion.
-    disjoint: bool = eqx.field(static=True)
+    disjoint: bool = static()
 
     def fits(self, right: "Words") -> np.ndarray | bool:
         apart = self.disjoint and self.likeness(right) > 0
@@ -121,6 +121,8 @@ def _count(words: tuple[AnyArray, ...]) -> Array:
 
 
 def _words(seen: np.ndarray) -> tuple[np.ndarray, ...]:
-    spare = -seen.shape[1] % 32
-    packed = np.packbits(np.pad(seen, ((0, 0), (0, spare))), axis=1, bitorder="little")
-    return tuple(np.ascontiguousarray(word) for word in np.ascontiguousarray(packed).view("<u4").T)
+    rows, occasions = seen.shape
+    padded = np.zeros((rows, occasions + -occasions % 32), bool)
+    padded[:, :occasions] = seen
+    packed = np.packbits(padded, axis=1, bitorder="little")
+    return tuple(np.ascontiguousarray(word) for word in packed.view("<u4").T)
