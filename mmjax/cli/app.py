@@ -15,6 +15,7 @@ from mmjax.cli import analysis, simulation
 from mmjax.cli.printing import tell
 from mmjax.cli.reading import Reading
 from mmjax.cli.simulation import Survey
+from mmjax.runtime.cores import limit_xla
 
 # Each imports what it needs when it runs, so that help comes at once. One that takes a family is listed with
 # the options that describe its data.
@@ -83,6 +84,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):  # a label that the console cannot show must not cost the result
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     gc.set_threshold(300_000)  # imports and tracing make many objects and little garbage
+    limit_xla()
     status = run()
     gc.freeze()  # nor need they be searched for it at exit
     sys.exit(status)

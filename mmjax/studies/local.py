@@ -47,7 +47,7 @@ def _count_processes(plan: Plan, chunks: Sequence[Chunk]) -> int:
         return 0
     if source_digest() is None:  # a new process would run another version of mmjax
         return 0
-    count = min(count_cores(), loky.cpu_count(), len(chunks), fits // _FITS_EACH)
+    count = min(count_cores(), len(chunks), fits // _FITS_EACH)
     return count if count > 1 and not multiprocessing.current_process().daemon else 0
 
 
