@@ -153,7 +153,7 @@ def study(
         plot: A PNG, SVG or PDF file for the plot of precision against design.
         scheduler: The address of a Dask scheduler.
         chunk_size: Data sets to a chunk.
-        memory_mb: The working memory for the chunks in hand.
+        memory_mb: The working memory for the chunks in hand; on a cluster, for each worker.
     """
     (values, varied), output = survey.grid(), output or Output()
     models = (modelling or Modelling()).models(family)

@@ -5,19 +5,15 @@ import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from mmjax.errors import FitWarning, InputError, whole_number
 from mmjax.files import BestEffort
-from mmjax.models.binding import bind
 from mmjax.models.model import Model, check_model
-from mmjax.models.problem import Binding
 from mmjax.progress import showing
 from mmjax.sampling import batch
-from mmjax.sampling.run import start_run
 from mmjax.sampling.settings import ENOUGH_ESS, make_settings
 from mmjax.studies import folder
 from mmjax.studies.chunks import Chunk
@@ -25,6 +21,7 @@ from mmjax.studies.cluster import connected, on_cluster
 from mmjax.studies.local import on_this_machine
 from mmjax.studies.plan import Plan, Scenarios, in_unit_of_truth, list_analyses, list_scenarios
 from mmjax.studies.result import Collector, Study
+from mmjax.studies.sizing import cut
 from mmjax.studies.values import TrueValues
 from mmjax.version import __version__
 
@@ -76,6 +73,7 @@ def study(
         out: A folder for the finished chunks. A study that finds its own there goes on from them.
         client: A Dask client, or the address of a scheduler.
         chunk_size: Data sets to a chunk. By default, as many as fit in `memory_mb`, up to 512.
+        memory_mb: The working memory for the chunks in hand: on this machine, or on each worker of a cluster.
 
     The other options are those of `simulate` and `fit`.
     """
@@ -97,29 +95,39 @@ def study(
     )
     collector = Collector(whole_number("datasets", datasets, 1, 10**7))
     size = None if chunk_size is None else whole_number("chunk_size", chunk_size, 1)
+    memory_mb = whole_number("memory_mb", memory_mb, 1)
     manifest = _manifest(plan, collector.datasets)
     if place and stored:
         for chunk in _own_chunks(place, stored, manifest, plan):
             collector.add(chunk)
-    with connected(client) as cluster, showing(progress) as show:
+    with showing(progress) as show, connected(client, show) as cluster:
         if place:
             folder.write_manifest(
                 place, manifest | {"datasets": max(collector.datasets, (stored or manifest)["datasets"])}
             )
-        shares = max(sum(cluster.nthreads().values()), 1) if cluster else None
-        chunks = list(_chunks(plan, collector, size, whole_number("memory_mb", memory_mb, 1), shares))
+        wanted = [
+            Chunk(at, [index for index in range(collector.datasets) if (at, index) not in collector.done])
+            for at in range(len(plan.scenarios))
+        ]
         total = collector.datasets * len(plan.scenarios)
         saving = BestEffort("A chunk was not saved, and the study goes on without a whole folder.")
-        show(f"Simulating and fitting: {len(collector.done):,} of {total:,} data sets")
-        with closing(
-            on_cluster(cluster, plan, chunks) if cluster else on_this_machine(plan, chunks)
-        ) as results:
+
+        def report(waiting: bool = False) -> None:
+            stage = "Waiting for a worker to join the cluster" if waiting else "Simulating and fitting"
+            show(f"{stage}: {len(collector.done):,} of {total:,} data sets")
+
+        if cluster:
+            results = on_cluster(cluster, plan, wanted, size, memory_mb, report)
+        else:
+            report()
+            results = on_this_machine(plan, [x for each in wanted for x in cut(plan, each, size, memory_mb)])
+        with closing(results):
             for chunk in results:
                 if place:
                     with saving.attempt():
                         folder.write_chunk(place, chunk | {"fingerprint": manifest["fingerprint"]})
                 collector.add(chunk)
-                show(f"Simulating and fitting: {len(collector.done):,} of {total:,} data sets")
+                report()
     result = collector.study(manifest, time.perf_counter() - start)
     for warning in result.warnings:
         warnings.warn(warning, FitWarning, stacklevel=2)
@@ -177,22 +185,3 @@ def _manifest(plan: Plan, datasets: int) -> dict[str, Any]:
         "analyses": list(plan.analyses),
         "fingerprint": fingerprint,
     }
-
-
-def _chunks(
-    plan: Plan, collector: Collector, size: int | None, memory_mb: int, shares: int | None
-) -> Iterator[Chunk]:
-    for scenario in range(len(plan.scenarios)):
-        pending = [index for index in range(collector.datasets) if (scenario, index) not in collector.done]
-        step = size or _affordable(plan, scenario, len(pending), memory_mb // len(plan.analyses), shares)
-        yield from (Chunk(scenario, pending[at : at + step]) for at in range(0, len(pending), step))
-
-
-def _affordable(plan: Plan, scenario: int, datasets: int, memory_mb: int, shares: int | None) -> int:
-    """Judged by the first data set, or by the survey alone if that cannot be fitted."""
-    source, model = plan.source(scenario), next(iter(plan.analyses.values())).model
-    try:
-        problem = bind(model, model._read(source.draw(plan.settings.seed, 0).data), Binding(batched=True))
-    except InputError:
-        problem = source.problem
-    return batch.chunk_size(start_run(problem, replace(plan.settings, init={})), datasets, memory_mb, shares)
