@@ -62,5 +62,5 @@ class BestEffort:
             yield
         except InputError as error:
             if not self._failed:
+                self._failed = True  # before the warning, during which another thread may fail
                 warnings.warn(f"{self.consequence} {error}", FitWarning, stacklevel=3)
-            self._failed = True

@@ -124,6 +124,7 @@ def compare(
     keeping.check(output, data)
     models, options = (modelling or Modelling()).models(family), (sampling or Sampling()).keywords()
     options |= {"method": method, "criterion": criterion, "prior": prior}
+    options["checkpoint"] = keeping.checkpoint if method == "mcmc" else None
     deliver(mm.compare(models, data, **options, progress=not output.quiet), keeping, output)
 
 
@@ -147,6 +148,10 @@ def extend(
     keeping, output, old = keeping or Keeping(), output or Output(), mm.load(saved)
     keeping.check(output, getattr(old, "data", None))
     checkpoint = keeping.checkpoint
+    if checkpoint and checkpoint.is_dir():
+        raise InputError(
+            f"{checkpoint} may hold an interrupted comparison. Choose another --out, or delete it."
+        )
     if checkpoint and checkpoint.exists() and not checkpoint.samefile(saved):
         raise InputError(f"{checkpoint} holds an interrupted run. Extend that file instead, or delete it.")
     options: dict[str, Any] = {"draws": draws, "target_ess": target_ess, "max_iterations": max_iterations}

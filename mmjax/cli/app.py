@@ -67,7 +67,7 @@ def run(arguments: list[str] | None = None) -> int:
             tell(f"Error: {error}")
             return 2
         except KeyboardInterrupt:
-            tell("Interrupted. A fit or study with --out goes on when you repeat the command.")
+            tell("Interrupted. A fit, comparison or study with --out goes on when you repeat the command.")
             return 130
         except OSError as error:
             if error.errno not in (errno.EPIPE, errno.ENOSPC, errno.EFBIG, errno.EDQUOT):

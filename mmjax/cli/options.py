@@ -108,7 +108,7 @@ class Output:
 @dataclass
 class Keeping:
     out: Path | None = None
-    "A netCDF file for the result. A single fit is checkpointed beside it, and the same command goes on from there."
+    "A netCDF file for the result. MCMC is checkpointed beside it, and the same command goes on from there."
     report: Path | None = None
     "An HTML file for the report."
     matches: Path | None = None

@@ -27,6 +27,10 @@ def deliver(result: Any, keeping: Keeping, output: Output) -> None:
             result.save(keeping.out, overwrite=output.overwrite)
         if keeping.checkpoint and isinstance(result, mm.Fit) and result.method == "mcmc":
             keeping.checkpoint.unlink(missing_ok=True)
+        elif keeping.checkpoint and isinstance(result, mm.Comparison) and result.criterion == "rjmcmc":
+            from mmjax.inference.comparison.keeping import remove_checkpoint  # help must load no JAX
+
+            remove_checkpoint(keeping.checkpoint)
         if keeping.matches:
             mm.write_csv(result.matches(), keeping.matches, overwrite=output.overwrite)
         if keeping.report:

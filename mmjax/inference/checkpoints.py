@@ -2,7 +2,6 @@
 
 import time
 from dataclasses import asdict, dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +22,10 @@ from mmjax.sampling.settings import Settings
 
 LEAST_GAP = 2.0  # seconds
 SHARE = 0.05  # of the time, at most, goes to saving
-_UNSAVED = "The checkpoint was not saved, and the run goes on without it."
+
+
+def best_effort() -> BestEffort:
+    return BestEffort("The checkpoint was not saved, and the run goes on without it.")
 
 
 @dataclass
@@ -31,23 +33,27 @@ class Checkpointer:
     path: Path
     model: Model
     data: Any
-    _due: float = field(default=0.0, init=False)
-    _saving: BestEffort = field(default_factory=partial(BestEffort, _UNSAVED), init=False)
+    due: float = 0.0  # by the monotonic clock
+    saving: BestEffort = field(default_factory=best_effort)
 
     def __call__(self, run: Run, seconds: dict[str, float]) -> None:
         """It is called between steps of the run, when its state is whole."""
         start = time.monotonic()
-        if start >= self._due and not run.stopped_by:
+        if start >= self.due and not run.stopped_by:
             self.save(FitState(self.model, self.data, False, [], seconds, pd.DataFrame(), run.problem, run))
-            self._due = time.monotonic() + max(LEAST_GAP, (time.monotonic() - start) / SHARE)
+            self.due = time.monotonic() + max(LEAST_GAP, (time.monotonic() - start) / SHARE)
 
     def save(self, state: FitState) -> None:
-        with self._saving.attempt():
+        with self.saving.attempt():
             save_fit(self.path, state)
 
 
 def find_checkpoint(path: Path, model: Model, data: Any, settings: Settings, seeded: bool) -> Fit | None:
     """The same fit, as far as it had gone. Unless `seeded`, its seed is taken up too."""
+    if path.is_dir():
+        raise InputError(
+            f"{path} is a folder, and the checkpoint of a fit is a file. Name another, or move the folder."
+        )
     check_writable(path, overwrite=True)
     if not path.exists():
         return None

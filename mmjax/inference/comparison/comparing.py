@@ -1,8 +1,10 @@
 """`compare`: weigh models against each other, and average over them."""
 
+import os
 import time
 import warnings
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -36,6 +38,7 @@ def compare(
     max_iterations: int | None = None,
     init: Mapping[str, Any] | None = None,
     dtype: str = "float64",
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> Comparison:
     """Weigh models of one family on one data set.
@@ -48,6 +51,8 @@ def compare(
         criterion: For maximum likelihood, "aic" (the default) or "aicc".
         prior: The prior probability of each model; equal by default.
         seed: For the fits and for the weights.
+        checkpoint: A folder in which the fits are saved as they go. The same call goes on from it, to the
+            result that an unbroken run would have reached.
 
     The other options are those of `fit`, and apply where `data` is given.
     """
@@ -68,14 +73,24 @@ def compare(
             f"With method {method!r}, criterion must be {' or '.join(allowed)}, not {criterion!r}."
         )
     log_prior, criterion = _log_prior(prior, len(chosen)), criterion or allowed[0]
+    kept = None
+    if checkpoint is not None:
+        if data is None:
+            raise InputError(
+                "These models are already fitted. Leave out checkpoint, and save the comparison."
+            )
+        if method == "mle":
+            raise InputError("Maximum likelihood takes no checkpoint. Leave it out, and save the comparison.")
+        from mmjax.inference.comparison.keeping import SetCheckpoint  # netCDF is slow to import
+
+        kept = SetCheckpoint(Path(checkpoint), seed is not None, log_prior)
     with showing(progress) as show:
-        fits = chosen if data is None else fit_models(chosen, data, method == "mcmc", settings, show)
+        fits = chosen if data is None else fit_models(chosen, data, method == "mcmc", settings, show, kept)
+        seed = kept.seed if kept else settings.seed
         _check_comparable(fits, method)
         show(f"Weighing: {len(fits)} models")
         found = (
-            by_rjmcmc(fits, log_prior, settings.seed)
-            if method == "mcmc"
-            else by_criterion(fits, log_prior, criterion)
+            by_rjmcmc(fits, log_prior, seed) if method == "mcmc" else by_criterion(fits, log_prior, criterion)
         )
     table = found.table.assign(converged=[fit.converged for fit in fits]).set_axis(_labels(fits))
     problems = _unconverged(table, fits) + found.doubts
@@ -85,7 +100,7 @@ def compare(
         converged=not problems and bool(table["weight"] @ ~table["converged"] <= NEGLIGIBLE),
         warnings=problems + _not_averaged(found.averages) + _notes(fits, table.index),
         seconds=seconds | {"total": time.perf_counter() - start},
-        seed=settings.seed if method == "mcmc" else None,
+        seed=seed if method == "mcmc" else None,
         criterion=criterion,
         _weights=table,
         _averages=found.averages,

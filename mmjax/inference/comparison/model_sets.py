@@ -4,7 +4,7 @@ import itertools
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,8 +20,11 @@ from mmjax.progress import Show
 from mmjax.results.fit import Fit
 from mmjax.runtime.compilation import signature
 from mmjax.sampling.driver import STAGES, drive, in_parallel
-from mmjax.sampling.run import start_run
+from mmjax.sampling.run import Run, start_run
 from mmjax.sampling.settings import Settings
+
+if TYPE_CHECKING:
+    from mmjax.inference.comparison.keeping import SetCheckpoint
 
 MOST_MODELS = 1024
 
@@ -42,7 +45,12 @@ def combinations(models: list[Any], formulas: Mapping[str, Sequence[str]]) -> li
 
 
 def fit_models(
-    models: Sequence[Model], data: Any, bayesian: bool, settings: Settings, show: Show
+    models: Sequence[Model],
+    data: Any,
+    bayesian: bool,
+    settings: Settings,
+    show: Show,
+    checkpoint: "SetCheckpoint | None" = None,
 ) -> list[Fit]:
     """Each model runs on one core or device."""
     if len({model.family for model in models}) > 1:
@@ -52,17 +60,38 @@ def fit_models(
     if bayesian:
         offered = [name for each in problems for name in each.layout.offered]
         check_priors({name for model in models for name in model.priors}, offered)
+    if checkpoint:
+        settings = checkpoint.open(models, data, settings)
     runs = [start_run(problem, settings, stream) for stream, problem in enumerate(problems) if bayesian]
+    spent: dict[int, Mapping[str, float]] = {}
+    for at, run in enumerate(runs):
+        if checkpoint and (saved := checkpoint.find(at, models[at], data, run)) and saved._run:
+            runs[at], spent[at] = saved._run, saved.seconds
+            show(f"Going on: from the checkpoint of model {at + 1} of {len(models)}")
+    keeping = checkpoint if checkpoint and checkpoint.begin() else None
     shapes = [signature(problem.density) for problem in problems]
     # One model of each shape comes first, so that the programs are compiled side by side.
     order = sorted(range(len(models)), key=lambda at: shapes[:at].count(shapes[at]))
 
     def work(at: int, device: Any, stop: Callable[[], None]) -> Fit:
-        start, seconds = time.perf_counter(), dict.fromkeys(STAGES, 0.0)
+        before = spent.get(at, {})
+        start = time.perf_counter() - before.get("total", 0.0)
         if not bayesian:
             return find_maximum(models[at], data, problems[at], settings.init, start, device, stop)
-        drive(runs[at], lambda run: stop(), seconds, [device])
-        return conclude(models[at], data, runs[at], seconds, start)
+        seconds = {stage: before.get(stage, 0.0) for stage in STAGES}
+        keep = keeping.keeper(at, models[at], data) if keeping and not runs[at].stopped_by else None
+
+        def after_each(run: Run) -> None:
+            if keep:
+                keep(run, seconds | {"total": time.perf_counter() - start})
+            if not run.stopped_by:  # a fit that has just ended is saved first
+                stop()
+
+        drive(runs[at], after_each, seconds, [device])
+        result = conclude(models[at], data, runs[at], seconds, start)
+        if keep:
+            keep.save(result)
+        return result
 
     fits = {}
     show(f"Fitting: 0 of {len(models)} models")

@@ -2,6 +2,7 @@
 
 import io
 import json
+import threading
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
@@ -18,6 +19,7 @@ from mmjax.version import __version__
 FORMAT = 2
 _LIBRARIES = ("jax", "jaxlib", "blackjax", "numpyro", "numpy", "scipy", "pandas", "xarray")
 _SIGNATURE = b"\x89HDF"
+_HDF5 = threading.Lock()  # the models of a comparison are saved from threads, and HDF5 is not safe in several
 
 
 def library_versions() -> dict[str, str]:
@@ -39,7 +41,8 @@ def write(
         for group, dataset in groups.items()
     }
     image = io.BytesIO()  # HDF5 crashes the process if a disk fills under it
-    xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(image, engine="h5netcdf", encoding=encoding)
+    with _HDF5:
+        xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(image, engine="h5netcdf", encoding=encoding)
     with replacing(path) as temporary:
         temporary.write_bytes(image.getbuffer())
 
@@ -55,7 +58,7 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
     if not _SIGNATURE.startswith(head):
         raise foreign
     try:
-        with xr.open_datatree(path, engine="h5netcdf", mask_and_scale=False) as tree:
+        with _HDF5, xr.open_datatree(path, engine="h5netcdf", mask_and_scale=False) as tree:
             if "mmjax_format" not in tree.attrs:
                 raise foreign
             written = int(tree.attrs["mmjax_format"])
