@@ -64,7 +64,7 @@ class Sampling:
     seed: int | None = None
     "The same seed gives the same result."
     chains: int | None = None
-    "By default from 4 to 64."
+    "By default from 4 to 128, or up to 4096 on a GPU. From 256 on they may be short."
     draws: int | None = None
     "A fixed number of draws a chain, in place of running to the target."
     thin: int | None = None
@@ -77,6 +77,8 @@ class Sampling:
     "An initial value, as NAME=VALUE."
     dtype: Literal["float64", "float32"] = "float64"
     "The precision of the sampler."
+    tuned_for: Literal["cpu", "gpu"] | None = None
+    "gpu means thousands of chains and loops of fixed length, on any device. By default, the device in use."
 
     def keywords(self) -> dict[str, Any]:
         init = {name: numbers(text, "--init") for name, text in assignments(self.init, "--init").items()}

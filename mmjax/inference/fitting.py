@@ -15,7 +15,7 @@ from mmjax.models.model import Model, check_model
 from mmjax.models.problem import Binding
 from mmjax.progress import showing
 from mmjax.results.fit import Fit
-from mmjax.sampling.driver import STAGES, drive
+from mmjax.sampling.drivers.single import STAGES, drive
 from mmjax.sampling.run import Run, start_run
 from mmjax.sampling.settings import make_settings
 

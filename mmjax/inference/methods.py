@@ -31,7 +31,7 @@ def settings_for(
     tuned_for: str | None,
 ) -> Settings:
     settings = make_settings(seed, chains, draws, thin, target_ess, max_iterations, dtype, init, tuned_for)
-    given = {"chains": chains, "draws": draws, "thin": thin, "target_ess": target_ess}
+    given: dict[str, Any] = {"chains": chains, "draws": draws, "thin": thin, "target_ess": target_ess}
     given |= {"max_iterations": max_iterations, "dtype": settings.dtype != "float64", "tuned_for": tuned_for}
     for name, value in given.items() if not check_method(method) else ():
         if value:

@@ -153,7 +153,7 @@ class Kept:
 
 def diagnose_together(kepts: Sequence[Kept], superchains: int) -> None:
     """Work out what `Kept.diagnosed` returns. Those whose draws have one shape share the calls to NumPy."""
-    alike: dict[tuple[int, ...], list[tuple[Kept, tuple[int, ...]]]] = {}
+    alike: dict[tuple[int, ...], list[tuple[Kept, tuple[int, int, int]]]] = {}
     for kept in kepts:
         assert kept.draws is not None
         key = (*kept.draws.extent, superchains)

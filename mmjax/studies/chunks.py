@@ -17,8 +17,8 @@ from mmjax.models.problem import Binding, Problem
 from mmjax.parameters.labels import split_name
 from mmjax.results.summary import LEVEL, means
 from mmjax.results.verdict import has_converged
-from mmjax.sampling.batch import Batch
-from mmjax.sampling.driver import STAGES
+from mmjax.sampling.drivers.batch import Batch
+from mmjax.sampling.drivers.single import STAGES
 from mmjax.sampling.run import Run, start_run
 from mmjax.studies.plan import SIDES, Analysis, Plan
 

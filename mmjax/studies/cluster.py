@@ -17,7 +17,7 @@ from typing import Any
 
 from mmjax.errors import FitWarning, InputError
 from mmjax.progress import Show
-from mmjax.sampling import batch
+from mmjax.sampling.drivers import batch
 from mmjax.studies.chunks import Chunk, run_chunk
 from mmjax.studies.plan import Plan
 from mmjax.studies.sizing import cut, typical_run

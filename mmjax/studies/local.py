@@ -17,7 +17,7 @@ import loky
 
 from mmjax.runtime.cores import count_cores, settle_worker
 from mmjax.runtime.installation import source_digest
-from mmjax.sampling.driver import in_parallel, on_one_cpu
+from mmjax.sampling.drivers.threads import in_parallel, on_one_cpu
 from mmjax.studies.chunks import Chunk, run_chunk
 from mmjax.studies.plan import Plan
 

@@ -13,7 +13,7 @@ from mmjax.errors import FitWarning, InputError, whole_number
 from mmjax.files import BestEffort
 from mmjax.models.model import Model, check_model
 from mmjax.progress import showing
-from mmjax.sampling import batch
+from mmjax.sampling.drivers import batch
 from mmjax.sampling.settings import ENOUGH_ESS, make_settings
 from mmjax.studies import folder
 from mmjax.studies.chunks import Chunk
@@ -52,6 +52,7 @@ def study(
     max_iterations: int | None = None,
     init: Mapping[str, Any] | None = None,
     dtype: str = "float64",
+    tuned_for: str | None = None,
     out: str | os.PathLike[str] | None = None,
     client: Any = None,
     chunk_size: int | None = None,
@@ -91,7 +92,7 @@ def study(
         simulated,
         listed,
         in_unit_of_truth(list_analyses(model if models is None else models, sides, method), listed),
-        make_settings(seed, chains, draws, thin, ess, max_iterations, dtype, init),
+        make_settings(seed, chains, draws, thin, ess, max_iterations, dtype, init, tuned_for),
     )
     collector = Collector(whole_number("datasets", datasets, 1, 10**7))
     size = None if chunk_size is None else whole_number("chunk_size", chunk_size, 1)

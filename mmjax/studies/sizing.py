@@ -6,7 +6,7 @@ from dataclasses import replace
 from mmjax.errors import InputError
 from mmjax.models.binding import bind
 from mmjax.models.problem import Binding
-from mmjax.sampling import batch
+from mmjax.sampling.drivers import batch
 from mmjax.sampling.run import Run, start_run
 from mmjax.studies.chunks import Chunk
 from mmjax.studies.plan import Plan

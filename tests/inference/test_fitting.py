@@ -14,7 +14,7 @@ from mmjax.models.binding import bind
 from mmjax.models.problem import Binding
 from mmjax.results.verdict import judge
 from mmjax.sampling import storage
-from mmjax.sampling.driver import STAGES, drive
+from mmjax.sampling.drivers.single import STAGES, drive
 from mmjax.sampling.run import start_run
 from mmjax.sampling.settings import make_settings
 from tests.support import assert_mean

@@ -8,7 +8,7 @@ import jax
 import pytest
 
 from mmjax.runtime import cores
-from mmjax.sampling import driver
+from mmjax.sampling.drivers import single as driver
 from mmjax.studies import local
 from mmjax.studies.chunks import Chunk
 

@@ -19,7 +19,7 @@ from mmjax.progress import showing
 from mmjax.results.comparison import Comparison
 from mmjax.results.fit import Fit
 from mmjax.results.wald import NEGLIGIBLE, unbounded_totals
-from mmjax.sampling.driver import STAGES
+from mmjax.sampling.drivers.single import STAGES
 
 
 def compare(
@@ -38,6 +38,7 @@ def compare(
     max_iterations: int | None = None,
     init: Mapping[str, Any] | None = None,
     dtype: str = "float64",
+    tuned_for: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> Comparison:
@@ -66,7 +67,9 @@ def compare(
         )
     chosen: list[Any] = given if data is None else combinations(given, formulas or {})
     method = method or (chosen[0].method if data is None else "mcmc")
-    settings = settings_for(method, seed, chains, draws, thin, target_ess, max_iterations, dtype, init, None)
+    settings = settings_for(
+        method, seed, chains, draws, thin, target_ess, max_iterations, dtype, init, tuned_for
+    )
     allowed = ("rjmcmc",) if method == "mcmc" else ("aic", "aicc")
     if criterion not in (None, *allowed):
         raise InputError(

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import gammaln, logsumexp
 
 from mmjax.models.evaluation import at_draws, log_joint
-from mmjax.sampling.driver import workers
+from mmjax.sampling.drivers.threads import workers
 from mmjax.sampling.run import Run
 
 BATCHES = 32  # of each model's draws, for the jackknife

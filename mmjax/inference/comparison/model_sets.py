@@ -19,7 +19,8 @@ from mmjax.parameters.layout import check_priors
 from mmjax.progress import Show
 from mmjax.results.fit import Fit
 from mmjax.runtime.compilation import signature
-from mmjax.sampling.driver import STAGES, drive, in_parallel
+from mmjax.sampling.drivers.single import STAGES, drive
+from mmjax.sampling.drivers.threads import in_parallel
 from mmjax.sampling.run import Run, start_run
 from mmjax.sampling.settings import Settings
 

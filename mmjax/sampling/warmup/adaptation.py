@@ -145,7 +145,7 @@ def _is_steady(state: Warmup, reading: Reading) -> bool:
     least, most = reading.stretch
     if reading.factor is None or not 1 / _STEADY < least <= most < _STEADY or reading.typical < 2 * _STUCK:
         return False
-    return np.count_nonzero(state.handicap < 1) <= _FEW_STUCK * len(state.handicap)
+    return int(np.count_nonzero(state.handicap < 1)) <= _FEW_STUCK * len(state.handicap)
 
 
 def _retune(state: Warmup, asked: Request, reading: Reading) -> Warmup:

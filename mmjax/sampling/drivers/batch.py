@@ -15,7 +15,8 @@ from mmjax.runtime.arrays import power_of_two
 from mmjax.runtime.compilation import compile_for, signature
 from mmjax.runtime.traffic import fetch
 from mmjax.sampling import readout
-from mmjax.sampling.driver import STAGES, workers
+from mmjax.sampling.drivers.single import STAGES
+from mmjax.sampling.drivers.threads import workers
 from mmjax.sampling.program import Call, Chains, Draw, Shared
 from mmjax.sampling.readout import Result, Seats, Wanted
 from mmjax.sampling.run import Run

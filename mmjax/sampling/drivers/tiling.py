@@ -23,7 +23,7 @@ class Done(NamedTuple):
 
     last: Draw
     condensed: Draw
-    trace: Draw | None  # in warm-up, to be looked at
+    trace: Draw  # to be looked at; empty unless the round is judged by how the chains mix
 
 
 class Tiling:
@@ -71,7 +71,7 @@ class Tiling:
                 in_program()
             ):  # a thread is held until then, so that no more tiles are at work than there are cores
                 jax.block_until_ready((last, condensed))
-            return Done(last, condensed, trace if wanted.watch and wanted.watch.mixing else None)
+            return Done(last, condensed, trace if wanted.watch and wanted.watch.mixing else {})
 
         return call.request, wanted, [self._pool.submit(execute, tile) for tile in range(len(self.rows))]
 
