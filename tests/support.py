@@ -61,7 +61,7 @@ def history_probabilities(model, data, values):
 def leaping(run):
     """Set a run to leap, with an arbitrary proposal."""
     draws = np.random.default_rng(0).normal(size=(50, 2, run.position.shape[1] - 1))
-    run.kernel.leaping = leaps.init(run.problem, draws, 100, 10)
+    run.kernel.leaping = leaps.init(run.problem, draws, 100, 10, run.kernel.tuning.scale)
     return run
 
 
@@ -83,7 +83,9 @@ def sample_matchings(model, data, values, move="sweep", wrap=None):
     run.kernel.tuning = run.kernel.tuning._replace(scale=scale)
     if move == "leap":
         proposal = leaping(run).kernel.leaping.proposal
-        held = proposal._replace(centre=0 * proposal.centre + position, root=0 * proposal.root)
+        held = proposal._replace(
+            centre=0 * proposal.centre + position, root=0 * proposal.root, bend=0 * proposal.bend
+        )
         run.kernel.leaping = run.kernel.leaping._replace(proposal=held)
     if move == "cycle":  # guided from the wrong parameters, which must not matter
         run.kernel.cycling = Cycling(

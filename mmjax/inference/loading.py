@@ -27,7 +27,7 @@ from mmjax.results.files.saving import RUN, STANDING, model_fingerprint
 from mmjax.results.files.values import OwnCode
 from mmjax.results.fit import Fit
 from mmjax.sampling.kernel import Kernel
-from mmjax.sampling.moves.mixture import Mixture
+from mmjax.sampling.moves.mixture import KNOTS, Mixture
 from mmjax.sampling.run import Run
 from mmjax.sampling.settings import Settings
 from mmjax.sampling.sizing import regime_of
@@ -150,7 +150,7 @@ def _run(content: dict[str, Any], problem: Problem, groups: dict[str, Any]) -> R
         regime_of(problem, settings, content["batched"], content["superchains"]),
         tuning=Warmup(**content["tuning"]),
         cycling=None if anchor is None else Cycling(problem, anchor),
-        leaping=leaping and Leaping(**leaping | {"proposal": Mixture(**leaping["proposal"])}),
+        leaping=leaping and Leaping(**leaping | {"proposal": _mixture(leaping["proposal"])}),
         leapt=content["leapt"],
         interlude=content["interlude"],
     )
@@ -162,6 +162,16 @@ def _run(content: dict[str, Any], problem: Problem, groups: dict[str, Any]) -> R
         kept=Kept(problem, tuple(content["names"]), _store(draws), _store(content["states"])),
         standing=Standing(**{name: content[name] for name in STANDING.split()}),
     )
+
+
+def _mixture(content: dict[str, Any]) -> Mixture:
+    size = content["centre"].shape[1]
+    straight = {
+        "along": np.zeros(size),
+        "knots": np.zeros(KNOTS),
+        "bend": np.zeros((KNOTS, size)),
+    }  # as in format 1
+    return Mixture(**straight | content)
 
 
 def _store(content: dict[str, Any] | None) -> Store | None:

@@ -35,7 +35,7 @@ def learn(
         reading = reading._replace(draws_to_mix=max(reading.draws_to_mix, slowest))
     if kernel.leaping:
         kernel.leaping = leaps.update(
-            kernel.leaping, problem, request, reading, regime, result.look("position")
+            kernel.leaping, problem, request, reading, regime, result.look("offer"), kernel.tuning.scale
         )
         return
     # Each round of burn-in is as long as all before it.
@@ -47,7 +47,9 @@ def learn(
         limit = _limit_for_leaps(kernel, settings, request, reading)
         effective = request.draws * len(reading.acceptance) / min(reading.draws_to_mix, request.draws)
         kernel.leaping = (
-            leaps.init(problem, result.look("position")[..., :-1], effective, limit) if limit else None
+            leaps.init(problem, result.look("position")[..., :-1], effective, limit, kernel.tuning.scale)
+            if limit
+            else None
         )
 
 
@@ -61,7 +63,7 @@ def review(kernel: Kernel, states: Store | None, position: Any) -> None:
 
 def _limit_for_leaps(kernel: Kernel, settings: Settings, request: Request, reading: Reading) -> float:
     """Leaps to an effective draw at which they would cost as much as sweeps; or 0, if they are not to be tried."""
-    problem, chains, cost = kernel.problem, len(reading.acceptance), kernel.cost(request)
+    problem, chains, cost = kernel.problem, len(reading.acceptance), kernel.cost
     tau = request.thin * max(min(reading.draws_to_mix, request.draws), reading.draws_to_cross)
     needed = chains * settings.draws * (settings.thin or 1) if settings.draws else tau * settings.target_ess
     if not leaps.worth_trying(problem, kernel.tuning, kernel.regime, needed * cost):

@@ -18,6 +18,7 @@ from mmjax.sampling.warmup.guide import Cycling
 from mmjax.sampling.warmup.tally import Watch
 
 _INTERLUDE = 8  # iterations of sweeps after each run of leaps, to free a chain whose leaps are all refused
+_REFITTED = 3  # leaps are measured before their last proposal is fitted, which may be this much better
 
 
 @dataclass
@@ -32,8 +33,8 @@ class Kernel:
 
     @property
     def tau(self) -> float:
-        """Iterations to an effective draw; 0 until warm-up ends."""
-        return (self.leaping or self.tuning).tau
+        """Iterations to an effective draw, as far as warm-up foretells them; 0 until it ends."""
+        return self.leaping.tau / _REFITTED if self.leaping else self.tuning.tau
 
     @property
     def settled(self) -> bool:
@@ -50,11 +51,12 @@ class Kernel:
         assert self.problem.matching is not None
         return build_kinds(self.problem.matching)
 
-    def cost(self, request: Request) -> float:
+    @property
+    def cost(self) -> float:
         """Of one iteration of one chain."""
         if self.leaping:
             return leaps.leaping_cost(self.problem, self.kinds)
-        return leaps.sweeping_cost(self.problem, request, self.guided)
+        return leaps.sweeping_cost(self.problem, adaptation.request(self.tuning, self.regime), self.guided)
 
     def call(self, position: Any, right: Any, keys: np.ndarray, iteration: int) -> Call:
         """Its request is as warm-up would have it."""
@@ -65,7 +67,7 @@ class Kernel:
             return Call(
                 leap.leap,
                 (self.problem.density, self.kinds),
-                Chains(on_host(position)[0][:, :-1], right, keys[:-1], steps),
+                Chains(position, right, keys[:-1], steps),
                 Shared(self.leaping.proposal, keys[-1], np.array(iteration)),
                 request,
                 Build(room, (0, request.sweeps) if self.regime.fixed else None),
@@ -89,9 +91,11 @@ class Kernel:
             return Watch(request.draws, True, self.regime.many)
         return adaptation.watch(self.tuning, request, self.regime)
 
-    def moved_on(self, position: Any, right: Any, rng: Callable[[], np.random.Generator]) -> tuple[Any, Any]:
-        """The positions and arrangements to go on from, given a call's. Leaps and interludes take turns."""
-        self.interlude = bool(self.leaping) and not self.interlude
+    def moved_on(
+        self, position: Any, right: Any, pause: bool, rng: Callable[[], np.random.Generator]
+    ) -> tuple[Any, Any]:
+        """The positions and arrangements to go on from, given a call's. A `pause` in the leaps is an interlude."""
+        self.interlude = bool(self.leaping) and pause and not self.interlude
         if not self.interlude:
             return position, right
         self.leapt += 1

@@ -50,7 +50,9 @@ class Result(NamedTuple):
     reading: tally.Reading | None
     draws: Draw | None
     states: Draw | None  # `position`, and with a matching `partners`
-    look: Callable[[str], np.ndarray]  # either of those two, of some chains, at the price of a visit
+    look: Callable[
+        [str], np.ndarray
+    ]  # those or another part of the trace, of some chains, at the price of a visit
 
 
 @dataclass

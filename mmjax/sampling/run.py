@@ -24,6 +24,7 @@ from mmjax.sampling.warmup import adaptation
 
 # The streams of NumPy's generator.
 _START, _REPORT, _RESTORE = range(3)
+_PAUSE = 256  # iterations between the pauses of leaps, each of which brings the chains to the host
 
 
 @dataclass(kw_only=True)
@@ -83,7 +84,7 @@ class Run:
         if not self.warmed:
             return call, Wanted(self.kernel.watch(call.request))
         self.kept.make_room(self.standing.check_at)
-        cost, regime = self.kernel.cost(call.request) * self.chains, self.kernel.regime
+        cost, regime = self.kernel.cost * self.chains, self.kernel.regime
         request = pacing.sized(call.request, regime, cost, self.thin, self.sampled, self.standing.check_at)
         states = None
         if self.keep_states or self.kernel.cycling:
@@ -93,8 +94,10 @@ class Run:
 
     def move(self, request: Request, position: Any, right: Any) -> None:
         """Go on to where a call has taken the chains. `absorb` must follow."""
-        self.iteration += (not self.kernel.interlude) * request.draws * request.thin
-        self.position, self.right = self.kernel.moved_on(position, right, partial(self._rng, _RESTORE))
+        length = (not self.kernel.interlude) * request.draws * request.thin
+        self.iteration += length
+        pause = not self.warmed or self.due or self.sampled % _PAUSE < length
+        self.position, self.right = self.kernel.moved_on(position, right, pause, partial(self._rng, _RESTORE))
 
     def absorb(self, request: Request, wanted: Wanted, result: Result) -> None:
         """Take in what was wanted of a call."""
@@ -148,7 +151,8 @@ class Run:
         self.standing = stopping.plan(self.standing, self._rule(), self.sampled, wanted)
 
     def _rule(self) -> stopping.Rule:
-        return stopping.Rule(self.settings, self.thin, pacing.draws_a_step(self.kernel.regime), self.nested)
+        step = pacing.draws_a_step(self.kernel.regime)
+        return stopping.Rule(self.settings, self.thin, step, self.nested, self.kernel.cost)
 
     def _rng(self, purpose: int) -> np.random.Generator:
         return np.random.default_rng([self.settings.seed, self.stream, purpose, self.iteration])

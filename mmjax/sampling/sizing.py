@@ -29,7 +29,8 @@ _TILE = 64  # chains at a time on a core, of many; more would leave its cache
 _MOST_LANES = {"cpu": 16, "gpu": 1024}  # data sets at a time; a slow one holds up as many
 
 _CPU_BYTES = 512_000_000  # what counts as the memory of a device that states none
-_TRACE_SHARE, _WORKING_SHARE = 1 / 16, 1 / 4  # of it
+_WORKING_SHARE = 1 / 4  # of it: for a trace, and again for a program's own arrays
+_SHORT_SHARE = 1 / 16  # for the trace of many chains, which need few draws each
 _WORKING_BYTES = 64  # that a program needs for each slot of each chain
 
 
@@ -64,7 +65,8 @@ def completed(settings: Settings, problem: Problem, batched: bool) -> tuple[str,
 
 def regime_of(problem: Problem, settings: Settings, batched: bool, superchains: int) -> Regime:
     assert settings.chains
-    room = power_of_two(_TRACE_SHARE * _memory() / (settings.chains * draw_bytes(problem)))
+    share = _SHORT_SHARE if superchains else _WORKING_SHARE
+    room = power_of_two(share * _memory() / (settings.chains * draw_bytes(problem)))
     room = min(max(room, _FEWEST_DRAWS), MOST_DRAWS)
     return Regime(settings.tuned_for == "gpu", batched, superchains > 0, room)
 

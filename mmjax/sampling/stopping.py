@@ -15,6 +15,9 @@ from mmjax.sampling.settings import Settings
 from mmjax.sampling.storage import Kept
 
 _MOST_GROWTH = 4  # times the length, from one check to the next; an early ESS foretells badly
+# Where an iteration costs this much, checks are cheap beside it. They then come sooner, as one chain that sticks
+# for a while foretells far too long a run.
+_DEAR, _MOST_GROWTH_IF_DEAR = 1e5, 1.5
 _LEAST_GROWTH = 1.1  # so that a run that just falls short does not check at every call
 _MARGIN = 1.05  # on the length foretold, for the noise in an ESS
 _SCREEN_MARGIN = 1.08  # the same, where only some chains were looked at
@@ -37,6 +40,7 @@ class Rule(NamedTuple):
     thin: int
     step: int  # checks fall on multiples of this many draws
     superchains: int  # for the diagnostics of many short chains, or 0
+    cost: float  # of an iteration of one chain
 
 
 def plan(standing: Standing, rule: Rule, sampled: int, wanted: float) -> Standing:
@@ -44,7 +48,9 @@ def plan(standing: Standing, rule: Rule, sampled: int, wanted: float) -> Standin
     settings, step = rule.settings, rule.step * rule.thin
     if settings.draws:
         return standing._replace(check_at=settings.draws * (settings.thin or 1))
-    furthest = _MOST_GROWTH * max(sampled, FIRST_DRAWS * rule.thin)
+    furthest = (_MOST_GROWTH if rule.cost < _DEAR else _MOST_GROWTH_IF_DEAR) * max(
+        sampled, FIRST_DRAWS * rule.thin
+    )
     cap = max(settings.max_iterations, LEAST_DRAWS * rule.thin)
     return standing._replace(check_at=min(step * math.ceil(min(wanted, furthest) / step), cap))
 

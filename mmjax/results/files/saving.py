@@ -30,7 +30,7 @@ _BINDING = "bayesian batched in_set others shown numeric_logicals"
 _OPTIMUM = "position neg2loglik directions curvatures converged"
 _SETTINGS = "seed chains draws thin target_ess max_iterations dtype init tuned_for"
 _WARMUP = "scale step handicap length rounds efficiency thin tau settled"
-_MIXTURE = "weight centre root inverse log_constant power"
+_MIXTURE = "weight centre root inverse log_constant power along knots bend"
 # A run is one flat record, of its own fields and those of its parts.
 RUN = "stream position right keys keep_states batched iteration warmed superchains"
 STANDING = "check_at stopped_by ess rhat"
@@ -147,7 +147,7 @@ def _run_content(run: Run, draws: bool) -> dict[str, Any]:
         "tuning": _pick(kernel.tuning, _WARMUP),
         "anchor": kernel.cycling.anchor if kernel.cycling else None,
         "leaping": leaping
-        and _pick(leaping, "draws limit rounds tau settled")
+        and _pick(leaping, "draws limit rounds tau settled searches level")
         | {"proposal": _pick(leaping.proposal, _MIXTURE)},
         "names": kept.names,
         "draws": _store_content(

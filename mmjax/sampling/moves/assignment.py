@@ -5,6 +5,10 @@ K[a, b] / (1 + load[b]), or stays single in proportion to 1. K is the pair's wei
 rows apart, and the load is what the left rows still to come ask of b: 1 / (1 + load) is the chance that
 they would leave it free. Sinkhorn's scaling of K gives the loads. In a large, sparse catalogue this comes
 close to the posterior of the matching given the parameters.
+
+Left rows of one kind choose in blocks, so that the number of steps follows the kinds more than the rows. A block
+draws right rows with replacement, a few more than it needs, and drops the repeats. If it runs short, which is
+rare, the leap is refused.
 """
 
 import math
@@ -18,10 +22,15 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from mmjax.models.matching import Matching
 from mmjax.models.rows import Scalar
 from mmjax.models.slots import LeftSide, RightSide, WeightedSlots
-from mmjax.runtime.arrays import AnyArray, padded_size, pick, take
+from mmjax.runtime.arrays import AnyArray, padded_size, pick, power_of_two, take
 from mmjax.sampling.program import Length, repeat
 
 _LEAST = 1e-30  # no matching is impossible to draw
+_SPARE = 4  # draws that a block makes beyond its size
+_LEAST_WIDTH, _MOST_WIDTH = 4, 16  # outside these, a block costs more than the steps that it saves
+_ROOT_SHARE = (
+    8  # the width is the root of the rows over this, at which about one block in a hundred has a repeat
+)
 
 
 class Kinds(eqx.Module):
@@ -31,13 +40,14 @@ class Kinds(eqx.Module):
     right: RightSide
     left_count: Int[AnyArray, " left"]
     right_count: Int[AnyArray, " right"]
-    step_kind: Int[AnyArray, " step"]  # the left rows, in the order in which they choose
-    step_slot: Int[AnyArray, " step"]
+    step_kind: Int[AnyArray, " step"]  # the blocks of left rows, in the order in which they choose
+    step_count: Int[AnyArray, " step"]
+    step_slot: Int[AnyArray, "step place"]
     kind: Int[AnyArray, " slot"]  # of each right entry
     rank: Int[AnyArray, " slot"]  # its place among those of its kind
     start: Int[AnyArray, " right"]  # where each kind starts in `by_kind`
     by_kind: Int[AnyArray, " slot"]
-    source: Int[AnyArray, " slot"]  # the step that fills each slot; or steps + the row that rests there
+    source: Int[AnyArray, " slot"]  # the place that fills each slot; or all places + the row that rests there
 
 
 def build_kinds(matching: Matching) -> Kinds:
@@ -53,26 +63,51 @@ def build_kinds(matching: Matching) -> Kinds:
     left_examples, right_examples = (np.unique(each, return_index=True)[1] for each in matching.kinds)
     high = padded_size(len(left_examples) + 1, matching.coarse)
     wide = padded_size(len(right_examples) + 1, matching.coarse)
-    steps = padded_size(len(slots), True) if matching.coarse else len(slots)
-    order = np.argsort(-np.full(len(slots), matching.left.choosiness(), float), kind="stable")
+    order = np.lexsort([of_left, -np.full(len(slots), matching.left.choosiness(), float)])
+    width, counts = _blocks(of_left[order])
+    steps = padded_size(len(counts), True) if matching.coarse else len(counts)
+    places = np.flatnonzero(np.arange(width) < counts[:, None])
+    step_slot = np.full(steps * width, spare[0])
+    step_slot[places] = slots[order]
     kind = padded(of_right, size, wide - 1)
     by_kind = np.argsort(kind, kind="stable")
     start = np.searchsorted(kind[by_kind], np.arange(wide))
-    source = np.full(size, steps + size - 1)
-    source[slots[order]], source[spare[:rights]] = np.arange(len(slots)), steps + rows[:rights]
+    source = np.full(size, steps * width + size - 1)
+    source[slots[order]], source[spare[:rights]] = places, steps * width + rows[:rights]
     return Kinds(
         left=pick(left, padded(slots[left_examples], high, spare[0])),
         right=pick(right, padded(right_examples, wide, size - 1)),
         left_count=np.bincount(of_left, minlength=high),
         right_count=padded(np.bincount(of_right), wide, 0) + (np.arange(wide) == wide - 1),
-        step_kind=padded(of_left[order], steps, high - 1),
-        step_slot=padded(slots[order], steps, spare[0]),
+        step_kind=padded(of_left[order][counts.cumsum() - 1], steps, high - 1),
+        step_count=padded(counts, steps, 0),
+        step_slot=step_slot.reshape(steps, width),
         kind=kind,
         rank=np.argsort(by_kind) - start[kind],
         start=start,
         by_kind=by_kind,
         source=source,
     )
+
+
+def block_width(rows: int, kinds: int) -> int:
+    """1 unless the rows are many, and most have many like them."""
+    width = power_of_two(min(math.sqrt(rows) / _ROOT_SHARE, rows / kinds, _MOST_WIDTH))
+    return width if width >= _LEAST_WIDTH else 1
+
+
+def _blocks(kinds: np.ndarray) -> tuple[int, np.ndarray]:
+    """The width, and the size of each block, for rows whose kinds come in runs.
+
+    The last rows of a kind may have few partners left, and so take smaller blocks.
+    """
+    runs = np.diff(np.flatnonzero(np.diff(kinds, prepend=-1, append=-1)))
+    width, counts = block_width(len(kinds), len(runs)), []
+    for rest in runs.tolist():
+        while rest:
+            counts.append(min(rest, width, math.isqrt(4 * rest)))
+            rest -= counts[-1]
+    return width, np.array(counts)
 
 
 def assign(
@@ -86,35 +121,90 @@ def assign(
 ) -> tuple[Int[Array, " slot"], Scalar]:
     """An arrangement, and the log probability of its matching. With `replay`, the matching is the given one.
 
-    `rows` is the number of animals that there would be if nothing were linked.
+    `rows` is the number of animals that there would be if nothing were linked. If a block runs short, the log
+    probability is infinite, and the arrangement is of no use.
     """
-    blank = len(kinds.right_count) - 1
-    is_row = jnp.arange(blank + 1) < blank
+    blank, (steps, width) = len(kinds.right_count) - 1, kinds.step_slot.shape
+    every, places = jnp.arange(blank + 1, dtype=jnp.int32), jnp.arange(width, dtype=jnp.int32)
+    is_row, real = every < blank, places[None, :] < kinds.step_count[:, None]
     weights, demand = _scaled(kinds, weighted, rows, scalings)
-    real = kinds.step_kind < len(kinds.left_count) - 1
     taken = jnp.where(real, take(kinds.kind, take(given, kinds.step_slot)), blank)
 
-    def step(state: tuple[Array, Array], row: tuple[Array, Array, Array]) -> tuple[tuple, tuple]:
-        (free, load), (kind, uniforms, old) = state, row
+    def step(state: tuple[Array, Array], block: tuple[Array, ...]) -> tuple[tuple, tuple]:
+        (free, load), (kind, count, uniforms, old) = state, block
         own = jax.lax.dynamic_index_in_dim(weights, kind, keepdims=False, allow_negative_indices=False)
-        load = load - own * demand[kind] * is_row
-        mass = free * own / (1 + jnp.maximum(load, 0))
-        choice, total = _choose(mass, uniforms)
+        asked, size = own * demand[kind] * is_row, count.astype(jnp.float32) if width > 1 else 1.0
+        each = own / (1 + jnp.maximum(load - asked * (size + 1) / 2, 0))  # as it is amid the block
+        choice, total = jax.vmap(_choose, (None, 0), (0, None))(free * each, uniforms[:, :2])
+        if width > 1:
+            choice = _without_repeats(choice, uniforms[:, 2] * take(free, choice), count, blank)
         choice = jnp.where(replay, old, choice)
-        left = take(free, choice)
-        chance = take(mass, choice) / (total * left)
-        return (free - ((jnp.arange(blank + 1) == choice) & is_row), load), (choice, left, chance)
+        safe = jnp.minimum(choice, blank)
+        gone = jnp.sum((choice[:, None] == every[None, :]) & is_row[None, :], axis=0, dtype=jnp.float32)
+        return (free - gone, load - asked * size), (choice, take(free, safe), take(each, safe) / total)
 
     load = jnp.sum(weights * (demand * kinds.left_count.astype(jnp.float32))[:, None], axis=0) * is_row
-    uniforms = 1 - jax.random.uniform(key, (len(taken), 2), jnp.float32)
-    (free, _), (choices, left, chances) = jax.lax.scan(
-        step, (kinds.right_count.astype(jnp.float32), load), (kinds.step_kind, uniforms, taken)
+    uniforms = 1 - jax.random.uniform(
+        key, (steps, width + _SPARE, 3) if width > 1 else (steps, 1, 2), jnp.float32
     )
+    (free, _), (choices, left, chances) = jax.lax.scan(
+        step,
+        (kinds.right_count.astype(jnp.float32), load),
+        (kinds.step_kind, kinds.step_count, uniforms, taken),
+    )
+    log_chance = jnp.sum(jnp.where(real, jnp.log(chances), 0.0).astype(rows.dtype))
+    if width > 1:
+        log_chance += _log_repeats(jnp.where(choices < blank, chances, 0.0), real).astype(rows.dtype)
+        log_chance, choices = (
+            jnp.where(jnp.any(choices > blank), jnp.inf, log_chance),
+            jnp.minimum(choices, blank),
+        )
+        left -= jnp.sum(_earlier_equals(choices), axis=-1, dtype=jnp.float32)
     chosen = take(kinds.by_kind, take(kinds.start, choices) + jnp.maximum(left.astype(jnp.int32) - 1, 0))
     entries = jnp.arange(len(given), dtype=jnp.int32)
     resting = jnp.where(kinds.rank < take(free, kinds.kind).astype(jnp.int32), entries, len(given) - 1)
-    right = take(jnp.concatenate([chosen, resting]), kinds.source)
-    return right, jnp.sum(jnp.log(chances).astype(rows.dtype))
+    return take(jnp.concatenate([chosen.ravel(), resting]), kinds.source), log_chance
+
+
+def _earlier_equals(values: Array) -> Bool[Array, "*block place earlier"]:
+    earlier = np.tri(values.shape[-1], k=-1, dtype=bool).reshape(
+        (1,) * (values.ndim - 1) + values.shape[-1:] * 2
+    )
+    return (values[..., :, None] == values[..., None, :]) & earlier
+
+
+def _without_repeats(
+    kind: Int[Array, " draw"], rank: Float[Array, " draw"], count: Int[Array, ""], blank: int
+) -> Int[Array, " place"]:
+    """The kinds of the first `count` draws that are no repeats, or blank + 1 if they run short; then blanks.
+
+    A draw's rank is in (0, the free rows of its kind].
+    """
+    draws = jnp.arange(len(kind), dtype=jnp.int32)
+    row = jnp.ceil(rank).astype(jnp.int32) * (blank + 1) + kind
+    new = ((kind == blank) | ~jnp.any(_earlier_equals(row), axis=1)) & (draws < count + _SPARE)
+    place = jnp.sum(new[None, :] & np.tri(len(new), k=-1, dtype=bool), axis=1, dtype=jnp.int32)
+    here = new[:, None] & (place[:, None] == draws[None, :-_SPARE])
+    return jnp.where(
+        draws[:-_SPARE] < count, jnp.min(jnp.where(here, kind[:, None], blank + 1), axis=0), blank
+    )
+
+
+def _log_repeats(chances: Float[Array, "step place"], real: Bool[Array, "step place"]) -> Scalar:
+    """What the chance of the blocks' choices gains from the repeats that may have come between them.
+
+    Before a place, a draw is a repeat with the summed chance s of the right rows taken so far. So k repeats in all
+    weigh h_k(s), the complete symmetric polynomial, which Newton's identities give.
+    """
+    earlier = np.tri(chances.shape[1], k=-1, dtype=np.float32)[None]
+    taken = jnp.where(real, jnp.sum(chances[:, None, :] * earlier, axis=2), 0.0)
+    powers, complete = (
+        [jnp.sum(taken ** (k + 1), axis=1) for k in range(_SPARE)],
+        [jnp.ones_like(taken[:, 0])],
+    )
+    for k in range(1, _SPARE + 1):
+        complete.append(sum(p * h for p, h in zip(powers, complete[::-1])) / k)
+    return jnp.sum(jnp.log1p(sum(complete[1:])))
 
 
 def _scaled(

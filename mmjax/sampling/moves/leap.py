@@ -3,7 +3,7 @@
 Alternating updates creep along the ridge on which the parameters and the matching hold each other in
 place. A leap owes nothing to the present state. It draws parameters from a mixture fitted in warm-up, and
 a matching to suit them, and is accepted by the ratio of the importance weights (Tierney 1994). psi is
-summed out.
+summed out, and its coordinate is left at 0.
 """
 
 import jax
@@ -25,7 +25,7 @@ def leap(fixed: Fixed, chains: Chains, shared: Shared, request: Request, build: 
     def step(fixed: Fixed, chain: Chains, shared: Shared, last: Draw, count: Array) -> Draw:
         (density, kinds), replay = fixed, count < 0
         keys = jax.random.split(key_at(chain.key, shared, count), 3)
-        position = jnp.where(replay, last["position"], mixture.draw(keys[0], shared.tuning))
+        position = jnp.where(replay, last["position"][:-1], mixture.draw(keys[0], shared.tuning))
         values, log_prior = density.parameters.unpack(position)
         weighted = density.weighted_slots(values, jnp.zeros_like(log_prior))
         seen, empty = density.count(chain.right)
@@ -40,14 +40,16 @@ def leap(fixed: Fixed, chains: Chains, shared: Shared, request: Request, build: 
         gain = jnp.where(jnp.isfinite(log_weight), log_weight - last["log_weight"], -jnp.inf)
         acceptance = jnp.exp(jnp.minimum(gain, 0.0))
         accept = replay | (jax.random.uniform(keys[2], dtype=gain.dtype) < acceptance)
-        proposal = {"position": position, "right": right}
-        proposal |= {"log_density": log_density, "log_weight": log_weight, "acceptance": acceptance}
-        return jax.tree.map(lambda a, b: jnp.where(accept, a, b), proposal, last | {"acceptance": acceptance})
+        proposal = {"position": jnp.pad(position, (0, 1)), "right": right}
+        proposal |= {"log_density": log_density, "log_weight": log_weight}
+        draw = {name: jnp.where(accept, new, last[name]) for name, new in proposal.items()}
+        return draw | {"acceptance": acceptance, "offer": jnp.append(position, log_weight)}
 
-    def weight(chains: Chains) -> Draw:
-        return {"log_weight": jnp.zeros_like(chains.step_size)}
+    def weights(chains: Chains) -> Draw:
+        """An offer is the parameters that were proposed, and then their log weight."""
+        return {"log_weight": jnp.zeros_like(chains.step_size), "offer": chains.position}
 
-    return trace(step, weight, fixed[0], (fixed, chains, shared), request, build, start=-1)
+    return trace(step, weights, fixed[0], (fixed, chains, shared), request, build, start=-1)
 
 
 def restore(
@@ -61,4 +63,4 @@ def restore(
     odds = rng.standard_gamma(problem.records - pairs + density.count_power) / rng.standard_gamma(empty + 1)
     spare, right = matching.spare_slots, right.copy()
     right[:, spare] = rng.permuted(right[:, spare], axis=1)
-    return np.column_stack([position, np.log(odds).astype(position.dtype)]), right
+    return np.column_stack([position[:, :-1], np.log(odds).astype(position.dtype)]), right

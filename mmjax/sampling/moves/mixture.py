@@ -1,4 +1,8 @@
-"""A mixture of multivariate t distributions that is fitted to draws, to propose parameters from."""
+"""A mixture of multivariate t distributions that is fitted to draws, to propose parameters from.
+
+A ridge is long, thin and curved, and a chain sticks wherever the proposal loses it. So the mixture is fitted to the
+ridge made straight, and its draws are bent back. The bend is a shear across the ridge, which keeps volumes.
+"""
 
 from typing import NamedTuple
 
@@ -14,6 +18,10 @@ PARTS = 6
 _FREEDOM = np.array([4.0] + [32.0] * (PARTS - 1))  # the first part spans all, with heavy tails, for safety
 _SAFETY = 0.1
 _MOST_DRAWS = 4096
+KNOTS = 3
+# Along the ridge, in its standard deviations: where the hinges of the bend lie, and how soft they are.
+_PLACES, _SOFTNESS = np.linspace(-1.2, 1.2, KNOTS), 0.7
+_STIFFNESS = 0.01  # a ridge penalty on the hinges, over the number of effective draws
 
 
 class Mixture(NamedTuple):
@@ -25,6 +33,10 @@ class Mixture(NamedTuple):
     inverse: Float[AnyArray, "size size part"]  # the first axis is the position's
     log_constant: Float[AnyArray, " part"]
     power: Float[AnyArray, " part"]
+    # A draw x is moved by softplus(along @ x - knots) @ bend, which leaves along @ x as it is.
+    along: Float[AnyArray, " size"]
+    knots: Float[AnyArray, " knot"]
+    bend: Float[AnyArray, "knot size"]
 
 
 def draw(key: PRNGKeyArray, mixture: Mixture) -> Float[Array, " size"]:
@@ -36,18 +48,31 @@ def draw(key: PRNGKeyArray, mixture: Mixture) -> Float[Array, " size"]:
     exponentials = jax.random.exponential(scale_key, (16,), jnp.float32)
     chi_square = 2 * jnp.sum(jnp.where(2 * jnp.arange(16, dtype=dtype) < freedom, exponentials, 0.0))
     normal = jax.random.normal(normal_key, centre.shape, jnp.float32).astype(dtype)
-    return centre + jnp.sum(root * normal[None, :], axis=1) * jnp.sqrt(freedom / chi_square.astype(dtype))
+    x = centre + jnp.sum(root * normal[None, :], axis=1) * jnp.sqrt(freedom / chi_square.astype(dtype))
+    return x + _shift(mixture, x)
 
 
 def log_density(mixture: Mixture, position: Float[Array, " size"]) -> Float[Array, ""]:
+    position = position - _shift(mixture, position)
     white = jnp.sum(mixture.inverse * (position[:, None] - mixture.centre.T)[:, None, :], axis=0)
     distance = jnp.sum(white**2, axis=0) / _FREEDOM.astype(position.dtype)
     return jax.nn.logsumexp(mixture.log_constant - mixture.power * jnp.log1p(distance))
 
 
-def fitted(draws: np.ndarray, active: np.ndarray, effective: float) -> Mixture:
-    """From draws [draw, size], with as many parts as this many effective draws can bear."""
+def _shift(mixture: Mixture, position: Float[Array, " size"]) -> Float[Array, " size"]:
+    hinges = jax.nn.softplus(jnp.sum(mixture.along * position) - mixture.knots)
+    return jnp.sum(hinges[:, None] * mixture.bend, axis=0)
+
+
+def fitted(draws: np.ndarray, active: np.ndarray, effective: float, scale: np.ndarray) -> Mixture:
+    """From draws [draw, size], with as many parts as this many effective draws can bear.
+
+    `scale` is the root of the parameters' covariance given the matching. The ridge is where draws spread most beyond it.
+    """
     x, size = draws[:: -(-len(draws) // _MOST_DRAWS)][:, active], len(active)
+    along, bend = np.zeros(draws.shape[1]), np.zeros((KNOTS, draws.shape[1]))
+    along[active], knots, bend[:, active] = _ridge(x, scale[active] @ scale[active].T, effective)
+    x = x - np.logaddexp(0, x @ along[active, None] - knots) @ bend[:, active]
     mean, spread = x.mean(axis=0), np.cov(x.T).reshape(size, size)
     root = np.linalg.cholesky(spread + np.diag(1e-6 * np.diag(spread) + 1e-24))
     count = int(np.clip(min(effective, len(x)) / (20 + size * size), 1, PARTS - 1))
@@ -64,7 +89,23 @@ def fitted(draws: np.ndarray, active: np.ndarray, effective: float) -> Mixture:
     power = (_FREEDOM + size) / 2
     constant = gammaln(power) - gammaln(_FREEDOM / 2) - size / 2 * np.log(_FREEDOM * np.pi)
     constant += np.log(weight + 1e-300) - np.linalg.slogdet(roots)[1]
-    return Mixture(weight, centre, full[0], np.ascontiguousarray(full[1].T), constant, power)
+    return Mixture(
+        weight, centre, full[0], np.ascontiguousarray(full[1].T), constant, power, along, knots, bend
+    )
+
+
+def _ridge(x: np.ndarray, given: np.ndarray, effective: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`along`, `knots` and `bend`, by least squares."""
+    centred, whiten = x - x.mean(axis=0), np.linalg.inv(np.linalg.cholesky(given))
+    along = np.linalg.eigh(whiten @ centred.T @ centred @ whiten.T)[1][:, -1] @ whiten
+    along /= _SOFTNESS * (centred @ along).std() + 1e-12
+    place = x @ along
+    knots = place.mean() + _PLACES / _SOFTNESS
+    design = np.column_stack([np.logaddexp(0, place[:, None] - knots), place])
+    design -= design.mean(axis=0)
+    penalty = np.diag([_STIFFNESS / effective] * KNOTS + [1e-300])
+    slopes = np.linalg.solve(design.T @ design / len(x) + penalty, design.T @ centred / len(x))
+    return along, knots, slopes[:KNOTS]
 
 
 def _normal_mixture(x: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -40,9 +40,9 @@ _SHORTEST_STEP = 1e-9  # below this the chains are taken to be unable to move
 _FIRST_LENGTH = 2.5  # between a quarter period of a Gaussian and a half, so that successive draws lie apart
 _SLACK = 0.2  # of a step, by which a path may fall short rather than take one more
 _WORTH_DOUBLING = 1.3  # a path twice as long must be this much more efficient, as the measure is noisy
-# Iterations to cross the posterior, under which a longer path could not repay its cost. A matching holds the
-# parameters back by about half the second figure, whatever the path.
-_FAST_ENOUGH, _FAST_IF_MATCHED = 2, 12
+# Iterations to cross the posterior, between which a longer path may repay its cost. Whatever the path, a small
+# matching holds the parameters back by 5 to 10 iterations, and on a ridge a large one does by hundreds.
+_HELPED, _HELPED_IF_MATCHED = (2, math.inf), (12, 256)
 
 _SWEEPS = 8  # enough to renew the matching
 _LONG_PATH = 6  # leapfrogs, past which they would take most of the time, and so the sweeps are doubled
@@ -135,8 +135,8 @@ def update(
     efficiency = 1 / reading.draws_to_cross / (asked.leapfrogs + OVERHEAD)
     if efficiency < _WORTH_DOUBLING * state.efficiency:
         return new._replace(length=state.length / 2, thin=1)
-    fast = reading.draws_to_cross < (_FAST_IF_MATCHED if matched else _FAST_ENOUGH)
-    if fast or asked.leapfrogs > MOST_LEAPFROGS // 2:
+    least, most = _HELPED_IF_MATCHED if matched else _HELPED
+    if not least < reading.draws_to_cross < most or asked.leapfrogs > MOST_LEAPFROGS // 2:
         return new._replace(thin=1)
     return new._replace(length=2 * state.length, efficiency=efficiency)
 

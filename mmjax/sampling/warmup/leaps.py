@@ -1,5 +1,9 @@
 """Whether to leap, and the proposal to leap with.
 
+Every offer of a leap, accepted or not, comes with its importance weight, and the next proposal is fitted to the
+weighted offers. On a long ridge the first proposal may miss the posterior altogether. The weights are then tempered,
+and short rounds search for as long as they rise.
+
 Costs are rough counts of nanoseconds, not timings, so that a seed decides the draws.
 """
 
@@ -30,6 +34,11 @@ _LEAST_TRIAL = 16  # leaps in such a round, for its acceptance to mean something
 _MOST_ROUNDS = 10  # a proposal that still improves by then is used as it is
 _LEAST_ACCEPTANCE = 0.03  # below this the draws are too few to fit a better proposal to
 _LONGEST_TAU = ROUND / 3  # a round cannot measure a longer one
+_MOST_SEARCHES = 40
+_FOUND = 0.25  # acceptance, at which the search ends
+_RISE = 0.5  # in the median log weight from one round to the next, for it to go on
+_OFFERS_EACH = 5  # effective offers for each parameter, and one more, below which the weights are tempered
+_ENOUGH_OFFERS = 128  # effective ones, for the last proposal; or an eighth of all
 _TWO_ROUNDS = 1.5  # effective draws in this round and the slower one before, over those in this
 
 
@@ -40,6 +49,8 @@ class Leaping(NamedTuple):
     rounds: int = 0
     tau: float = 0.0  # leaps to an effective draw; 0 until warm-up ends
     settled: bool = False  # as in `Warmup`
+    searches: int = 0  # further rounds, which are not counted among those
+    level: float = -math.inf  # the median log weight in the round before
 
 
 def request(state: Leaping, problem: Problem, kinds: Kinds, regime: Regime, chains: int) -> Request:
@@ -48,14 +59,14 @@ def request(state: Leaping, problem: Problem, kinds: Kinds, regime: Regime, chai
         length = min(_LEAST_TRIAL << max(state.rounds + 1 - _TRIALS, 0), ROUND)
     elif state.rounds < _TRIALS:
         affordable = power_of_two(WORK / _TRIALS / leaping_cost(problem, kinds) / chains)
-        length = min(max(affordable, _LEAST_TRIAL), ROUND)
+        length = min(max(affordable, _LEAST_TRIAL), ROUND, regime.room)
     draws = min(length, regime.room)
     return Request(draws, length // draws, 0, _scalings(problem))
 
 
 def _scalings(problem: Problem) -> int:
     """The scaling must be finer than the noise in the number of pairs, which shrinks as the data grow."""
-    return max(round(1.2 * math.log2(problem.records)) - 3, 3)
+    return max(round(1.7 * math.log2(problem.records) - 5.5), 3)
 
 
 def sweeping_cost(problem: Problem, gibbs: Request, cycles: bool) -> float:
@@ -66,8 +77,9 @@ def sweeping_cost(problem: Problem, gibbs: Request, cycles: bool) -> float:
 
 
 def leaping_cost(problem: Problem, kinds: Kinds) -> float:
-    """The same: each left row, and each left kind in each scaling, visits every right kind."""
-    rows = 3 * len(kinds.step_kind) + (4 + _scalings(problem)) * len(kinds.left_count)
+    """The same: each block of left rows, and each left kind in each scaling, visits every right kind."""
+    steps, width = kinds.step_slot.shape
+    rows = (3 + 1.5 * math.log2(width)) * steps + (4 + _scalings(problem)) * len(kinds.left_count)
     return 2500 + 25 * problem.effort + rows * len(kinds.right_count)
 
 
@@ -81,30 +93,55 @@ def could_win(kinds: Kinds, chains: int, limit: float) -> bool:
     return limit > _LEAST_LIMIT and chains * len(kinds.left_count) * len(kinds.right_count) <= _MOST_PAIRS
 
 
-def init(problem: Problem, positions: np.ndarray, effective: float, limit: float) -> Leaping:
-    """`positions` is [draw, chain, size], without psi."""
+def init(
+    problem: Problem, positions: np.ndarray, effective: float, limit: float, scale: np.ndarray
+) -> Leaping:
+    """`positions` is [draw, chain, size], without psi. `scale` is the metric's."""
     draws = positions.reshape(-1, positions.shape[-1]).astype(float)
-    return Leaping(mixture.fitted(draws, problem.density.parameters.moving, effective), draws, limit)
+    return Leaping(mixture.fitted(draws, problem.density.parameters.moving, effective, scale), draws, limit)
 
 
 def update(
-    state: Leaping, problem: Problem, asked: Request, reading: Reading, regime: Regime, positions: np.ndarray
+    state: Leaping,
+    problem: Problem,
+    asked: Request,
+    reading: Reading,
+    regime: Regime,
+    offers: np.ndarray,
+    scale: np.ndarray,
 ) -> Leaping | None:
-    """Learn from a round of leaps, with some chains' `positions` [draw, chain, size]. None gives leaps up."""
+    """Learn from a round of leaps, with some chains' `offers` [draw, chain, size + 1]. None gives leaps up."""
+    active, offers = problem.density.parameters.moving, offers.reshape(-1, offers.shape[-1]).astype(float)
+    offers, acceptance = offers[np.isfinite(offers).all(axis=1)], reading.acceptance.mean()
+    if len(offers) < _LEAST_TRIAL:
+        return None
+    level, (draws, effective) = float(np.median(offers[:, -1])), _resampled(offers, len(active))
+    rising = level > state.level + _RISE and state.searches < _MOST_SEARCHES
+    if 0 < state.rounds < _TRIALS and acceptance < _FOUND and rising:
+        proposal = mixture.fitted(draws, active, effective, scale)
+        return state._replace(proposal=proposal, draws=draws, searches=state.searches + 1, level=level)
     to_mix, rounds = min(reading.draws_to_mix, asked.draws), state.rounds + 1
-    effective, tau = positions[..., 0].size / to_mix, asked.thin * to_mix
-    settled = asked.draws >= SETTLED * to_mix and not reading.remembers
+    tau, settled = asked.thin * to_mix, asked.draws >= SETTLED * to_mix and not reading.remembers
     # After the trials, leaps must be accepted at half the rate that would just beat the sweeps.
     least = max(_LEAST_ACCEPTANCE, 0.5 / state.limit * (rounds > _TRIALS))
-    hopeless = rounds >= _TRIALS and reading.acceptance.mean() < least
     # Short chains need a warm-up that settles, which the sweeps may yet give them.
     too_slow = tau > min(state.limit, _LONGEST_TAU) or (regime.many and not settled)
-    if hopeless or (rounds >= _MOST_ROUNDS and too_slow):
+    if (rounds >= _TRIALS and acceptance < least) or (rounds >= _MOST_ROUNDS and too_slow):
         return None
-    draws, active = (
-        positions.reshape(-1, positions.shape[-1]).astype(float),
-        problem.density.parameters.moving,
-    )
-    proposal = mixture.fitted(np.concatenate([state.draws, draws]), active, _TWO_ROUNDS * effective)
-    done = (settled and tau < state.limit and rounds > _TRIALS) or rounds >= _MOST_ROUNDS
-    return Leaping(proposal, draws, state.limit, rounds, tau if done else 0.0, done and settled)
+    proposal = mixture.fitted(np.concatenate([state.draws, draws]), active, _TWO_ROUNDS * effective, scale)
+    informed = effective >= min(_ENOUGH_OFFERS, len(offers) / 8)
+    done = (settled and informed and tau < state.limit and rounds > _TRIALS) or rounds >= _MOST_ROUNDS
+    return Leaping(proposal, draws, state.limit, rounds, tau * done, done and settled, state.searches, level)
+
+
+def _resampled(offers: np.ndarray, parameters: int) -> tuple[np.ndarray, float]:
+    """As many draws as offers, taken at even steps of their weights; and how many of them are effective."""
+    logs, least = offers[:, -1] - offers[:, -1].max(), min(_OFFERS_EACH * (parameters + 1), len(offers) / 4)
+    while True:
+        weights = np.exp(logs)
+        effective = weights.sum() ** 2 / (weights**2).sum()
+        if effective >= least:
+            break
+        logs *= 0.8
+    steps = (np.arange(len(offers)) + 0.5) / len(offers) * weights.sum()
+    return offers[np.searchsorted(weights.cumsum(), steps), :-1], effective

@@ -88,8 +88,7 @@ def read(sums: dict[str, np.ndarray], moving: np.ndarray, draws: int, many: bool
     columns: list[Any] = [acceptance, np.median(acceptance, axis=1).tolist()]
     columns += whitening(sums, moving) if "secants" in sums else ([None] * count, [(1.0, 1.0)] * count)
     if "quarters" in sums:
-        # A leap's positions lack psi, and the log density comes last.
-        watched = np.pad(moving[:, : sums["squares"].shape[1] - 1], ((0, 0), (0, 1)), constant_values=True)
+        watched = np.column_stack([moving, np.ones(count, bool)])  # the log density comes last
         to_mix, to_cross, remembers = _mixing(sums, watched, chains, draws, many)
         tight = np.zeros(count, bool)
         if "loyal" in sums:
