@@ -82,7 +82,7 @@ def compile_for(
     """
     device = device or jax.local_devices()[0]
     leaves, structure = _flatten(arguments, dtype)
-    shapes = tuple((leaf.shape, str(leaf.dtype)) for leaf in leaves)
+    shapes = tuple((leaf.shape, leaf.dtype.str) for leaf in leaves)
     key = (function, structure, shapes, dtype, device, quick)
     with _locks.setdefault(key, threading.Lock()):
         if key in _programs:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
+import numpy as np
 
 
 @dataclass
@@ -33,14 +34,19 @@ def metered() -> Iterator[Traffic]:
 
 def fetch(tree: Any) -> Any:
     """Copy arrays to the host, in one visit."""
+    leaves, structure = jax.tree.flatten(tree)
+    on_device = [leaf for leaf in leaves if isinstance(leaf, jax.Array)]
     with in_program():
-        jax.block_until_ready(tree)
-    found = jax.device_get(tree)
+        for leaf in on_device:
+            leaf.copy_to_host_async()
+        for leaf in on_device:
+            leaf.block_until_ready()
+    found = [np.asarray(leaf) for leaf in leaves]
     for meter in _meters:
         with _lock:
             meter.visits += 1
-            meter.bytes += sum(leaf.nbytes for leaf in jax.tree.leaves(found))
-    return found
+            meter.bytes += sum(leaf.nbytes for leaf in found)
+    return jax.tree.unflatten(structure, found)
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from mmjax.sampling.sizing import Regime
 
 # The cost of one call (see `warmup.leaps`), so that progress and checkpoints come every few seconds.
 WORK = 2e9
+COMPILING = 2.5e9  # what a sampling program costs to compile
 _WORK_IF_FIXED = 100 * WORK  # an accelerator does as much of it as a hundred cores
 # Draws to an effective one; more would add about a tenth to the ESS, and cost their memory.
 _KEPT_PER_TAU = 1.8
@@ -14,15 +15,21 @@ _KEPT_PER_TAU = 1.8
 FIRST_DRAWS = 512
 # Checks fall on multiples of so many draws a chain: among many chains, and among few.
 _STEP_OF_MANY, _STEP_OF_FEW = 8, 32
+# The runs of a batch go together only if they ask alike. So they have two lengths of call, and few ways to thin:
+# each is taken by a run that alone would thin by at least the number beside it.
+_BATCH_THINS = {1: 1, 8: 3, 64: 64, 512: 512}
+_LONG_CALL = 4  # steps
 
 
 def choose_thin(settings: Settings, tau: float, regime: Regime) -> int:
-    """`tau` is the iterations to an effective draw. A batch takes few values, so that its runs can go together."""
+    """`tau` is the iterations to an effective draw."""
     if settings.thin or settings.draws:
         return settings.thin or 1
     most = max(settings.max_iterations // (_STEP_OF_MANY if regime.many else FIRST_DRAWS), 1)
     thin = min(max(round(tau / _KEPT_PER_TAU), 1), most)
-    return power_of_two(thin) if regime.batched else thin
+    if not regime.batched or regime.many:
+        return thin
+    return max(each for each, least in _BATCH_THINS.items() if least <= thin and each <= most)
 
 
 def draws_a_step(regime: Regime) -> int:
@@ -35,7 +42,9 @@ def sized(wanted: Request, regime: Regime, cost: float, every: int, sampled: int
     thin = min(every - sampled % every, check_at - sampled)
     affordable = power_of_two((_WORK_IF_FIXED if regime.fixed else WORK) / cost / thin)
     draws = min(regime.room, max(affordable, _STEP_OF_MANY * regime.many), (check_at - sampled) // thin)
-    if not regime.in_place:  # each number of draws is a program to condense them, and in a batch a queue
+    if regime.batched and draws > (step := draws_a_step(regime)):
+        draws = _LONG_CALL * step if draws >= _LONG_CALL * step else step
+    elif not regime.in_place:  # each number of draws is a program to condense them
         draws = power_of_two(draws)
     return wanted._replace(draws=draws if thin == every else 1, thin=thin)
 

@@ -18,6 +18,7 @@ from mmjax.runtime.traffic import fetch, in_program
 from mmjax.sampling.program import Draw
 from mmjax.sampling.warmup import tally
 
+STATS = ("acceptance", "log_density")  # of each draw, which are kept beside its record
 _LOOKED_AT = 256  # chains, at most
 
 
@@ -87,9 +88,7 @@ def condense(trace: Draw, seats: Seats, real: AnyArray, wanted: Wanted) -> Draw:
     if wanted.watch:
         found["tally"] = tally.take(trace, seats.moving, seats.paired_below, real, wanted.watch)
     if wanted.draws:
-        stats = {
-            name: trace[name][: wanted.draws].astype(np.float32) for name in ("acceptance", "log_density")
-        }
+        stats = {name: trace[name][: wanted.draws].astype(np.float32) for name in STATS}
         found["draws"] = stats | {"record": {name: x[: wanted.draws] for name, x in trace["record"].items()}}
     if wanted.states:
         parts = [name for name in wanted.parts if trace[name] is not None]

@@ -106,7 +106,10 @@ class Run:
             if result.states and wanted.states:
                 every = self.kept.state_every(self.thin, self.chains, self.standing.check_at)
                 self.kept.add_states(iterations[slice(*wanted.states)], result.states, every)
-            self.kept.add_draws(iterations, result.draws, self.thin, self._rng(_REPORT))
+            self.kept.add_draws(iterations, result.draws)
+            # A run with no states is a study's. It is never saved, so its short calls can be reported together.
+            if self.keep_states or self.due or self.kept.waiting >= sizing.MOST_DRAWS * 2:
+                self.kept.report(self.thin, self._rng(_REPORT))
         elif result.reading:
             choice.learn(self.kernel, self.settings, request, result, self.position, self.iteration)
             if self.kernel.tau:

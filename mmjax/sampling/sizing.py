@@ -5,6 +5,7 @@ and pays for the length of their sequence. No size that bears on the draws depen
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import jax
@@ -103,6 +104,7 @@ def _affordable(problem: Problem) -> int:
     return max(int(_WORKING_SHARE * _memory() / each), 1)
 
 
+@cache
 def _memory() -> int:
     """Of one device, in bytes."""
     return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", _CPU_BYTES)

@@ -10,6 +10,7 @@ from mmjax import diagnostics
 from mmjax.models.problem import Problem
 from mmjax.sampling import pairs
 from mmjax.sampling.program import Draw
+from mmjax.sampling.readout import STATS
 
 DRAW_BYTES = 160_000_000  # a fit stays well under a gigabyte with the copies that its summary makes
 STATE_BYTES = 60_000_000
@@ -73,17 +74,33 @@ class Kept:
     names: tuple[str, ...] = ()
     draws: Store | None = None  # the reported quantities
     states: Store | None = None  # positions and matchings, for model weights and match probabilities
+    _waiting: list[tuple[np.ndarray, Draw]] = field(default_factory=list)
     # What is dear to work out, each beside the extent of the store that it is from.
     _counted: tuple[tuple[int, ...], pairs.Pairs] | None = None
     _diagnosed: tuple[tuple[int, ...], np.ndarray] | None = None
+
+    @property
+    def waiting(self) -> int:
+        """Draws a chain."""
+        return sum(len(iterations) for iterations, _ in self._waiting)
 
     def make_room(self, until: int) -> None:
         for store in (self.draws, self.states):
             if store is not None:
                 store.make_room(until)
 
-    def add_draws(self, iterations: np.ndarray, draws: Draw, thin: int, rng: np.random.Generator) -> None:
-        report = self.problem.report({name: x.astype(float) for name, x in draws["record"].items()}, rng)
+    def add_draws(self, iterations: np.ndarray, draws: Draw) -> None:
+        """They wait for `report`."""
+        self._waiting.append((iterations, draws))
+
+    def report(self, thin: int, rng: np.random.Generator) -> None:
+        """Turn the records that wait into reported quantities, and store those."""
+        each_iterations, each_draws = zip(*self._waiting)
+        self._waiting.clear()
+        iterations, records = np.concatenate(each_iterations), [each["record"] for each in each_draws]
+        draws = {name: np.concatenate([each[name] for each in each_draws]) for name in STATS}
+        record = {name: np.concatenate([each[name] for each in records], dtype=float) for name in records[0]}
+        report = self.problem.report(record, rng)
         values = np.empty((*draws["acceptance"].shape, len(report)))
         for at, each in enumerate(report.values()):
             values[..., at] = each
@@ -91,7 +108,7 @@ class Kept:
             self.names = tuple(report)
             least = max(_LEAST_DRAWS // values.shape[1], _LEAST_EACH)
             self.draws = Store(thin, max(DRAW_BYTES // values[0].nbytes, least))
-        self.draws.add(iterations, {"values": values} | {x: draws[x] for x in ("acceptance", "log_density")})
+        self.draws.add(iterations, {"values": values} | draws)
 
     def state_every(self, thin: int, chains: int, until: int) -> int:
         """Iterations to a stored state, for a run that is to reach `until`."""

@@ -1,5 +1,6 @@
 """The work of a study: simulate some data sets of one scenario, and analyse each in every way."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -24,6 +25,7 @@ from mmjax.studies.plan import SIDES, Analysis, Plan
 
 # What is kept of each parameter. `rank` is the share of the posterior that lies below the truth.
 FIELDS = ("truth", "estimate", "lower", "upper", "rank")
+_TAILS = (1 - LEVEL) / 2, (1 + LEVEL) / 2
 _OF_ONE_SIDE = ("n", "p", "c", "beta_p", "sigma_p")  # these mean something else when one side is analysed
 
 
@@ -146,8 +148,9 @@ def _estimates(outcome: Outcome, truth: dict[str, float], rng: np.random.Generat
         np.sort([draws[name].ravel() for name in names], axis=1),
         np.array([[truth[name]] for name in names]),
     )
-    lower, upper = np.quantile(values, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=1, method="inverted_cdf")
+    # The limits are draws, so that those of a count are whole.
+    lower, upper = (values[:, math.ceil(share * values.shape[1] - 1e-9) - 1] for share in _TAILS)
     rank = ((values < true) + rng.random(true.shape) * (values == true)).mean(axis=1)
-    endless = np.isin(names, list(outcome.problem.endless if outcome.problem else ()))
+    endless = [outcome.problem is not None and name in outcome.problem.endless for name in names]
     mean = np.where(endless, np.nan, means(values))
     return dict(zip(names, np.column_stack([true, mean, lower, upper, rank]).tolist()))

@@ -73,7 +73,7 @@ def study(
         target_ess: 400 by default.
         out: A folder for the finished chunks. A study that finds its own there goes on from them.
         client: A Dask client, or the address of a scheduler.
-        chunk_size: Data sets to a chunk. By default, as many as fit in `memory_mb`, up to 512.
+        chunk_size: Data sets to a chunk. By default, as many as fit in `memory_mb`, up to 1,024 on a CPU.
         memory_mb: The working memory for the chunks in hand: on this machine, or on each worker of a cluster.
 
     The other options are those of `simulate` and `fit`.

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -12,12 +13,13 @@ import numpy as np
 
 from mmjax.errors import InputError
 from mmjax.runtime.arrays import power_of_two
-from mmjax.runtime.compilation import compile_for, signature
+from mmjax.runtime.compilation import Program, compile_for, signature
 from mmjax.runtime.traffic import fetch
 from mmjax.sampling import readout
 from mmjax.sampling.drivers.single import STAGES
 from mmjax.sampling.drivers.threads import workers
-from mmjax.sampling.program import Call, Chains, Draw, Shared
+from mmjax.sampling.pacing import COMPILING
+from mmjax.sampling.program import Call, Draw
 from mmjax.sampling.readout import Result, Seats, Wanted
 from mmjax.sampling.run import Run
 from mmjax.sampling.sizing import count_lanes
@@ -25,8 +27,10 @@ from mmjax.sampling.storage import DRAW_BYTES, diagnose_together
 from mmjax.sampling.warmup import tally
 
 MEMORY_MB = 1000  # for the chunks in hand, on all local devices together
-LARGEST_CHUNK = 512  # a chunk's slowest runs leave lanes idle, and the larger it is the less that counts
+LARGEST_CHUNK = 1024  # a chunk's slowest runs leave lanes idle, and the larger it is the less that counts
 _FEWEST_LANES = 8  # fewer data sets still take that many, and so share a program with more
+_NARROW = 2
+_TURNS = 16  # data sets for each lane of a core, so that few lanes idle while the slowest runs finish
 _FILLS = 4  # on an accelerator a chunk may be larger, to fill its lanes this many times
 # For the memory of a run, with room for the copies that checks and summaries make.
 _DRAWS_PER_ESS = 5
@@ -83,11 +87,14 @@ class Batch:
     _queues: dict[tuple[int, int, Any, Wanted], list[_Lane]] = field(default_factory=dict)
     _shapes: dict[Any, int] = field(default_factory=dict)
     _constants: dict[tuple[int, Any], _Constants] = field(default_factory=dict)
+    _programs: dict[Any, tuple[Program, readout.Condenser]] = field(default_factory=dict)
+    _idled: defaultdict[int, float] = field(default_factory=lambda: defaultdict(float))  # work, by shape
     _most_lanes: int = 1
 
     def drive(self, runs: Sequence[Run]) -> Iterator[tuple[int, InputError | None]]:
         """Yield the number of each run as it ends, with the error that ended it, if one did."""
-        self._most_lanes = max(power_of_two(len(runs)), _FEWEST_LANES)
+        share = 1 if runs and runs[0].kernel.regime.fixed else _TURNS
+        self._most_lanes = max(power_of_two(len(runs) / share), _FEWEST_LANES)
         for number, run in enumerate(runs):
             self._enqueue(number, run)
         while self._queues:
@@ -100,7 +107,7 @@ class Batch:
             lanes, queue[:] = queue[:width], queue[width:]
             if not queue:
                 del self._queues[key]
-            going = []
+            width, going = self._narrowed(lanes, width), []
             for lane, result in zip(lanes, self._execute(lanes, width, wanted)):
                 try:
                     lane.run.absorb(lane.call.request, wanted, result)
@@ -128,6 +135,16 @@ class Batch:
         key = constants.lanes, constants.shape, call.request, wanted
         self._queues.setdefault(key, []).append(_Lane(number, run, call, constants))
 
+    def _narrowed(self, lanes: list[_Lane], width: int) -> int:
+        """A core takes up a narrow program for its last runs, once idle lanes have cost it as much as compiling one."""
+        (_, run, call, constants), idle = lanes[0], width - len(lanes)
+        if len(lanes) > _NARROW or idle < _FEWEST_LANES - _NARROW or run.kernel.regime.fixed:
+            return width
+        self._idled[constants.shape] += (
+            idle * run.chains * call.request.draws * call.request.thin * run.kernel.cost
+        )
+        return _NARROW if self._idled[constants.shape] > COMPILING else width
+
     def _execute(self, lanes: list[_Lane], width: int, wanted: Wanted) -> list[Result]:
         """Move the runs of some lanes. Copies of the last fill the rest of the width."""
         start, (_, run, call, constants) = time.perf_counter(), lanes[0]
@@ -139,11 +156,16 @@ class Batch:
         fixed, seats = jax.tree.unflatten(
             constants.structure, map(np.array, zip(*(lane.constants.leaves for lane in padded)))
         )
-        chains, shared = _stacked([(lane.call.chains, lane.call.shared) for lane in padded])
+        chains, shared = _stacked([x.call.chains for x in padded]), _stacked([x.call.shared for x in padded])
         arguments = fixed, chains, shared, call.request, call.build
         stacked = time.perf_counter()
-        program = compile_for(call.program, *arguments, dtype=dtype, device=self.device)
-        condense = readout.condenser(program.shapes[1], seats, wanted, dtype, self.device, in_place=False)
+        if (key := (constants.shape, width, wanted, dtype)) not in self._programs:
+            program = compile_for(call.program, *arguments, dtype=dtype, device=self.device)
+            self._programs[key] = (
+                program,
+                readout.condenser(program.shapes[1], seats, wanted, dtype, self.device, False),
+            )
+        program, condense = self._programs[key]
         compiling, real = time.perf_counter() - stacked, np.ones(run.chains, bool)
         last, trace = program.launch(*arguments)
         last, found = fetch((last, condense(trace, seats, real)))
@@ -184,8 +206,11 @@ def _check(due: list[Run]) -> None:
         run.check()
 
 
-def _stacked(arguments: list[tuple[Chains, Shared]]) -> tuple[Chains, Shared]:
-    return jax.tree.map(lambda *x: np.array(x), *arguments)
+def _stacked(values: Sequence[Any]) -> Any:
+    """Arrays, or named tuples of them to any depth. JAX's own walk over each would take longer."""
+    if isinstance(values[0], tuple):
+        return type(values[0])(*map(_stacked, zip(*values)))
+    return None if values[0] is None else np.array(values)
 
 
 def _of_lane(draws: Draw, at: int) -> Draw:

@@ -9,6 +9,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from mmjax.sampling.program import Length, repeat
 
+_SMALL = 8  # coordinates; XLA fuses a sum of so few, and a matrix product would be a call for each data set
+
 
 class StepInfo(NamedTuple):
     acceptance: Float[Array, ""]
@@ -29,6 +31,8 @@ def step(
     from blackjax.mcmc import integrators, metrics, proposal  # a cached program does without this import
 
     def moved(x: Array) -> Array:
+        if len(x) <= _SMALL:
+            return position + jnp.sum(scale * x[None, :], axis=1)
         return position + jnp.dot(scale, x, precision="highest")
 
     def whitened(x: Array) -> Array:

@@ -16,14 +16,14 @@ from mmjax.models.problem import Problem
 from mmjax.runtime.arrays import power_of_two
 from mmjax.sampling.moves import mixture
 from mmjax.sampling.moves.assignment import Kinds
-from mmjax.sampling.pacing import WORK
+from mmjax.sampling.pacing import COMPILING, WORK
 from mmjax.sampling.program import Request
 from mmjax.sampling.sizing import Regime
 from mmjax.sampling.warmup.adaptation import OVERHEAD, ROUND, SETTLED, Warmup
 from mmjax.sampling.warmup.tally import Reading
 
 _MOST_PAIRS = 40_000_000  # of kinds, over the chains of a tile; larger data do without leaps
-_COMPILING = 2.5e9  # what the program of leaps costs to compile
+_COMPILING = COMPILING  # of leaps
 _MOST_COORDINATES = 24  # no mixture fits a posterior of more well enough to beat chains that mix
 # The length of the next round of burn-in, in `ROUND`s, at which chains that have not met are on a ridge. Among
 # many chains every iteration of burn-in is dear, and so leaps are tried sooner.
