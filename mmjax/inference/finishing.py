@@ -24,7 +24,8 @@ def conclude(model: Model, data: Any, run: Run, seconds: Mapping[str, float], st
     """`start` is the time from which the total is counted."""
     table = pd.DataFrame(columns=COLUMNS, dtype=float).rename_axis("parameter")
     if len(run.kept.draws or ()) >= LEAST_DRAWS:
-        table = summarise(run.kept.names, run.kept.values(), run.problem.endless, run.nested)
+        kept, nested = run.kept, run.nested
+        table = summarise(kept.names, kept.values(), run.problem.endless, nested, kept.diagnosed(nested))
     converged, cautions = (
         judge(run, table) if run.stopped_by else (False, [UNFINISHED, *run.problem.cautions])
     )

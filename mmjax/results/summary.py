@@ -16,13 +16,21 @@ COLUMNS += ["mcse", "ess_bulk", "ess_tail", "r_hat"]
 
 
 def summarise(
-    names: Sequence[str], draws: np.ndarray, endless: Collection[str] = (), superchains: int = 0
+    names: Sequence[str],
+    draws: np.ndarray,
+    endless: Collection[str] = (),
+    superchains: int = 0,
+    bulk: np.ndarray | None = None,
 ) -> pd.DataFrame:
     """`draws` is [quantity, chain, draw]. `lower` and `upper` bound the highest-density interval.
 
-    There is no mean for the `endless` quantities, nor for any whose draws show as long a tail.
+    There is no mean for the `endless` quantities, nor for any whose draws show as long a tail. `bulk` is
+    the ESS and R-hat, if they are known already.
     """
+    if bulk is None:
+        bulk = diagnostics.in_parts(partial(diagnostics.bulk, superchains=superchains), draws)
     columns = diagnostics.in_parts(partial(_columns, superchains=superchains), draws)
+    columns = np.vstack([columns[:-1], bulk[0], columns[-1], bulk[1]])
     table = pd.DataFrame(columns.T, index=pd.Index(names, name="parameter"), columns=COLUMNS)
     return without_means(table, endless)
 
@@ -36,17 +44,8 @@ def without_means(table: pd.DataFrame, endless: Collection[str]) -> pd.DataFrame
 def _columns(draws: np.ndarray, superchains: int) -> list[np.ndarray]:
     ordered = np.sort(draws.reshape(len(draws), -1), axis=1)
     sd = ordered.std(axis=1, ddof=1)
-    ess, rhat = diagnostics.bulk(draws, superchains)
     mcse = sd / np.sqrt(diagnostics.ess_mean(draws, superchains))
-    return [
-        means(ordered),
-        sd,
-        *shape_of(ordered).values(),
-        mcse,
-        ess,
-        diagnostics.ess_tail(draws, superchains),
-        rhat,
-    ]
+    return [means(ordered), sd, *shape_of(ordered).values(), mcse, diagnostics.ess_tail(draws, superchains)]
 
 
 def means(ordered: np.ndarray) -> np.ndarray:

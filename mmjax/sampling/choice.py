@@ -27,7 +27,8 @@ def learn(
     """From one round of warm-up, which has brought the chains to `position` and `iteration`."""
     problem, regime, burning, reading = kernel.problem, kernel.regime, kernel.tuning.thin, result.reading
     assert reading is not None
-    if reading.tight and not (kernel.cycling or kernel.leaping):
+    # Burn-in thins the draws of many chains, so their pairs are judged before it too.
+    if reading.tight and (burning or regime.many) and not (kernel.cycling or kernel.leaping):
         kernel.cycling = cycling_from(problem, on_host(position)[0])
         return  # this round is done again, with them
     if problem.matching is not None and kernel.cycling and burning and not regime.many:

@@ -90,5 +90,6 @@ def _screened_ess(values: np.ndarray) -> float:
     if chains <= _SCREEN_CHAINS:
         return math.inf
     some = np.ascontiguousarray(values[:, : max(chains // 4, _SCREEN_CHAINS)].T)
-    slowest = np.argsort(diagnostics.ess_mean(some))[:_SCREEN_QUANTITIES]
-    return diagnostics.bulk(some[slowest])[0].min() * chains / some.shape[1]
+    (unranked,) = diagnostics.in_parts(lambda part: [diagnostics.ess_mean(part)], some)
+    slowest = np.argsort(unranked)[:_SCREEN_QUANTITIES]
+    return diagnostics.in_parts(diagnostics.bulk, some[slowest])[0].min() * chains / some.shape[1]

@@ -1,6 +1,6 @@
 """A study's chunks on this machine.
 
-Half the work of a small fit is Python's, which threads cannot share. So a large study on the CPU gets a
+A part of every small fit is Python's, which threads cannot share. So a large study on the CPU gets a
 process for each core. A small one would not repay their start.
 """
 
@@ -23,6 +23,9 @@ from mmjax.studies.plan import Plan
 
 LEAST_FITS = 200  # for processes to be started
 _FITS_EACH = 32
+# XLA then compiles each loop into one kernel. That takes up to twice as long, and runs a fifth to a half faster. It
+# can be asked for only of a whole process.
+WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=10000000000"
 _ENVIRONMENT = {"JAX_PLATFORMS": "cpu", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
@@ -33,12 +36,17 @@ def on_this_machine(plan: Plan, chunks: Sequence[Chunk]) -> Generator[dict[str, 
         for number in range(count):
             arguments = (number, count, os.getpid())
             pools.append(
-                loky.ProcessPoolExecutor(1, initializer=settle_worker, initargs=arguments, env=_ENVIRONMENT)
+                loky.ProcessPoolExecutor(1, initializer=settle_worker, initargs=arguments, env=_environment())
             )
             stack.callback(pools[-1].shutdown, kill_workers=True)
         work = partial(_in_process if pools else run_chunk, plan)
         for _, result in stack.enter_context(closing(in_parallel(work, chunks, pools))):
             yield result
+
+
+def _environment() -> dict[str, str]:
+    """The user's own flags for XLA come last, and so hold."""
+    return _ENVIRONMENT | {"XLA_FLAGS": f"{WHOLE_LOOPS} {os.environ.get('XLA_FLAGS', '')}".strip()}
 
 
 def _count_processes(plan: Plan, chunks: Sequence[Chunk]) -> int:

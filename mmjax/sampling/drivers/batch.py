@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -29,7 +28,7 @@ from mmjax.sampling.warmup import tally
 MEMORY_MB = 1000  # for the chunks in hand, on all local devices together
 LARGEST_CHUNK = 1024  # a chunk's slowest runs leave lanes idle, and the larger it is the less that counts
 _FEWEST_LANES = 8  # fewer data sets still take that many, and so share a program with more
-_NARROW = 2
+_FEW = 4  # a data set run alone costs a core about as much as this many lanes
 _TURNS = 16  # data sets for each lane of a core, so that few lanes idle while the slowest runs finish
 _FILLS = 4  # on an accelerator a chunk may be larger, to fill its lanes this many times
 # For the memory of a run, with room for the copies that checks and summaries make.
@@ -88,7 +87,7 @@ class Batch:
     _shapes: dict[Any, int] = field(default_factory=dict)
     _constants: dict[tuple[int, Any], _Constants] = field(default_factory=dict)
     _programs: dict[Any, tuple[Program, readout.Condenser]] = field(default_factory=dict)
-    _idled: defaultdict[int, float] = field(default_factory=lambda: defaultdict(float))  # work, by shape
+    _idled: dict[int, float] = field(default_factory=dict)  # work, for each shape that has run at full width
     _most_lanes: int = 1
 
     def drive(self, runs: Sequence[Run]) -> Iterator[tuple[int, InputError | None]]:
@@ -103,11 +102,11 @@ class Batch:
             key, queue = min(
                 self._queues.items(), key=lambda item: (len(item[1]) < item[0][0], item[1][0].run.iteration)
             )
-            width, wanted = key[0], key[3]
+            width, wanted = self._width(queue, key[0]), key[3]
             lanes, queue[:] = queue[:width], queue[width:]
             if not queue:
                 del self._queues[key]
-            width, going = self._narrowed(lanes, width), []
+            going = []
             for lane, result in zip(lanes, self._execute(lanes, width, wanted)):
                 try:
                     lane.run.absorb(lane.call.request, wanted, result)
@@ -135,15 +134,17 @@ class Batch:
         key = constants.lanes, constants.shape, call.request, wanted
         self._queues.setdefault(key, []).append(_Lane(number, run, call, constants))
 
-    def _narrowed(self, lanes: list[_Lane], width: int) -> int:
-        """A core takes up a narrow program for its last runs, once idle lanes have cost it as much as compiling one."""
-        (_, run, call, constants), idle = lanes[0], width - len(lanes)
-        if len(lanes) > _NARROW or idle < _FEWEST_LANES - _NARROW or run.kernel.regime.fixed:
-            return width
-        self._idled[constants.shape] += (
-            idle * run.chains * call.request.draws * call.request.thin * run.kernel.cost
-        )
-        return _NARROW if self._idled[constants.shape] > COMPILING else width
+    def _width(self, queue: list[_Lane], full: int) -> int:
+        """A core takes a short queue one by one, unless compiling for that would cost more than idle lanes have."""
+        _, run, call, constants = queue[0]
+        if _FEW * len(queue) > full or run.kernel.regime.fixed:
+            self._idled.setdefault(constants.shape, 0.0)
+            return full
+        if constants.shape not in self._idled:
+            return 1
+        work = run.chains * call.request.draws * call.request.thin * run.kernel.cost
+        self._idled[constants.shape] += (full - _FEW * len(queue)) * work
+        return 1 if self._idled[constants.shape] > COMPILING else full
 
     def _execute(self, lanes: list[_Lane], width: int, wanted: Wanted) -> list[Result]:
         """Move the runs of some lanes. Copies of the last fill the rest of the width."""

@@ -31,6 +31,9 @@ def drive(
             request, wanted, tiles = ahead or tiling.launch(*run.next_call())
             done = [tile.result() for tile in tiles]
             run.move(request, *tiling.chains_after(done))
+            if run.foreseeable and run.kernel.interlude:  # too short to hide the host's work behind
+                interlude, _, tiles = tiling.launch(*run.next_call())
+                run.move(interlude, *tiling.chains_after([tile.result() for tile in tiles]))
             ahead = tiling.launch(*run.next_call()) if run.foreseeable else None
             run.absorb(request, wanted, tiling.result(request, wanted, done))
             del tiles, done  # and with them the traces

@@ -67,7 +67,8 @@ def _shift(mixture: Mixture, position: Float[Array, " size"]) -> Float[Array, " 
 def fitted(draws: np.ndarray, active: np.ndarray, effective: float, scale: np.ndarray) -> Mixture:
     """From draws [draw, size], with as many parts as this many effective draws can bear.
 
-    `scale` is the root of the parameters' covariance given the matching. The ridge is where draws spread most beyond it.
+    `scale` is the root of the parameters' covariance given the matching. Along the ridge, draws spread most
+    beyond it.
     """
     x, size = draws[:: -(-len(draws) // _MOST_DRAWS)][:, active], len(active)
     along, bend = np.zeros(draws.shape[1]), np.zeros((KNOTS, draws.shape[1]))
