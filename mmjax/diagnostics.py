@@ -27,10 +27,14 @@ def in_parts(statistics: Callable[[np.ndarray], Sequence[np.ndarray]], draws: np
     """Apply a function to a few quantities at a time, to bound its working memory, on several cores."""
     step = max(200_000 // draws[0].size, 1)
     parts = [draws[at : at + step] for at in range(0, len(draws), step)]
+
+    def of(part: np.ndarray) -> np.ndarray:
+        return np.array(statistics(np.ascontiguousarray(part)))
+
     if len(parts) == 1:
-        return np.array(statistics(draws))
+        return of(draws)
     with ThreadPoolExecutor(min(count_cores(), 4)) as pool:
-        return np.concatenate(list(pool.map(statistics, parts)), axis=1)
+        return np.concatenate(list(pool.map(of, parts)), axis=1)
 
 
 def superchain_of(chains: int, superchains: int) -> np.ndarray:

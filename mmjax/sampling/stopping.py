@@ -89,7 +89,7 @@ def _screened_ess(values: np.ndarray) -> float:
     chains = values.shape[1]
     if chains <= _SCREEN_CHAINS:
         return math.inf
-    some = np.ascontiguousarray(values[:, : max(chains // 4, _SCREEN_CHAINS)].T)
+    some = values[:, : max(chains // 4, _SCREEN_CHAINS)].T
     (unranked,) = diagnostics.in_parts(lambda part: [diagnostics.ess_mean(part)], some)
     slowest = np.argsort(unranked)[:_SCREEN_QUANTITIES]
     return diagnostics.in_parts(diagnostics.bulk, some[slowest])[0].min() * chains / some.shape[1]

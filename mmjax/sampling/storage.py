@@ -177,7 +177,8 @@ def diagnose_together(kepts: Sequence[Kept], superchains: int) -> None:
         if kept._diagnosed is None or kept._diagnosed[0] != key:
             alike.setdefault(kept.draws["values"].shape, []).append((kept, key))
     for group in alike.values():
-        values = group[0][0].values() if len(group) == 1 else np.concatenate([x.values() for x, _ in group])
+        each = [kept.draws["values"].T for kept, _ in group if kept.draws]
+        values = each[0] if len(each) == 1 else np.concatenate(each)
         found = diagnostics.in_parts(partial(diagnostics.bulk, superchains=superchains), values)
         for (kept, key), own in zip(group, np.split(found, len(group), axis=1)):
             kept._diagnosed = key, own
