@@ -16,6 +16,9 @@ import mmjax as mm
 OCCASIONS = 5
 ROWS = 36
 LEVEL = 0.001  # for all parameters of a family together
+# A few chains of a set length; and many short ones, with an accelerator's settings, run to the stopping rule.
+LONG = {"chains": 16, "draws": 256, "thin": 4, "target_ess": 50}
+SHORT = {"chains": 256, "tuned_for": "gpu", "dtype": "float32"}
 
 
 def marks(rng):
@@ -62,11 +65,10 @@ def families(shift=0.0):
     }
 
 
-def uniformity(family, datasets, shift=0.0, chains=16, draws=256):
+def uniformity(family, datasets, shift=0.0, **options):
     """For each parameter, the Kolmogorov-Smirnov p-value of its ranks, times the number of parameters."""
     model, truth = families(shift)[family]
-    length = {"chains": chains, "draws": draws, "thin": 4, "target_ess": 50}
-    study = mm.study(model, truth, occasions=OCCASIONS, datasets=datasets, seed=1, **length)
+    study = mm.study(model, truth, occasions=OCCASIONS, datasets=datasets, seed=1, **options)
     rows = study.estimates()
     if family != "closed":
         sets = (mm.simulate(model, truth, occasions=OCCASIONS, seed=1, index=at) for at in range(datasets))
@@ -80,13 +82,17 @@ def main():
     passed = True
     for family in sys.argv[2:] or families():
         table = pd.DataFrame(
-            {"right": uniformity(family, datasets), "wrong": uniformity(family, datasets, 0.75)}
+            {
+                "right": uniformity(family, datasets, **LONG),
+                "right, short chains": uniformity(family, datasets, **SHORT),
+                "wrong": uniformity(family, datasets, 0.75, **LONG),
+            }
         )
         print(
             f"\n{family}: adjusted p-values, under the right prior and a wrong one\n{table.round(4)}",
             flush=True,
         )
-        passed &= table["right"].min() > LEVEL > table["wrong"].min()
+        passed &= table.filter(like="right").min(axis=None) > LEVEL > table["wrong"].min()
     sys.exit(0 if passed else "Calibration failed.")
 
 

@@ -6,10 +6,14 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+
+import psutil
 
 HERE = Path(__file__).parent
 
@@ -18,16 +22,24 @@ HERE = Path(__file__).parent
 class Timed:
     output: str
     seconds: float
-    megabytes: float  # at its peak, of the largest process
+    megabytes: float  # at its peak, over all its processes
 
     @property
     def json(self):
         return json.loads(self.output)
 
 
-def timed(command, cores=None, cache_dir=None):
-    """Run a command on the first few cores. With no `cache_dir`, its compilation cache is empty."""
-    allowed = sorted(os.sched_getaffinity(0))[:cores]
+def watch_memory(pid, peaks, ended):
+    """Resident memory of a process and all that it has started, ten times a second. Shared pages count for each."""
+    while not ended.wait(0.1):
+        with suppress(psutil.NoSuchProcess):
+            root = psutil.Process(pid)
+            peaks.append(sum(each.memory_info().rss for each in (root, *root.children(recursive=True))))
+
+
+def timed(command, cores=None, cache_dir=None, skip=0):
+    """Run a command on the first few cores, after `skip`. With no `cache_dir`, its compilation cache is empty."""
+    allowed = sorted(os.sched_getaffinity(0))[skip:][:cores]
     with tempfile.TemporaryDirectory() as empty, tempfile.TemporaryFile("w+") as errors:
         start = time.perf_counter()
         process = subprocess.Popen(
@@ -38,12 +50,15 @@ def timed(command, cores=None, cache_dir=None):
             stderr=errors,
             text=True,
         )
+        peaks, ended = [], threading.Event()
+        threading.Thread(target=watch_memory, args=(process.pid, peaks, ended), daemon=True).start()
         output = process.stdout.read()
+        ended.set()
         _, status, usage = os.wait4(process.pid, 0)
         if status:
             errors.seek(0)
             raise RuntimeError(f"{command} failed:\n{errors.read()[-2000:]}")
-        return Timed(output, time.perf_counter() - start, usage.ru_maxrss / 1024)
+        return Timed(output, time.perf_counter() - start, max([usage.ru_maxrss * 1024, *peaks]) / 2**20)
 
 
 def mmjax(*arguments, **options):

@@ -27,7 +27,8 @@ CASES = {
     ),
     "whale-shark-like lbjs, defaults": ("fit lbjs {examples}/sharks.csv --json", False, 9),
     "closed_400 to ESS 1,000": ("fit closed {data}/closed_400.csv --target-ess 1000 --json", False, 9),
-    "closed_4000 to ESS 400": ("fit closed {data}/closed_4000.csv --target-ess 400 --json", False, 9),
+    "closed_4000, defaults": ("fit closed {data}/closed_4000.csv --json", False, 9),
+    "40,000 animals to ESS 400": ("fit closed {vast} --target-ess 400 --json", False, 9),
     "2,000 histories of 100 occasions to ESS 400": ("fit closed {long} --target-ess 400 --json", False, 1),
     "40 animals of 30 occasions, defaults": ("fit closed {tight} --json", False, 9),
     "study of 1,000 sets": (f"{STUDY} 1000", False, 9),
@@ -38,6 +39,7 @@ CASES = {
 # True values, and occasions.
 SIMULATED = {
     "long": ({"histories": 2000, "p": 0.08, "delta": 0.4}, 100),
+    "vast": ({"N": 40_000, "p": 0.2, "delta_1": 0.4, "delta_2": 0.4}, 10),
     "tight": ({"N": 40, "p": 0.6, "delta": 0.15}, 30),
 }
 

@@ -9,10 +9,13 @@ import likelihood
 import processes
 import sampling
 import scaling
+import traffic
 
 PARTS = {
     "sampling": sampling.measure,
     "cores": sampling.measure_cores,
+    "traffic": traffic.measure_fits,
+    "studies": traffic.measure_studies,
     "scaling": scaling.measure,
     "processes": processes.measure,
     "likelihood": likelihood.measure,

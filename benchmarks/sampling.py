@@ -1,6 +1,8 @@
 """Effective draws a second of the worst parameter, on one core, beside multimark."""
 
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -21,7 +23,7 @@ CASES = {
 }
 
 
-def ours(data, case, seed, cores=1):
+def ours(data, case, seed, cores=1, skip=0):
     family, name, _, p, phi, target, _ = case
     formulas = ["--p", p] + (["--phi", phi] if phi else [])
     result = mmjax(
@@ -35,6 +37,7 @@ def ours(data, case, seed, cores=1):
         seed,
         "--json",
         cores=cores,
+        skip=skip,
     ).json
     ess, seconds = min(row["ess_bulk"] for row in result["parameters"].values()), result["seconds"]
     running = seconds["warmup"] + seconds["sampling"]
@@ -80,16 +83,16 @@ def measure(data, repeats, only="", cases=CASES):
 
 
 def measure_cores(data, repeats, only=""):
-    """The same draws on one core and on two, in turn."""
+    """The same draws on one core and on two, in turn; and, as the machine's own limit, twice at once on a core each."""
     rows = {}
     for label in (label for label in CASES if only in label):
-        rates = [
-            [ours(data, CASES[label], seed, cores)[0] for cores in (1, 2)] for seed in range(1, repeats + 1)
-        ]
-        one, two = np.median(rates, axis=0)
-        rows[label] = {
-            "one core ESS/s": one,
-            "two cores ESS/s": two,
-            "ratio": median(b / a for a, b in rates),
-        }
-    return pd.DataFrame.from_dict(rows, orient="index")
+        rates = []
+        for seed in range(1, repeats + 1):
+            fit = partial(ours, data, CASES[label], seed)
+            one, two = fit(1)[0], fit(2)[0]
+            with ThreadPoolExecutor(2) as pool:
+                apart = sum(each[0] for each in pool.map(partial(fit, 1), (0, 1)))
+            rates.append((one, two, two / one, apart / one))
+        rows[label] = np.median(rates, axis=0)
+    columns = ["one core ESS/s", "two cores ESS/s", "ratio", "ratio of two processes"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns)

@@ -61,7 +61,7 @@ def history_probabilities(model, data, values):
 def leaping(run):
     """Set a run to leap, with an arbitrary proposal."""
     draws = np.random.default_rng(0).normal(size=(50, 2, run.position.shape[1] - 1))
-    run.kernel.leaping = leaps.init(run.problem, draws, 100, 10, run.kernel.tuning.scale)
+    run.kernel.leaping = leaps.init(run.problem, draws, 100, 10, np.eye(run.position.shape[1]))
     return run
 
 

@@ -76,7 +76,12 @@ def methods(result: Fit | Comparison) -> list[str]:
             + f", with seed {first.seed}. "
             + (f"{stop_reason(first._run)} " if result is first else "")
             + "Intervals are 95% highest posterior density. Convergence was judged by R-hat and the bulk effective "
-            "sample size (Vehtari et al. 2021)."
+            "sample size (Vehtari et al. 2021)"
+            + (
+                ", in their forms for many short chains (Margossian et al. 2024)."
+                if first._run.nested
+                else "."
+            )
         )
     else:
         found.append(

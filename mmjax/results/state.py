@@ -30,8 +30,8 @@ class FitState:
 def sampled_run(fit: FitState, wanted: str) -> Run:
     if fit._run is None:
         raise InputError(f"A maximum-likelihood fit has no {wanted}. Fit the model with method 'mcmc'.")
-    if not fit._run.kept.draws:
-        raise InputError(f"This run was stopped during warm-up, so it has no {wanted}. Go on with extend.")
+    if not (fit._run.kept.draws and fit._run.kept.states):
+        raise InputError(f"This run was stopped too early to have {wanted}. Go on with extend.")
     return fit._run
 
 

@@ -142,7 +142,7 @@ def _repeated_priors(run: Run) -> list[str]:
     For a normal prior these measure the shift of the mean and the ratio of the variances, and they need
     no draws from the prior, whatever it is.
     """
-    if run.kept.states is None:
+    if not run.kept.states:
         return []
     positions = run.kept.states["position"].reshape(-1, len(run.problem.layout.coordinates)).astype(float)
     x = positions[np.linspace(0, len(positions) - 1, _PRIOR_DRAWS).astype(int)]

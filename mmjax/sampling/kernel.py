@@ -1,6 +1,5 @@
 """The kernel in force: sweeps, sweeps with cycles, or leaps. It turns the chains into the call that moves them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,7 +16,7 @@ from mmjax.sampling.warmup import adaptation, leaps
 from mmjax.sampling.warmup.guide import Cycling
 from mmjax.sampling.warmup.tally import Watch
 
-_INTERLUDE = 8  # iterations of sweeps after each run of leaps, to free a chain whose leaps are all refused
+_INTERLUDE = 8  # iterations of sweeps in each pause of the leaps, to free a chain whose leaps are all refused
 _REFITTED = 3  # leaps are measured before their last proposal is fitted, which may be this much better
 
 
@@ -28,7 +27,7 @@ class Kernel:
     tuning: adaptation.Warmup
     cycling: Cycling | None = None
     leaping: leaps.Leaping | None = None
-    leapt: int = 0  # calls for leaps so far
+    leapt: int = 0  # pauses in the leaps so far
     interlude: bool = False  # sweeps come next, which are neither counted nor kept
 
     @property
@@ -91,13 +90,8 @@ class Kernel:
             return Watch(request.draws, True, self.regime.many)
         return adaptation.watch(self.tuning, request, self.regime)
 
-    def moved_on(
-        self, position: Any, right: Any, pause: bool, rng: Callable[[], np.random.Generator]
-    ) -> tuple[Any, Any]:
-        """The positions and arrangements to go on from, given a call's. A `pause` in the leaps is an interlude."""
-        self.interlude = bool(self.leaping) and pause and not self.interlude
-        if not self.interlude:
-            return position, right
-        self.leapt += 1
+    def paused(self, position: Any, right: Any, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Make chains that have leapt ready for an interlude. That brings them to the host."""
+        self.interlude, self.leapt = True, self.leapt + 1
         position, right = on_host(position, right)
-        return leap.restore(self.problem, position, right, rng())
+        return leap.restore(self.problem, position, right, rng)

@@ -6,8 +6,8 @@ iterations, and leaves the rest to `kernel`, `choice`, `pacing`, `storage` and `
 """
 
 import copy
+import math
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,8 @@ from mmjax.sampling.warmup import adaptation
 
 # The streams of NumPy's generator.
 _START, _REPORT, _RESTORE = range(3)
-_PAUSE = 256  # iterations between the pauses of leaps, each of which brings the chains to the host
+_AHEAD = 8  # times its length so far, for which a run makes room; an interruption must leave some draws
+_PAUSE = 256  # iterations between pauses in the leaps; few chains also pause after each round of warm-up
 
 
 @dataclass(kw_only=True)
@@ -83,35 +84,47 @@ class Run:
             return call, Wanted()
         if not self.warmed:
             return call, Wanted(self.kernel.watch(call.request))
-        self.kept.make_room(self.standing.check_at)
-        cost, regime = self.kernel.cost * self.chains, self.kernel.regime
-        request = pacing.sized(call.request, regime, cost, self.thin, self.sampled, self.standing.check_at)
+        regime, check_at, watched = (
+            self.kernel.regime,
+            self.standing.check_at,
+            self.keep_states or self.kernel.cycling,
+        )
+        store = self.kept.open_states(self.thin, self.chains) if watched else None
+        self.kept.make_room(min(check_at, _AHEAD * (self.sampled + regime.room * self.thin)))
+        request = pacing.sized(
+            call.request, regime, self.kernel.cost * self.chains, self.thin, self.sampled, check_at
+        )
         states = None
-        if self.keep_states or self.kernel.cycling:
-            every = self.kept.state_every(self.thin, self.chains, self.standing.check_at)
-            states = pacing.rows_on_multiples(request, self.sampled, every)
+        if store is not None:
+            states = pacing.rows_on_multiples(request, self.sampled, math.lcm(store.every, self.thin))
         return call._replace(request=request), Wanted(draws=request.draws, states=states)
 
     def move(self, request: Request, position: Any, right: Any) -> None:
         """Go on to where a call has taken the chains. `absorb` must follow."""
         length = (not self.kernel.interlude) * request.draws * request.thin
         self.iteration += length
-        pause = not self.warmed or self.due or self.sampled % _PAUSE < length
-        self.position, self.right = self.kernel.moved_on(position, right, pause, partial(self._rng, _RESTORE))
+        self.position, self.right = position, right
+        pause = self.due or self.iteration % _PAUSE < length or not (self.warmed or self.superchains)
+        if self.kernel.interlude:
+            self.kernel.interlude = False
+        elif self.kernel.leaping and pause:
+            self._pause()
 
     def absorb(self, request: Request, wanted: Wanted, result: Result) -> None:
         """Take in what was wanted of a call."""
         if result.draws:
             iterations = self.sampled - request.thin * np.arange(request.draws)[::-1]
             if result.states and wanted.states:
-                every = self.kept.state_every(self.thin, self.chains, self.standing.check_at)
-                self.kept.add_states(iterations[slice(*wanted.states)], result.states, every)
+                self.kept.add_states(iterations[slice(*wanted.states)], result.states)
             self.kept.add_draws(iterations, result.draws)
             # A run with no states is a study's. It is never saved, so its short calls can be reported together.
             if self.keep_states or self.due or self.kept.waiting >= sizing.MOST_DRAWS * 2:
                 self.kept.report(self.thin, self._rng(_REPORT))
         elif result.reading:
+            leapt = self.kernel.leaping and not self.kernel.interlude
             choice.learn(self.kernel, self.settings, request, result, self.position, self.iteration)
+            if leapt and not self.kernel.leaping:
+                self._pause()
             if self.kernel.tau:
                 self.warmed = self.iteration
                 self._plan()
@@ -147,6 +160,9 @@ class Run:
         elif run.warmed:
             run._plan()
         return run
+
+    def _pause(self) -> None:
+        self.position, self.right = self.kernel.paused(self.position, self.right, self._rng(_RESTORE))
 
     def _plan(self) -> None:
         """The first check comes where warm-up foretells the target."""

@@ -84,6 +84,12 @@ class Kept:
         """Draws a chain."""
         return sum(len(iterations) for iterations, _ in self._waiting)
 
+    @property
+    def nbytes(self) -> int:
+        return sum(
+            store[name].nbytes for store in (self.draws, self.states) if store for name in store._blocks
+        )
+
     def make_room(self, until: int) -> None:
         for store in (self.draws, self.states):
             if store is not None:
@@ -110,17 +116,13 @@ class Kept:
             self.draws = Store(thin, max(DRAW_BYTES // values[0].nbytes, least))
         self.draws.add(iterations, {"values": values} | draws)
 
-    def state_every(self, thin: int, chains: int, until: int) -> int:
-        """Iterations to a stored state, for a run that is to reach `until`."""
-        if self.states is not None:
-            return self.states.every
-        store = Store(thin, self._state_capacity(chains))
-        store.make_room(until)
-        return store.every
-
-    def add_states(self, iterations: np.ndarray, states: Draw, every: int) -> None:
+    def open_states(self, thin: int, chains: int) -> Store:
         if self.states is None:
-            self.states = Store(every, self._state_capacity(states["position"].shape[1]))
+            self.states = Store(thin, self._state_capacity(chains))
+        return self.states
+
+    def add_states(self, iterations: np.ndarray, states: Draw) -> None:
+        assert self.states is not None
         position = states["position"][..., : len(self.problem.layout.coordinates)]
         self.states.add(iterations, states | {"position": position})
 

@@ -75,6 +75,32 @@ def test_without_cycles_the_verdict_catches_a_frozen_chain(monkeypatch, tmp_path
     assert "disagree on the matching" in fit.warnings[0] and table["mcse"].max() > 0.02
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "options", "delta"),
+    [
+        ("sticky", {}, 0.1536),
+        ("sticky24", {}, 0.1528),
+        ("sticky24", {"tuned_for": "gpu", "dtype": "float32"}, 0.1528),
+    ],
+)
+def test_many_short_chains_do_not_freeze(name, options, delta):
+    fit = mm.fit(mm.Closed(), FAULTS / f"{name}.csv", seed=1, chains=512, **options)
+    assert fit._run.nested
+    assert_matches(fit, reference(name))
+    assert_mean(fit, "delta_1", delta, 5e-5)
+
+
+@pytest.mark.parametrize("name", [pytest.param("sticky", marks=pytest.mark.slow), "sticky24"])
+def test_without_cycles_many_short_chains_are_flagged_even_from_one_start(name, monkeypatch):
+    """Every superchain then freezes in the same wrong shares, which nested R-hat cannot see."""
+    monkeypatch.setattr(guide, "MOST_CELLS", 0)
+    options = {"chains": 256, "target_ess": 400, "max_iterations": 1000, "init": {"links": 0}}
+    fit = mm.fit(mm.Closed(), FAULTS / f"{name}.csv", seed=1, **options)
+    assert errors_of(fit.matches(), reference(name)).max() > 0.1
+    assert not fit.converged and not has_converged(fit._run) and "warm-up was cut short" in fit.warnings[0]
+
+
 def test_a_run_with_cycles_goes_on_from_a_file_to_the_same_draws(tmp_path):
     fit = mm.fit(mm.Closed(), FAULTS / "sticky24.csv", seed=1, draws=50)
     fit.save(tmp_path / "fit.nc")

@@ -143,6 +143,7 @@ def test_the_summary_agrees_with_arviz(fit):
         ({"draws": 2.5}, "draws must be a whole number"),
         ({"seed": -1}, "seed must be"),
         ({"dtype": "float16"}, "dtype must be"),
+        ({"tuned_for": "tpu"}, "tuned_for must be 'cpu' or 'gpu'"),
         ({"init": {"delta_1": 1.5}}, "delta_1 cannot be 1.5"),
         ({"init": {"sigma_p": 1}}, "no initial value named 'sigma_p'"),
     ],

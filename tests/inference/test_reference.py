@@ -3,6 +3,7 @@
 import pytest
 
 import mmjax as mm
+from mmjax.sampling.moves import assignment
 from mmjax.sampling.warmup import leaps
 from tests.support import Z, assert_mean
 
@@ -89,3 +90,13 @@ def test_leaps_and_sweeps_agree_on_a_large_catalogue(shared, monkeypatch):
     for name, row in swept.summary().iterrows():
         assert_mean(leapt, name, row["mean"], row["mcse"])
         assert leapt.summary().loc[name, "sd"] == pytest.approx(row["sd"], rel=Z / row["ess_tail"] ** 0.5)
+
+
+@pytest.mark.slow
+def test_leaps_in_blocks_agree_with_leaps_row_by_row(shared, monkeypatch):
+    file = shared / "data" / "closed_4000.csv"
+    blocks = mm.fit(mm.Closed(), file, seed=1, target_ess=2000)
+    assert blocks.converged and blocks._run.kernel.kinds.step_slot.shape[1] > 1
+    monkeypatch.setattr(assignment, "block_width", lambda *_: 1)
+    for name, row in mm.fit(mm.Closed(), file, seed=2, target_ess=1000).summary().iterrows():
+        assert_mean(blocks, name, row["mean"], row["mcse"])

@@ -1,7 +1,10 @@
 import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
 
 import mmjax as mm
-from mmjax.sampling import pairs
+from mmjax.sampling import pacing, pairs
+from mmjax.sampling.program import Request
 from mmjax.sampling.storage import Store
 from tests import oracle
 
@@ -13,6 +16,13 @@ def test_a_full_store_thins_itself_evenly():
         store.add(iterations, {"x": iterations[:, None] * 1.0})
         assert len(store) <= 100
     assert store["x"][:, 0].tolist() == list(range(16, 1001, 16))
+
+
+@given(st.integers(1, 9), st.integers(0, 5), st.integers(0, 200), st.integers(1, 40))
+def test_the_states_that_are_fetched_are_those_that_a_store_keeps(thin, halvings, before, draws):
+    every, iterations = thin << halvings, thin * (before + np.arange(1, draws + 1))
+    rows = pacing.rows_on_multiples(Request(draws, thin, 2, 8), thin * before, every)
+    assert iterations[slice(*rows or (0,))].tolist() == iterations[iterations % every == 0].tolist()
 
 
 def test_pairs_are_counted_once_for_each_length_of_a_run(monkeypatch):

@@ -1,13 +1,22 @@
 import pytest
 
 import mmjax as mm
-from benchmarks.calibration import LEVEL, uniformity
+from benchmarks.calibration import LEVEL, LONG, SHORT, uniformity
+
+FEW = LONG | {"chains": 4, "draws": 64}
 
 
 @pytest.mark.parametrize("family", ["closed", "cjs", "lbjs"])
 def test_ranks_are_uniform_under_the_right_prior_alone(family):
-    assert uniformity(family, 80, chains=4, draws=64).min() > LEVEL
-    assert uniformity(family, 40, shift=1.5, chains=4, draws=64).min() < LEVEL
+    assert uniformity(family, 80, **FEW).min() > LEVEL
+    assert uniformity(family, 40, shift=1.5, **FEW).min() < LEVEL
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["closed", "cjs"])
+def test_so_they_are_with_many_short_chains(family):
+    assert uniformity(family, 100, **SHORT).min() > LEVEL
+    assert uniformity(family, 20, shift=1.5, **SHORT).min() < LEVEL
 
 
 @pytest.mark.slow

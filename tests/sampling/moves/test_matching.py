@@ -11,7 +11,7 @@ from mmjax.histories.words import match_histories, merge
 from mmjax.models.slots import WeightedSlots
 from mmjax.runtime.arrays import take
 from mmjax.runtime.compilation import precision
-from mmjax.sampling.moves import cycles, gibbs, swaps
+from mmjax.sampling.moves import assignment, cycles, gibbs, swaps
 from mmjax.sampling.moves.randomness import to_key
 from tests import oracle
 from tests.support import Z, largest_z, pooled, sample_matchings
@@ -77,6 +77,28 @@ def test_that_check_fails_if_cycles_ignore_the_chance_of_the_way_back(monkeypatc
 def test_leaps_keep_the_enumerated_distribution(data_type):
     data, values, weights = case(data_type)
     assert largest_z(*pooled(data, sample_matchings(MODEL, data, values, "leap"), weights)) < Z
+
+
+def leaps_in_blocks(monkeypatch):
+    """Three like rows choose at once among few partners, so that repeats are common and some blocks run short."""
+    monkeypatch.setattr(assignment, "block_width", lambda *_: 4)
+    data = mm.read_histories(oracle.rows("1010", "1010", "1010", "0110", "2020", "2020", "0020", "2022"))
+    eta, events = [0.2] * 4, oracle.event_probabilities(0.2, 0.2, 0)
+    weights = oracle.matching_weights(
+        data, lambda history, _: oracle.closed_history(history, eta, eta, 0, events), power=0
+    )
+    values = {"beta_p[Intercept]": 0.2, "delta_1": 0.2, "delta_2": 0.2}
+    partners = sample_matchings(mm.Closed(), data, values, "leap", lambda program: lambda *x: program(*x))
+    return largest_z(*pooled(data, partners, weights))
+
+
+def test_leaps_in_blocks_keep_it(monkeypatch):
+    assert leaps_in_blocks(monkeypatch) < Z
+
+
+def test_that_check_fails_if_blocks_ignore_their_repeats(monkeypatch):
+    monkeypatch.setattr(assignment, "_log_repeats", lambda *_: jnp.zeros(()))
+    assert leaps_in_blocks(monkeypatch) > 2 * Z
 
 
 def test_that_check_fails_without_the_factorial_of_the_empty_slots(monkeypatch):
