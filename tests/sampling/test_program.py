@@ -51,9 +51,9 @@ def loops_of_unknown_length(text):
     """A loop's length is known if its condition only compares a counter with a constant."""
     conditions = re.findall(r"stablehlo\.while\(.*?cond \{(.*?)\} do \{", text, re.DOTALL)
     assert len(conditions) == text.count("stablehlo.while") > 1
-    return sum(
-        re.findall(r"stablehlo\.(\w+)", each) != ["constant", "compare", "return"] for each in conditions
-    )
+    counted = r"(\s*%\w+ = stablehlo\.constant.*)?\s*%\w+ = stablehlo\.compare +LT, %iterArg\w*, %c(_\d+)?,.*"
+    counted += r"\s*stablehlo\.return.*\s*"
+    return sum(not re.fullmatch(counted, each) for each in conditions)
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ rare, the leap is refused.
 """
 
 import math
+from functools import reduce
 
 import equinox as eqx
 import jax
@@ -203,7 +204,7 @@ def _log_repeats(chances: Float[Array, "step place"], real: Bool[Array, "step pl
         [jnp.ones_like(taken[:, 0])],
     )
     for k in range(1, _SPARE + 1):
-        complete.append(sum(p * h for p, h in zip(powers, complete[::-1])) / k)
+        complete.append(reduce(jnp.add, map(jnp.multiply, powers, complete[::-1])) / k)
     return jnp.sum(jnp.log1p(sum(complete[1:])))
 
 

@@ -82,7 +82,7 @@ def test_leaps_keep_the_enumerated_distribution(data_type):
 def leaps_in_blocks(monkeypatch):
     """Three like rows choose at once among few partners, so that repeats are common and some blocks run short."""
     monkeypatch.setattr(assignment, "block_width", lambda *_: 4)
-    data = mm.read_histories(oracle.rows("1010", "1010", "1010", "0110", "2020", "2020", "0020", "2022"))
+    data = mm.read_histories(oracle.rows("1010", "1010", "1010", "0110", "2020", "2020", "2020", "0002"))
     eta, events = [0.2] * 4, oracle.event_probabilities(0.2, 0.2, 0)
     weights = oracle.matching_weights(
         data, lambda history, _: oracle.closed_history(history, eta, eta, 0, events), power=0
