@@ -15,7 +15,8 @@ from mmjax.models.model import Model, check_model
 from mmjax.models.problem import Binding
 from mmjax.progress import showing
 from mmjax.results.fit import Fit
-from mmjax.sampling.drivers.batch import MEMORY_MB, Batch, chunk_size
+from mmjax.sampling.drivers.batch import Batch
+from mmjax.sampling.drivers.chunking import MEMORY_MB, chunk_size
 from mmjax.sampling.drivers.threads import in_parallel
 from mmjax.sampling.run import start_run
 

@@ -9,8 +9,8 @@ import numpy as np
 from mmjax.models.problem import Problem
 from mmjax.sampling.moves import gibbs, leap
 from mmjax.sampling.moves.assignment import Kinds, build_kinds
-from mmjax.sampling.program import Build, Call, Chains, Request, Shared
-from mmjax.sampling.readout import on_host
+from mmjax.sampling.program import Build, Call, Chains, Request, Shared, packed
+from mmjax.sampling.readout import Tiled, on_host
 from mmjax.sampling.sizing import Regime
 from mmjax.sampling.warmup import adaptation, leaps
 from mmjax.sampling.warmup.guide import Cycling
@@ -61,6 +61,7 @@ class Kernel:
         """Its request is as warm-up would have it."""
         request, room = adaptation.request(self.tuning, self.regime), self.regime.room
         steps = adaptation.step_size(self.tuning, request) * self.tuning.handicap
+        right = right if isinstance(right, Tiled) else packed(right)
         if self.leaping and not self.interlude:
             request = leaps.request(self.leaping, self.problem, self.kinds, self.regime, len(steps))
             return Call(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
+from jaxtyping import Array, Float, Int, Integer, PRNGKeyArray, UInt32
 
 from mmjax.runtime.arrays import AnyArray
 from mmjax.sampling.moves.randomness import to_key
@@ -19,7 +19,7 @@ _RECORD = 3  # the stream of an iteration's key that is left for its record
 
 class Chains(NamedTuple):
     position: Float[AnyArray, "*chain size"]  # with a matching, logit psi comes last
-    right: Int[AnyArray, "*chain slot"] | None
+    right: Integer[AnyArray, "*chain slot"] | None  # between calls it is `packed`
     key: UInt32[AnyArray, "*chain 2"]
     step_size: Float[AnyArray, "*chain"]
 
@@ -75,6 +75,15 @@ class Call(NamedTuple):
         return self.program, self.shared.guide is None, self.build
 
 
+def packed(right: AnyArray | None) -> AnyArray | None:
+    """Arrangements [..., slot] in the smallest type. It is unsigned, as programs take all other integers in 32 bits."""
+    return None if right is None else right.astype(np.min_scalar_type(right.shape[-1]))
+
+
+def unpacked(right: AnyArray | None) -> AnyArray | None:
+    return None if right is None else right.astype(np.int32)
+
+
 def repeat(times: Length, body: Callable[[Array, Any], Any], state: Any) -> Any:
     """state = body(number, state), from number 0."""
     if isinstance(times, int):
@@ -100,10 +109,11 @@ def trace(
 
     A draw holds a position, an arrangement, an acceptance, a log density, and whatever `extras` opens it with.
     """
-    _, chains, shared = arguments
+    fixed, chains, shared = arguments
+    chains = chains._replace(right=unpacked(chains.right))
 
     def move(count: Array, draw: Draw) -> Draw:
-        return _over_chains(step)(*arguments, draw, count)
+        return _over_chains(step)(fixed, chains, shared, draw, count)
 
     def traced(count: Array, draw: Draw) -> Draw:
         return _over_chains(_traced)(density, chains, shared, draw, count)
@@ -133,7 +143,7 @@ def trace(
         last, filled = jax.lax.fori_loop(jnp.int32(start), request.draws * request.thin, one_iteration, carry)
     else:
         last, filled = repeat(jnp.asarray(request.draws), one_draw, carry)
-    return {name: last[name] for name in ("position", "right")}, filled
+    return {"position": last["position"], "right": packed(last["right"])}, filled
 
 
 def _over_chains(function: Callable[..., Draw]) -> Callable[..., Draw]:

@@ -15,7 +15,7 @@ from mmjax.models.problem import Problem
 from mmjax.runtime.arrays import AnyArray
 from mmjax.runtime.compilation import compile_for
 from mmjax.runtime.traffic import fetch, in_program
-from mmjax.sampling.program import Draw
+from mmjax.sampling.program import Draw, unpacked
 from mmjax.sampling.warmup import tally
 
 STATS = ("acceptance", "log_density")  # of each draw, which are kept beside its record
@@ -69,7 +69,8 @@ def on_host(*arrays: Any) -> list[Any]:
     """These arrays, whether `Tiled` or not, in at most one visit."""
     away = [each for each in arrays if isinstance(each, Tiled) and each.fetched is None]
     for each, tiles in zip(away, fetch([each.tiles for each in away]) if away else ()):
-        each.fetched = np.concatenate(tiles, axis=1)[0, : each.chains]
+        whole = np.concatenate(tiles, axis=1)[0, : each.chains]
+        each.fetched = unpacked(whole) if whole.dtype.kind == "u" else whole
     return [each.fetched if isinstance(each, Tiled) else each for each in arrays]
 
 

@@ -84,11 +84,8 @@ class Run:
             return call, Wanted()
         if not self.warmed:
             return call, Wanted(self.kernel.watch(call.request))
-        regime, check_at, watched = (
-            self.kernel.regime,
-            self.standing.check_at,
-            self.keep_states or self.kernel.cycling,
-        )
+        regime, check_at = self.kernel.regime, self.standing.check_at
+        watched = self.keep_states or self.kernel.cycling
         store = self.kept.open_states(self.thin, self.chains) if watched else None
         self.kept.make_room(min(check_at, _AHEAD * (self.sampled + regime.room * self.thin)))
         request = pacing.sized(

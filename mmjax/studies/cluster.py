@@ -17,7 +17,7 @@ from typing import Any
 
 from mmjax.errors import FitWarning, InputError
 from mmjax.progress import Show
-from mmjax.sampling.drivers import batch
+from mmjax.sampling.drivers import chunking
 from mmjax.studies.chunks import Chunk, run_chunk
 from mmjax.studies.plan import Plan
 from mmjax.studies.sizing import cut, typical_run
@@ -72,7 +72,7 @@ class Cutter:
         # No more than a thread has done so far; and a round of such chunks takes at most half of what is left.
         most = min(done // count, self.left // (2 * _IN_HAND * count))
         most = max(most, min(_SMALL_CHUNK, math.ceil(self.total / count)))
-        size = self._size or batch.chunk_size(
+        size = self._size or chunking.chunk_size(
             self._typical(scenario), min(most, len(indices)), self._memory_mb / min(threads), 1
         )
         chunk = Chunk(scenario, [indices.popleft() for _ in range(min(size, len(indices)))])

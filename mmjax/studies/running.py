@@ -13,7 +13,7 @@ from mmjax.errors import FitWarning, InputError, whole_number
 from mmjax.files import BestEffort
 from mmjax.models.model import Model, check_model
 from mmjax.progress import showing
-from mmjax.sampling.drivers import batch
+from mmjax.sampling.drivers import chunking
 from mmjax.sampling.settings import ENOUGH_ESS, make_settings
 from mmjax.studies import folder
 from mmjax.studies.chunks import Chunk
@@ -56,7 +56,7 @@ def study(
     out: str | os.PathLike[str] | None = None,
     client: Any = None,
     chunk_size: int | None = None,
-    memory_mb: int = batch.MEMORY_MB,
+    memory_mb: int = chunking.MEMORY_MB,
     progress: bool | None = None,
 ) -> Study:
     """Simulate data sets, fit them, and measure bias, precision and coverage.

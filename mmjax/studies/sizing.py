@@ -6,7 +6,7 @@ from dataclasses import replace
 from mmjax.errors import InputError
 from mmjax.models.binding import bind
 from mmjax.models.problem import Binding
-from mmjax.sampling.drivers import batch
+from mmjax.sampling.drivers import chunking
 from mmjax.sampling.run import Run, start_run
 from mmjax.studies.chunks import Chunk
 from mmjax.studies.plan import Plan
@@ -19,7 +19,7 @@ def cut(
     scenario, indices = whole
     if indices:
         budget = memory_mb / len(plan.analyses)
-        step = size or batch.chunk_size(typical_run(plan, scenario), len(indices), budget, shares)
+        step = size or chunking.chunk_size(typical_run(plan, scenario), len(indices), budget, shares)
         yield from (Chunk(scenario, indices[at : at + step]) for at in range(0, len(indices), step))
 
 

@@ -1,6 +1,5 @@
 """Running many data sets on one core or device, stacked so that `vmap` takes several at a time."""
 
-import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -16,44 +15,17 @@ from mmjax.runtime.compilation import Program, compile_for, signature
 from mmjax.runtime.traffic import fetch
 from mmjax.sampling import readout
 from mmjax.sampling.drivers.single import STAGES
-from mmjax.sampling.drivers.threads import workers
 from mmjax.sampling.pacing import COMPILING
-from mmjax.sampling.program import Call, Draw
+from mmjax.sampling.program import Call, Draw, unpacked
 from mmjax.sampling.readout import Result, Seats, Wanted
 from mmjax.sampling.run import Run
 from mmjax.sampling.sizing import count_lanes
-from mmjax.sampling.storage import DRAW_BYTES, diagnose_together
+from mmjax.sampling.storage import diagnose_together
 from mmjax.sampling.warmup import tally
 
-MEMORY_MB = 1000  # for the chunks in hand, on all local devices together
-LARGEST_CHUNK = 1024  # a chunk's slowest runs leave lanes idle, and the larger it is the less that counts
 _FEWEST_LANES = 8  # fewer data sets still take that many, and so share a program with more
 _FEW = 4  # a data set run alone costs a core about as much as this many lanes
 _TURNS = 16  # data sets for each lane of a core, so that few lanes idle while the slowest runs finish
-_FILLS = 4  # on an accelerator a chunk may be larger, to fill its lanes this many times
-# For the memory of a run, with room for the copies that checks and summaries make.
-_DRAWS_PER_ESS = 5
-_BYTES_EACH = 24  # of a reported value
-_COPIES = 4  # of the density and the chains
-
-
-def chunk_size(run: Run, datasets: int, memory_mb: float, shares: int | None = None) -> int:
-    """How many data sets like this one a worker takes at a time."""
-    settings, shares = run.settings, shares or len(workers())
-    draws = (
-        run.chains * settings.draws
-        if settings.draws
-        else _DRAWS_PER_ESS * max(settings.target_ess, 2 * run.chains)
-    )
-    quantities = 8 + 4 * run.position.shape[1]  # a guess, as nothing has been reported yet
-    kept = min(_BYTES_EACH * draws * quantities, DRAW_BYTES)
-    fixed = sum(
-        np.asarray(leaf).nbytes for leaf in jax.tree.leaves((run.problem.density, run.position, run.right))
-    )
-    affordable = memory_mb * 1e6 // (shares * (kept + _COPIES * fixed))
-    largest = max(LARGEST_CHUNK, _FILLS * count_lanes(run.problem, run.kernel.regime, run.chains))
-    rounds = math.ceil(datasets / shares / max(min(affordable, largest), 1))
-    return math.ceil(datasets / shares / rounds) if datasets else 1  # all workers finish together
 
 
 class _Constants(NamedTuple):
@@ -149,11 +121,8 @@ class Batch:
     def _execute(self, lanes: list[_Lane], width: int, wanted: Wanted) -> list[Result]:
         """Move the runs of some lanes. Copies of the last fill the rest of the width."""
         start, (_, run, call, constants) = time.perf_counter(), lanes[0]
-        padded, dtype, stage = (
-            lanes + lanes[-1:] * (width - len(lanes)),
-            run.settings.dtype,
-            "sampling" if run.warmed else "warmup",
-        )
+        padded, dtype = lanes + lanes[-1:] * (width - len(lanes)), run.settings.dtype
+        stage = "sampling" if run.warmed else "warmup"
         fixed, seats = jax.tree.unflatten(
             constants.structure, map(np.array, zip(*(lane.constants.leaves for lane in padded)))
         )
@@ -162,18 +131,15 @@ class Batch:
         stacked = time.perf_counter()
         if (key := (constants.shape, width, wanted, dtype)) not in self._programs:
             program = compile_for(call.program, *arguments, dtype=dtype, device=self.device)
-            self._programs[key] = (
-                program,
-                readout.condenser(program.shapes[1], seats, wanted, dtype, self.device, False),
-            )
+            condense = readout.condenser(program.shapes[1], seats, wanted, dtype, self.device, in_place=False)
+            self._programs[key] = program, condense
         program, condense = self._programs[key]
         compiling, real = time.perf_counter() - stacked, np.ones(run.chains, bool)
         last, trace = program.launch(*arguments)
         last, found = fetch((last, condense(trace, seats, real)))
         for at, lane in enumerate(lanes):
-            lane.run.move(
-                call.request, *(x if x is None else x[at].copy() for x in (last["position"], last["right"]))
-            )
+            right = None if last["right"] is None else unpacked(last["right"][at])
+            lane.run.move(call.request, last["position"][at].copy(), right)
         looked: dict[str, Draw] = {}
 
         def look(at: int, name: str) -> np.ndarray:
