@@ -27,8 +27,7 @@ def combine_sides(left: Fit, right: Fit) -> pd.DataFrame:
     if not (left.converged and right.converged):
         caution += " NOT CONVERGED: one of the two fits has not converged."
     warnings.warn(caution, FitWarning, stacklevel=2)
-    runs = [sampled_run(fit, "draws") for fit in (left, right)]
-    nested = min(run.nested for run in runs) if runs[0].chains == runs[1].chains else 0
+    nested = min(sampled_run(fit, "draws").nested for fit in (left, right))
     return summarise(list(draws), np.stack(list(draws.values())), superchains=nested)
 
 

@@ -143,7 +143,7 @@ def _run(content: dict[str, Any], problem: Problem, groups: dict[str, Any]) -> R
         draws["arrays"]["values"] = np.ascontiguousarray(
             from_dataset(groups["posterior"], content["names"]).T
         )
-    content = {"anchor": None, "superchains": 0} | content  # format 1 lacks these, and tuned_for
+    content = {"anchor": None, "superchains": 0} | content  # earlier files lack these, and tuned_for
     anchor, settings = content["anchor"], Settings(**{"tuned_for": "cpu"} | content["settings"])
     kernel = Kernel(
         problem,
@@ -170,7 +170,7 @@ def _mixture(content: dict[str, Any]) -> Mixture:
         "along": np.zeros(size),
         "knots": np.zeros(KNOTS),
         "bend": np.zeros((KNOTS, size)),
-    }  # as in format 1
+    }  # as in earlier files
     return Mixture(**straight | content)
 
 

@@ -11,8 +11,12 @@ from mmjax.parameters.blocks import Parameters
 from mmjax.runtime.compilation import compile_for
 from mmjax.sampling import pairs, stopping
 from mmjax.sampling.run import Run
+from mmjax.sampling.sizing import MANY_CHAINS
 
 _PRIOR_DRAWS = 4096
+_LONG = (
+    128  # draws; a chain with fewer has no range or acceptance to judge it by, and its superchain is judged
+)
 
 
 def judge(run: Run, table: pd.DataFrame) -> tuple[bool, list[str]]:
@@ -37,7 +41,7 @@ def judge(run: Run, table: pd.DataFrame) -> tuple[bool, list[str]]:
 def has_converged(run: Run) -> bool:
     """`judge`'s verdict alone, which needs no summary."""
     target = run.settings.target_ess
-    if not (run.stopped_by and stopping.has_reached(run.kept, run.nested, target)):
+    if run.cut_short or not stopping.has_reached(run.kept, run.nested, target):
         return False
     return run.kept.match_error(pairs.LIMIT, target) <= 1 and not _strays(run)
 
@@ -50,6 +54,8 @@ def stop_reason(run: Run) -> str:
         "draws": "Stopped at the length asked for",
         "": "Interrupted",
     }
+    if run.cut_short and run.stopped_by == "cap":
+        return f"Stopped as warm-up had reached its cap: {length}."
     nesting = f" R-hat is nested, over {run.nested} superchains." if run.nested else ""
     return f"{reason[run.stopped_by]}: {length}.{nesting}"
 
@@ -65,6 +71,12 @@ def span_notes(problem: Problem) -> list[str]:
 
 
 def _shortfalls(run: Run, table: pd.DataFrame) -> list[str]:
+    if run.cut_short:
+        return [
+            f"NOT CONVERGED: warm-up was cut short after {run.warmed:,} iterations, before the chains had mixed. Do "
+            "not report these estimates. Extending cannot mend that: fit again with a higher max_iterations, or with "
+            f"under {MANY_CHAINS} chains."
+        ]
     found = []
     apart = table["r_hat"][~(table["r_hat"] < diagnostics.RHAT_LIMIT)].sort_values(ascending=False)
     few = table["ess_bulk"][~(table["ess_bulk"] >= run.settings.target_ess)].sort_values()
@@ -88,9 +100,6 @@ def _shortfalls(run: Run, table: pd.DataFrame) -> list[str]:
     remedy = "Ask for more draws, or leave the length to mmjax"
     if run.stopped_by == "cap":
         remedy = f"The run hit its cap of {run.settings.max_iterations:,} iterations: raise max_iterations"
-    if run.superchains and not run.nested:
-        found.insert(0, f"warm-up was cut short after {run.warmed:,} iterations, before the chains had mixed")
-        remedy = "Short chains cannot make up for that: fit again with a higher max_iterations or with fewer chains"
     return [
         f"NOT CONVERGED: {', and '.join(found)}. Do not report these estimates. {remedy}, or simplify the model."
     ]
@@ -111,7 +120,7 @@ def _missing_means(run: Run, table: pd.DataFrame) -> list[str]:
 def _strays(run: Run) -> list[str]:
     assert run.kept.draws is not None
     values, acceptance, unit = run.kept.values(), run.kept.draws["acceptance"].mean(axis=0), "chain"
-    if run.nested:  # a short chain has no range to speak of
+    if run.nested and values.shape[2] < _LONG:
         whole = run.chains // run.nested
         members = np.searchsorted(diagnostics.superchain_of(run.chains, run.nested), range(run.nested))
         members = members[:, None] + np.arange(whole)

@@ -58,9 +58,17 @@ class Run:
         return self.standing.stopped_by
 
     @property
+    def cut_short(self) -> bool:
+        """Whether many chains left warm-up before they had mixed.
+
+        They may all have frozen alike, which no comparison of them could show. So such a run never converges.
+        """
+        return bool(self.superchains and self.warmed) and not self.kernel.settled
+
+    @property
     def nested(self) -> int:
-        """The superchains to judge the run by. Short chains prove nothing unless they had mixed in warm-up."""
-        return self.superchains if self.kernel.settled else 0
+        """The superchains to diagnose the run by, or 0."""
+        return 0 if self.cut_short else self.superchains
 
     @property
     def thin(self) -> int:
@@ -87,7 +95,9 @@ class Run:
         regime, check_at = self.kernel.regime, self.standing.check_at
         watched = self.keep_states or self.kernel.cycling
         store = self.kept.open_states(self.thin, self.chains) if watched else None
-        self.kept.make_room(min(check_at, _AHEAD * (self.sampled + regime.room * self.thin)))
+        # No halving moves this horizon, so a run that is asked again, as after a checkpoint, answers alike.
+        first = regime.room * pacing.choose_thin(self.settings, self.kernel.tau, regime)
+        self.kept.make_room(min(check_at, _AHEAD * (self.sampled + first)))
         request = pacing.sized(
             call.request, regime, self.kernel.cost * self.chains, self.thin, self.sampled, check_at
         )
@@ -131,6 +141,9 @@ class Run:
         if self.settings.draws:
             self.standing = self.standing._replace(stopped_by="draws")
             return
+        if self.cut_short:
+            self.standing = self.standing._replace(stopped_by="cap")
+            return
         choice.review(self.kernel, self.kept.states, self.position)
         self.standing = stopping.check(
             self.standing, self._rule(), self.sampled, self.kept, self.kernel.guided
@@ -162,8 +175,9 @@ class Run:
         self.position, self.right = self.kernel.paused(self.position, self.right, self._rng(_RESTORE))
 
     def _plan(self) -> None:
-        """The first check comes where warm-up foretells the target."""
+        """The first check comes where warm-up foretells the target; or at once, if there is no reaching it."""
         wanted = self.kernel.tau * self.settings.target_ess / self.chains
+        wanted = 1 if self.cut_short else wanted
         self.standing = stopping.plan(self.standing, self._rule(), self.sampled, wanted)
 
     def _rule(self) -> stopping.Rule:

@@ -9,7 +9,7 @@ from mmjax.inference import checkpoints
 from mmjax.models.binding import bind
 from mmjax.models.problem import Binding
 from mmjax.runtime.traffic import metered
-from mmjax.sampling import sizing
+from mmjax.sampling import sizing, storage
 from mmjax.sampling.drivers.single import STAGES, drive
 from mmjax.sampling.run import start_run
 from mmjax.sampling.settings import make_settings
@@ -81,9 +81,12 @@ def test_a_run_cut_short_in_warm_up_is_unconverged_however_many_its_chains():
             mm.Closed(), simulated(300), seed=1, chains=256, max_iterations=20, target_ess=100, init=start
         )
     assert not fit.converged and fit.stopped_by == "cap" and fit.to_dict()["superchains"] is None
+    assert not mm.extend(fit, draws=8).converged
 
 
-def test_they_go_on_to_the_same_draws_from_any_step(fit, tmp_path, monkeypatch):
+@pytest.fixture
+def steps(tmp_path, monkeypatch):
+    """A file for each step of a run with a checkpoint."""
     files, save = [], checkpoints.save_fit
 
     def keep(path, state):
@@ -93,12 +96,26 @@ def test_they_go_on_to_the_same_draws_from_any_step(fit, tmp_path, monkeypatch):
     monkeypatch.setattr(checkpoints, "LEAST_GAP", 0)
     monkeypatch.setattr(checkpoints, "SHARE", np.inf)
     monkeypatch.setattr(checkpoints, "save_fit", keep)
+    return files
+
+
+def test_they_go_on_to_the_same_draws_from_a_checkpoint(fit, steps, tmp_path):
     mm.fit(mm.Closed(), simulated(), seed=1, chains=256, checkpoint=tmp_path / "whole.nc")
-    for file in (files[0], files[-2]):
+    for file in (steps[0], steps[-2]):
         part = mm.load(file)
         assert not part.converged and mm.extend(part).summary().equals(fit.summary())
-    longer = mm.extend(mm.load(files[-1]), target_ess=10_000)
+    longer = mm.extend(mm.load(steps[-1]), target_ess=10_000)
     assert longer.converged and longer.to_dict()["superchains"] == 16
+
+
+def test_so_does_a_run_whose_store_thins_itself(steps, tmp_path, monkeypatch):
+    monkeypatch.setattr(storage, "DRAW_BYTES", 16 * 6 * 8 * 300)
+    whole = mm.fit(mm.Closed(), simulated(), seed=1, draws=12_000, checkpoint=tmp_path / "whole.nc")
+    parts = [part for part in map(mm.load, steps[:-1]) if part._run.sampled]
+    assert len(parts) > 1 and whole.to_dict()["thin"] == 64
+    for part in parts[:2]:
+        again = mm.extend(part)
+        assert np.array_equal(again.draws["N"], whole.draws["N"]) and again.matches().equals(whole.matches())
 
 
 def test_the_number_of_cores_does_not_change_their_draws(fit):
