@@ -41,7 +41,8 @@ def test_4096_chains_find_the_exact_posterior_in_few_steps_and_visits(shared, op
     run = fit._run
     assert fit.converged and not fit.warnings and fit.to_dict()["superchains"] == 16
     assert run.chains == 4096 and run.iteration <= 400 and run.sampled <= 100
-    assert traffic.visits <= 10 and run.kept.nbytes < traffic.bytes <= 2 * run.kept.nbytes
+    # The meter must see all that is kept, of which the host may have widened float32 to float64.
+    assert traffic.visits <= 10 and run.kept.nbytes / 2 < traffic.bytes <= 2 * run.kept.nbytes
     for (name, mean), rounding in zip(CLOSED[0][3].items(), (5e-4, 5e-4, 5e-5, 5e-5, 5e-5)):
         assert_mean(fit, name, mean, rounding)
 
