@@ -15,7 +15,7 @@ PARTS = {
     "sampling": sampling.measure,
     "cores": sampling.measure_cores,
     "traffic": traffic.measure_fits,
-    "studies": traffic.measure_studies,
+    "study": traffic.measure_study,
     "scaling": scaling.measure,
     "processes": processes.measure,
     "likelihood": likelihood.measure,

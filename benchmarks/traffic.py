@@ -19,7 +19,6 @@ FITS = {
     "closed_400, 16,384 chains": ("closed_400", {"chains": 16384}),
     "closed_4000, defaults": ("closed_4000", {}),
 }
-STUDIES = {"study": {}, "study, an accelerator's settings": ACCELERATOR}
 BOBCAT_SIZED = {"N": 36, "p": 0.21, "delta_1": 0.4, "delta_2": 0.41}
 DATASETS, LONG_ESS = 1024, 400_000
 
@@ -85,16 +84,10 @@ def measure_fits(data, repeats, only=""):
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def measure_studies(data, repeats, only=""):
+def measure_study(data, repeats, only=""):
     """On one core, so that the study stays in the process that is metered."""
-    rows = {
-        label: pd.DataFrame(
-            in_a_process("study", data / "bobcat.csv", options, 1) for _ in range(repeats)
-        ).median()
-        for label, options in STUDIES.items()
-        if only in label
-    }
-    return pd.DataFrame.from_dict(rows, orient="index")
+    runs = [in_a_process("study", data / "bobcat.csv", {}, 1) for _ in range(repeats * (only in "study"))]
+    return pd.DataFrame(runs).median().to_frame("study").T
 
 
 if __name__ == "__main__":

@@ -115,6 +115,7 @@ def trace(
     def move(count: Array, draw: Draw) -> Draw:
         return _over_chains(step)(fixed, chains, shared, draw, count)
 
+    @jax.jit  # so that Python goes through it once, for its shapes and for the loop
     def traced(count: Array, draw: Draw) -> Draw:
         return _over_chains(_traced)(density, chains, shared, draw, count)
 
@@ -137,7 +138,7 @@ def trace(
     zero = jnp.zeros_like(chains.step_size)
     opening = {"position": chains.position, "right": chains.right, "acceptance": zero, "log_density": zero}
     opening |= extras(chains)
-    shapes = jax.eval_shape(traced, request.thin, opening)
+    shapes = jax.eval_shape(traced, jnp.int32(0), opening)
     carry = opening, jax.tree.map(lambda x: jnp.zeros((build.room, *x.shape), x.dtype), shapes)
     if build.fixed:  # one flat loop, at the price of recording draws that the next iteration writes over
         last, filled = jax.lax.fori_loop(jnp.int32(start), request.draws * request.thin, one_iteration, carry)

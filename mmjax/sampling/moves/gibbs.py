@@ -36,9 +36,10 @@ def iterate(
     scale = shared.tuning
     right: Right = last["right"]
     log_likelihood = density.given(right)
+    unpack = jax.jit(density.parameters.unpack, inline=True)  # priors are slow to trace, and are needed twice
 
     def log_density(position: Array) -> Array:
-        values, log_prior = density.parameters.unpack(position)
+        values, log_prior = unpack(position)
         if right is not None:
             assert isinstance(density, MatchedDensity)
             log_prior += log_slot_factor(*density.count(right), density.count_power, position[-1])
@@ -50,7 +51,7 @@ def iterate(
         assert isinstance(density, MatchedDensity)
         # Chains share the turn, and so the left half of the work. Every turn keeps the posterior.
         turn = (jax.random.bits(shared_key, dtype=jnp.uint32) >> 2).astype(jnp.int32)
-        weighted = density.weighted_slots(density.parameters.unpack(position)[0], position[-1])
+        weighted = density.weighted_slots(unpack(position)[0], position[-1])
         moved = swaps.sweep(matching_key, weighted, right, turn, rounds)
         if shared.guide is not None:
             moved = cycles.turns(jax.random.fold_in(key, 4), weighted, moved, shared.guide, rounds)
