@@ -4,7 +4,8 @@ Every offer of a leap, accepted or not, comes with its importance weight, and th
 weighted offers. On a long ridge the first proposal may miss the posterior altogether. The weights are then tempered,
 and short rounds search for as long as they rise.
 
-Costs are rough counts of nanoseconds, not timings, so that a seed decides the draws.
+Costs are rough counts of nanoseconds, not timings, so that a seed decides the draws. The numbers in their formulas
+stand for one CPU core, and bear only on speed.
 """
 
 import math
@@ -40,6 +41,7 @@ _RISE = 0.5  # in the median log weight from one round to the next, for it to go
 _OFFERS_EACH = 5  # effective offers for each parameter, and one more, below which the weights are tempered
 _ENOUGH_OFFERS = 128  # effective ones, for the last proposal; or an eighth of all
 _TWO_ROUNDS = 1.5  # effective draws in this round and the slower one before, over those in this
+_TEMPERING = 0.8  # the power to which weights are raised, again and again, until enough offers count
 
 
 class Leaping(NamedTuple):
@@ -142,6 +144,6 @@ def _resampled(offers: np.ndarray, parameters: int) -> tuple[np.ndarray, float]:
         effective = weights.sum() ** 2 / (weights**2).sum()
         if effective >= least:
             break
-        logs *= 0.8
+        logs *= _TEMPERING
     steps = (np.arange(len(offers)) + 0.5) / len(offers) * weights.sum()
     return offers[np.searchsorted(weights.cumsum(), steps), :-1], effective
