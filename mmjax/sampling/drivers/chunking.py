@@ -13,10 +13,11 @@ from mmjax.sampling.storage import DRAW_BYTES
 MEMORY_MB = 1000  # for the chunks in hand, on all local devices together
 LARGEST_CHUNK = 1024  # a chunk's slowest runs leave lanes idle, and the larger it is the less that counts
 _FILLS = 4  # on an accelerator a chunk may be larger, to fill its lanes this many times
-# For the memory of a run, with room for the copies that checks and summaries make.
+# For the memory of a run.
 _DRAWS_PER_ESS = 5
-_BYTES_EACH = 24  # of a reported value
+_BYTES_EACH = 8  # of a reported value
 _COPIES = 4  # of the density and the chains
+_CHECKING = 2  # further copies of the draws, which a check or a summary makes, for the runs of one call
 
 
 def chunk_size(run: Run, datasets: int, memory_mb: float, shares: int | None = None) -> int:
@@ -32,7 +33,9 @@ def chunk_size(run: Run, datasets: int, memory_mb: float, shares: int | None = N
     fixed = sum(
         np.asarray(leaf).nbytes for leaf in jax.tree.leaves((run.problem.density, run.position, run.right))
     )
-    affordable = memory_mb * 1e6 // (shares * (kept + _COPIES * fixed))
-    largest = max(LARGEST_CHUNK, _FILLS * count_lanes(run.problem, run.kernel.regime, run.chains))
+    budget, each = memory_mb * 1e6 / shares, kept + _COPIES * fixed
+    lanes = count_lanes(run.problem, run.kernel.regime, run.chains)
+    affordable = max(budget // (each + _CHECKING * kept), (budget - lanes * _CHECKING * kept) // each)
+    largest = max(LARGEST_CHUNK, _FILLS * lanes)
     rounds = math.ceil(datasets / shares / max(min(affordable, largest), 1))
     return math.ceil(datasets / shares / rounds) if datasets else 1  # all workers finish together
