@@ -1,7 +1,8 @@
 """The choice of kernel. It rests on counts of work and never on the clock, so that a seed decides the draws.
 
 Warm-up tunes the sweeps and then burns in. If pairs hardly ever part, it takes up cycles. If leaps might be
-cheaper it tries them for some rounds, and goes back to sweeps unless they are.
+cheaper it tries them for some rounds, and goes back to sweeps unless they are. Leaps can miss a rare matching that
+cycles find, so they take the place of cycles only on a ridge.
 """
 
 from typing import Any
@@ -19,6 +20,8 @@ from mmjax.sampling.warmup.tally import Reading
 
 _MOST_WARMUP = 65_536  # iterations; or half the cap, if that is less
 _RECENT = 64  # stored matchings that are looked at after warm-up
+_RIDGE = 12  # iterations for the parameters to cross their posterior, above which they are on a ridge
+_MEASURED = 2  # draws for the same, below which thinning hides how few iterations it takes
 
 
 def learn(
@@ -65,6 +68,8 @@ def review(kernel: Kernel, states: Store | None, position: Any) -> None:
 def _limit_for_leaps(kernel: Kernel, settings: Settings, request: Request, reading: Reading) -> float:
     """Leaps to an effective draw at which they would cost as much as sweeps; or 0, if they are not to be tried."""
     problem, chains, cost = kernel.problem, len(reading.acceptance), kernel.cost
+    if kernel.guided and reading.draws_to_cross < max(_RIDGE / request.thin, _MEASURED):
+        return 0.0
     tau = request.thin * max(min(reading.draws_to_mix, request.draws), reading.draws_to_cross)
     needed = chains * settings.draws * (settings.thin or 1) if settings.draws else tau * settings.target_ess
     if not leaps.worth_trying(problem, kernel.tuning, kernel.regime, needed * cost):

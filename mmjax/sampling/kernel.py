@@ -12,6 +12,7 @@ from mmjax.sampling.moves.assignment import Kinds, build_kinds
 from mmjax.sampling.program import Build, Call, Chains, Request, Shared, packed
 from mmjax.sampling.readout import Tiled, on_host
 from mmjax.sampling.sizing import Regime
+from mmjax.sampling.start import coordinate_units
 from mmjax.sampling.warmup import adaptation, leaps
 from mmjax.sampling.warmup.guide import Cycling
 from mmjax.sampling.warmup.tally import Watch
@@ -44,6 +45,10 @@ class Kernel:
     def guided(self) -> bool:
         """Whether sweeps are followed by cycles."""
         return self.cycling is not None and self.cycling.affordable
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        return coordinate_units(self.problem)
 
     @cached_property
     def kinds(self) -> Kinds:
@@ -80,7 +85,7 @@ class Kernel:
             gibbs.advance,
             self.problem.density,
             Chains(position, right, keys[:-1], steps),
-            Shared(self.tuning.scale, keys[-1], np.array(iteration), guide),
+            Shared(self.tuning.scale, keys[-1], np.array(iteration), guide, self.units),
             request,
             Build(room, lengths if self.regime.fixed else None),
         )

@@ -31,6 +31,7 @@ class Shared(NamedTuple):
     key: UInt32[AnyArray, "2"]
     iteration: Int[AnyArray, ""]  # all randomness is a function of a key and the iteration
     guide: Any = None  # for cycles, where the matching needs them
+    units: Any = None  # of the coordinates, for sweeps
 
 
 class Request(NamedTuple):

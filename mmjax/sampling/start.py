@@ -14,10 +14,15 @@ from mmjax.runtime.arrays import distinct_rows
 SPREAD = 1.5  # either side of zero, on the scale of the linear predictor
 
 
+def coordinate_units(problem: Problem) -> np.ndarray:
+    """The change in each coordinate that matters as much as 1 on the link scale, with 0 for those that never move."""
+    units = [coordinate.scale * coordinate.active for coordinate in problem.layout.coordinates]
+    return np.array(units + [1.0] * (problem.matching is not None), float)
+
+
 def initial_scales(problem: Problem) -> np.ndarray:
-    """A first guess at the posterior's scale in each coordinate, with 0 for those that never move."""
-    scales = [coordinate.scale * coordinate.active for coordinate in problem.layout.coordinates]
-    return np.array(scales + [1.0] * (problem.matching is not None)) * 2 / np.sqrt(problem.records + 4)
+    """A first guess at the posterior's scale in each coordinate."""
+    return coordinate_units(problem) * 2 / np.sqrt(problem.records + 4)
 
 
 def initial_state(
@@ -39,7 +44,7 @@ def initial_state(
     if not ((given["links"] >= 0) & (given["links"] <= 1)).all():
         raise InputError("The initial links must be from 0 (no rows linked) to 1 (as many as can be).")
     coordinates = problem.layout.coordinates
-    spread = np.array([coordinate.scale * coordinate.active for coordinate in coordinates])
+    spread = coordinate_units(problem)[: len(coordinates)]
     strata = rng.permuted(np.arange(starts).repeat(len(coordinates)).reshape(starts, -1), axis=0)
     position = problem.layout.start + SPREAD * spread * (2 * (strata + rng.random(strata.shape)) / starts - 1)
     # Each distinct start is made once.

@@ -6,7 +6,7 @@ import pytest
 
 import mmjax as mm
 from mmjax.results.verdict import has_converged
-from mmjax.sampling.warmup import guide
+from mmjax.sampling.warmup import guide, leaps
 from tests.exact_matches import long_histories, match_probabilities
 from tests.support import FAULTS, Z, assert_mean
 
@@ -56,6 +56,20 @@ def test_no_chain_freezes(name, options, delta):
 def test_match_probabilities_are_exact_at_the_defaults(seed):
     codes = long_histories(seed)
     assert_matches(mm.fit(mm.Closed(), codes, seed=seed), match_probabilities(codes))
+
+
+def test_leaps_do_not_replace_cycles_however_long_the_run(monkeypatch):
+    monkeypatch.setattr(leaps, "worth_trying", lambda *_: True)
+    kernel = mm.fit(mm.Closed(), long_histories(16), seed=16, draws=10)._run.kernel
+    assert kernel.guided and not kernel.leapt
+
+
+@pytest.mark.slow
+def test_a_few_residents_do_not_cost_a_large_catalogue_its_leaps():
+    crowd = mm.simulate(mm.Closed(), {"N": 400, "p": 0.2, "delta": 0.4}, occasions=10, seed=1).data.codes
+    residents = np.array([[0, 0, *[1] * 8], [*[1] * 8, 0, 0]])
+    fit = mm.fit(mm.Closed(), np.concatenate([crowd, residents, 2 * residents]), seed=1, target_ess=1000)
+    assert fit.converged and fit._run.kernel.guided and fit._run.kernel.leaping
 
 
 @pytest.mark.slow

@@ -10,6 +10,10 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from mmjax.sampling.program import Length, repeat
 
 _SMALL = 8  # coordinates; XLA fuses a sum of so few, and a matrix product would be a call for each data set
+# A path that diverges down a steep slope can end far out in a gentle tail, and be accepted as it is still downhill.
+# The way back takes thousands of iterations. So a path is refused if it goes further than this on the link scale,
+# and misses its energy by more than this. Both hold for the reverse path too, so the posterior is kept.
+_FAR, _DIVERGENT = 5.0, 10.0
 
 
 class StepInfo(NamedTuple):
@@ -24,10 +28,14 @@ def step(
     position: Float[Array, " size"],
     log_density: Callable[[Array], Array],
     scale: Float[Array, "size size"],
+    units: Float[Array, " size"],
     step_size: Float[Array, ""],
     leapfrogs: Length,
 ) -> tuple[Float[Array, " size"], StepInfo]:
-    """Move in the coordinates x of position + scale @ x. A row of zeros in `scale` holds a coordinate still."""
+    """Move in the coordinates x of position + scale @ x. A row of zeros in `scale` holds a coordinate still.
+
+    `units` are the changes in the position that matter as much as 1 on the link scale.
+    """
     from blackjax.mcmc import integrators, metrics, proposal  # a cached program does without this import
 
     def moved(x: Array) -> Array:
@@ -52,8 +60,11 @@ def step(
     blank = integrators.IntegratorState(zero, metric.sample_momentum(momentum_key, zero), zero[0], zero)
     start, end = repeat(leapfrogs + 1, extend, (blank, blank))
     energies = (metric.kinetic_energy(state.momentum) - state.logdensity for state in (start, end))
+    gain = proposal.safe_energy_diff(*energies)
+    flung = jnp.abs(gain) > _DIVERGENT
+    flung &= jnp.any(jnp.abs(moved(end.position) - position) > _FAR * units)
     end, (_, acceptance, _) = proposal.static_binomial_sampling(
-        accept_key, proposal.safe_energy_diff(*energies), start, end
+        accept_key, jnp.where(flung, -jnp.inf, gain), start, end
     )
     bend = start.logdensity_grad - end.logdensity_grad
     return moved(end.position), StepInfo(acceptance, end.logdensity, end.position, bend)

@@ -46,7 +46,9 @@ def iterate(
         return log_prior + log_likelihood(values)
 
     step_size = chain.step_size * _jitter(jax.random.uniform(jitter_key, dtype=scale.dtype))
-    position, info = continuous.step(step_key, last["position"], log_density, scale, step_size, leapfrogs)
+    position, info = continuous.step(
+        step_key, last["position"], log_density, scale, shared.units, step_size, leapfrogs
+    )
     if right is not None:
         assert isinstance(density, MatchedDensity)
         # Chains share the turn, and so the left half of the work. Every turn keeps the posterior.
