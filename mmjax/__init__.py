@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from mmjax.data.histories.sides import one_sided
     from mmjax.data.sites.read import read_sites
     from mmjax.data.sites.sites import SiteData
+    from mmjax.data.traps.detections import Detections
+    from mmjax.data.traps.read import read_detections
     from mmjax.export import write_csv
     from mmjax.families.listing import *  # noqa: F403 (the models)
     from mmjax.inference.batches import fit_many
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Comparison": "results.comparison",
+    "Detections": "data.traps.detections",
     "Fit": "results.fit",
     "Histories": "data.histories.histories",
     "PredictiveCheck": "results.predictive",
@@ -50,6 +53,7 @@ _HOMES = {
     "fit_many": "inference.batches",
     "load": "loading",
     "one_sided": "data.histories.sides",
+    "read_detections": "data.traps.read",
     "read_histories": "data.histories.read",
     "read_sites": "data.sites.read",
     "report": "reporting.report",
@@ -61,6 +65,7 @@ _HOMES = {
 __all__ = [
     "Comparison",
     "DataNotice",
+    "Detections",
     "Fit",
     "FitWarning",
     "Histories",
@@ -78,6 +83,7 @@ __all__ = [
     "fit_many",
     "load",
     "one_sided",
+    "read_detections",
     "read_histories",
     "read_sites",
     "report",

@@ -27,8 +27,8 @@ LAYERS = {
         "cli",
         "__main__",
     ],
-    "data.": ["cells", "tables", "*", "roles", "histories sites"],
-    "families.": ["card", "closed open sites", "listing"],
+    "data.": ["cells", "tables", "*", "roles", "histories sites", "traps"],
+    "families.": ["card", "closed open sites spatial", "listing"],
 }
 MOST_MODULES = 15
 

@@ -9,8 +9,11 @@ from mmjax.errors import listing
 
 
 def counts(data: Any) -> dict[str, int]:
-    """Of histories or of captures at sites. Where sides are unmatched, each history counts as an animal."""
-    animals, detections = int(data.freq.sum()), int(data.freq @ np.count_nonzero(data.codes, axis=1))
+    """Of any kind of data. Where sides are unmatched, each history counts as an animal."""
+    if hasattr(data, "trap"):
+        animals, detections = len(data.ids), len(data.trap)
+    else:
+        animals, detections = int(data.freq.sum()), int(data.freq @ np.count_nonzero(data.codes, axis=1))
     return {"animals": animals, "detections": detections, "recaptures": detections - animals}
 
 

@@ -31,6 +31,10 @@ DOUBTS = (
     "empty-occasion",
     "repeated-rows",
     "set-aside",
+    "coordinates",
+    "effort",
+    "closure",
+    "movement",
 )
 
 

@@ -31,7 +31,7 @@ class Card:
     name: str
     model: str  # the class, by its full name
     summary: str
-    reads: Literal["histories", "sites"]
+    reads: Literal["histories", "sites", "detections"]
     # In a set of models the earlier vary the slower, and their order is a promise.
     options: tuple[Option, ...]
     methods: tuple[str, ...] = ("mcmc", "mle")

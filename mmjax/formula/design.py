@@ -27,9 +27,8 @@ class Design:
 
     def on(self, grid: Grid) -> list[np.ndarray]:
         """The same columns for other values of the variables."""
-        columns = dict(
-            _columns(self.formula, Evaluator(replace(grid, logicals=self.grid.logicals), self.learnt))
-        )
+        grid = replace(grid, logicals=self.grid.logicals, apart=self.grid.apart)
+        columns = dict(_columns(self.formula, Evaluator(grid, self.learnt)))
         return [columns[name] for name in self.columns]
 
 
@@ -51,6 +50,8 @@ def build_design(formula: Formula, grid: Grid, parameter: str, extra_terms: tupl
                 f"The formula {formula.text!r} needs more than {MOST_CELLS:,} design values on these data. "
                 "Use fewer interactions with individual covariates."
             )
+        if grid.apart in columns and np.array_equal(column, columns[grid.apart]):
+            continue
         if name in columns:
             raise InputError(f"Two columns of {formula.text!r} are named {name!r}. Rename a covariate.")
         if is_offset(name) or (column != 0)[collapse(grid.used, column.shape)].any():
@@ -84,8 +85,12 @@ def _columns(formula: Formula, evaluate: Evaluator) -> Iterator[tuple[str, np.nd
             f"The formula {formula.text!r} has {count:,} coefficients, and the limit is {MOST_COLUMNS:,}. "
             "Use fewer interactions, or check that a numeric covariate was not read as text."
         )
+    apart = evaluate.grid.apart
+    own = np.asarray(evaluate.grid.variables[apart]) if apart else np.zeros((1, 1))
     if formula.intercept:
-        yield "Intercept", np.ones((1, 1))
+        yield "Intercept", 1 - own
+    if apart:
+        yield apart, own
     for codings in plan:
         for backwards in itertools.product(*reversed(codings)):
             names, picks = zip(*reversed(backwards))

@@ -45,6 +45,7 @@ class Grid:
     logicals: tuple[str, ...] | None = ()
     # A further remedy for a factor that is missing.
     for_unknown: Mapping[str, str] = field(default_factory=dict)
+    apart: str = ""  # an indicator of cells that have an intercept of their own, whatever the formula
 
 
 def number_label(value: float) -> str:

@@ -25,6 +25,7 @@ class Matching:
     right_rows: np.ndarray
     left_slots: np.ndarray
     coarse: bool  # padded as for a batch
+    fitting: np.ndarray | None = None  # [left row, right row]: in place of `Rows.fits`, for rows that carry an index
 
     @property
     def size(self) -> int:
@@ -88,7 +89,7 @@ class Matching:
             fits[at] = pick(self.left, left[at]).fits(pick(self.slots.right.rows, right[at]))
             if barred is not None:
                 fits[at] &= (np.asarray(barred)[self.left_slots[left[at]]] != right[at, None]).all(axis=1)
-        return fits
+        return fits if self.fitting is None else fits & self.fitting[left, right]
 
     def random_partners(self, rng: np.random.Generator, share: float) -> np.ndarray:
         """Link about this share of the rows that can be linked, at random."""

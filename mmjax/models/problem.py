@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,17 @@ import pandas as pd
 from mmjax.models.density import Density
 from mmjax.models.matching import Matching
 from mmjax.models.simulator import Simulator
+from mmjax.models.space import Space
 from mmjax.parameters.layout import Layout
 from mmjax.parameters.rates import Rate
 
 Record = dict[str, np.ndarray]
 Report = dict[str, np.ndarray]
+
+
+class Finding(NamedTuple):
+    text: str
+    fatal: bool = False  # the estimates are not to be used
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,7 @@ class Problem:
     basis: Mapping[str, str] = field(default_factory=dict)
     cautions: list[str] = field(default_factory=list)
     effort: int = 1  # about how many times an evaluation applies a link function
+    breadth: int = 0  # the numbers that one evaluation holds side by side, where they alone could fill a core
     sample_size: int = 0  # for AICc
     floors: Mapping[str, float] = field(default_factory=dict)  # the least that each total of animals can be
     # The variance of each total given the parameters, where `report` gives only its expected value.
@@ -52,6 +60,9 @@ class Problem:
     # What a rate means here, where other models of the family may mean something else by its name.
     meanings: Mapping[str, str] = field(default_factory=dict)
     endless: Mapping[str, str] = field(default_factory=dict)  # quantities whose mean is infinite, and why
+    space: Space | None = None
+    # What can be checked only once the estimates are known, from some positions.
+    review: Callable[[np.ndarray], list[Finding]] | None = None
     # `bind` sets these two.
     lack: str = ""  # why these data cannot tell how many animals were missed, if they cannot
     binding: Binding = Binding()

@@ -66,6 +66,10 @@ class Simulator(abc.ABC):
     def replicate(self, rng: np.random.Generator, world: World) -> Statistics:
         """The same counts, for new data from the same survey."""
 
+    def complete(self, given: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """The user's values, with any rate that follows from what is `settable`."""
+        return given
+
     @abc.abstractmethod
     def settle(self, given: Mapping[str, np.ndarray]) -> dict[str, Any]:
         """Check and complete the user's values of what is `settable`."""

@@ -14,6 +14,7 @@ from mmjax.formula.parse import Formula, is_offset, parse
 from mmjax.parameters.design_table import extend_grid
 from mmjax.parameters.labels import Label, cells_named, join_name, split_name
 from mmjax.parameters.layout import Layout
+from mmjax.parameters.priors import normal
 from mmjax.parameters.rates import Rate, held_cells
 from mmjax.parameters.reuse import Recipe, shared_rate
 from mmjax.parameters.timing import OVER_TIME, Timing
@@ -66,6 +67,8 @@ class Draft:
         absent: np.ndarray | None = None,
         guess: float | None = None,
         timing: Timing | None = None,
+        exceptions: Mapping[str, dist.Distribution] | None = None,
+        unit: float = 1.0,
     ) -> Rate:
         """Declare the coefficients of one parameter, and the spread of its random term if it has one.
 
@@ -75,6 +78,8 @@ class Draft:
             absent: Cells at which it is 0 by the design of the survey.
             guess: A crude estimate, to start from.
             timing: For a family whose occasions have times.
+            exceptions: The default priors of coefficients that do not have `prior`.
+            unit: The change on its link that matters as much as 1 does on a logit.
         """
         layout, formula, offered = self.layout, self.formula(name), (random.term,) if random else ()
         for term, present in (("h", formula.heterogeneity), ("(1|time)", formula.random_time)):
@@ -93,9 +98,9 @@ class Draft:
         design, packed = rate.design, rate.compact
         starts = np.zeros(len(design.columns)) if guess is None else rate.coefficients_near(guess)
         narrowing = timing.prior_scales(design) if timing else {}
-        layout.coefficients(
-            f"beta_{name}", list(design.columns), prior, packed.scales, packed.width, starts, narrowing
-        )
+        own = {label: normal((prior.scale * x) ** 2) for label, x in narrowing.items()} | dict(exceptions or {})
+        scales = [unit * scale for scale in packed.scales]
+        layout.coefficients(f"beta_{name}", list(design.columns), prior, scales, packed.width, starts, own)
         layout.fixed |= {f"beta_{name}[{label}]": 1.0 for label in design.columns if is_offset(label)}
         if formula.random_time:
             layout.noise(f"noise_{name}", grid.used.shape[1])

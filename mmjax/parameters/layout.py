@@ -13,7 +13,7 @@ from numpyro.distributions.transforms import ExpTransform, biject_to
 
 from mmjax.errors import InputError, choices, listing
 from mmjax.parameters.blocks import Block, Flat, Free, Joined, Parameters, Proportion, Simplex, Splits, Spread
-from mmjax.parameters.priors import described_normal, in_words, normal, portable
+from mmjax.parameters.priors import FLAT, described_normal, in_words, normal, portable
 from mmjax.runtime.compilation import precision
 
 Inverse = Callable[[Mapping[str, float]], float]
@@ -70,11 +70,11 @@ class Layout:
         scales: Sequence[float],
         width: int,
         starts: Iterable[float],
-        narrowing: Mapping[str, float],
+        exceptions: Mapping[str, dist.Distribution],
     ) -> None:
         """A vector padded to `width`. A prior may be given for all of it, or for `name[label]`.
 
-        `narrowing` multiplies the spread of the default, which is normal, for some labels.
+        `exceptions` take the place of the default for some labels.
         """
         portable_default, default_words = described_normal(float(default.loc), float(default.scale))
         names = [f"{name}[{label}]" for label in labels]
@@ -82,8 +82,8 @@ class Layout:
         self._check_shape(name, common, {(), (1,), (len(names),)})
         own = [self.prior(each) for each in names]
         for at, label in enumerate(labels):
-            if own[at] is None and common is default and label in narrowing:
-                own[at] = normal((default.scale * narrowing[label]) ** 2)
+            if own[at] is None and common is default and label in exceptions:
+                own[at] = exceptions[label]
         vector = common.batch_shape not in ((), (1,))
         if vector and any(own):
             raise InputError(f"Give {name} one prior with a value for each coefficient, or separate priors.")
@@ -93,7 +93,7 @@ class Layout:
         for at, (each, prior) in enumerate(zip(names, own)):
             if prior is not None:
                 self._check_shape(each, prior, {(), (1,)})
-                self.used_priors[each] = in_words(prior)
+                self.used_priors[each] = "flat" if prior is FLAT else in_words(prior)
             inverse = _inverse(prior or common, itemgetter(each), at if vector and not prior else 0)
             self._inverses[each] = [(first + at, inverse if self.bayesian else itemgetter(each))]
         priors = [prior or common for prior in own] + [default if vector else common] * (width - len(names))

@@ -83,7 +83,7 @@ def _new_cells(rate: Rate, view: np.ndarray, table: pd.DataFrame) -> Cells:
         ]
         if (name in table or given) and not tied:
             variables[name] = _new_variable(variable, table[name if name in table else given[0]], name)
-        elif by_occasion and (constant or old.clock in table):
+        elif by_occasion and (constant or (old.clock in table and _follows_clock(old, view, name))):
             variables[name] = variable
         else:
             needed = old.clock if tied else name
@@ -98,6 +98,13 @@ def _new_cells(rate: Rate, view: np.ndarray, table: pd.DataFrame) -> Cells:
     grid = grid if held is None else replace(grid, used=used & np.isnan(held))
     design = replace(rate.design, grid=grid, columns=dict(zip(rate.design.columns, rate.design.on(grid))))
     return Cells(table, replace(rate, design=design), rows, columns)
+
+
+def _follows_clock(grid: Grid, view: np.ndarray, name: str) -> bool:
+    if grid.clock not in grid.variables:
+        return False
+    pairs = cell_table(grid, list(dict.fromkeys([grid.clock, name])), *np.nonzero(view)).drop_duplicates()
+    return bool(pairs[grid.clock].is_unique)
 
 
 def _columns(grid: Grid, view: np.ndarray, table: pd.DataFrame) -> np.ndarray:

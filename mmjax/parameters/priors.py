@@ -16,6 +16,9 @@ from mmjax.runtime.compilation import precision
 from mmjax.runtime.identity import code_digest, structure_digest
 from mmjax.runtime.trees import Node, static
 
+# For a default that every model of a family has alike, so that its constant drops out of their weights.
+FLAT = dist.ImproperUniform(dist.constraints.real, (), (), validate_args=False)
+
 
 class Prior(Node):
     """A distribution whose arrays come in the same order in every process.

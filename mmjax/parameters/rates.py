@@ -56,7 +56,8 @@ class Rate:
     def variables(self) -> list[str]:
         formula = self.design.formula
         labels = [key or self.design.grid.clock for label, _ in self.fixed for key in label]
-        return list(dict.fromkeys([*formula.variables, *["time"] * formula.random_time, *labels]))
+        implied = [*["time"] * formula.random_time, *filter(None, [self.design.grid.apart])]
+        return list(dict.fromkeys([*formula.variables, *implied, *labels]))
 
     @property
     def coding(self) -> tuple[Any, ...]:

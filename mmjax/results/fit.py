@@ -134,7 +134,7 @@ class Fit(FitState):
         """
         if self._problem.matching is None:
             raise InputError("These data have nothing to match: that takes left-only and right-only rows.")
-        return match_table(self.data, sampled_run(self, "matches"), least)
+        return match_table(self.data.ids, sampled_run(self, "matches"), least)
 
     def predictive_check(self, replicates: int = 1000, seed: int = 0) -> PredictiveCheck:
         """Set the observed counts beside those of data drawn from the fitted model."""

@@ -1,21 +1,22 @@
 """The posterior probability that a left row and a right row are one animal."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
-from mmjax.data.histories.histories import Histories
 from mmjax.sampling.run import Run
 
 MOST_PAIRS = 25_000_000
 
 
-def match_table(data: Histories, run: Run, least: float) -> pd.DataFrame:
+def match_table(labels: Sequence[str], run: Run, least: float) -> pd.DataFrame:
     matching, pairs = run.problem.matching, run.kept.pairs()
     assert matching is not None and run.kept.states is not None
     found = pd.DataFrame(
         {"a": pairs.left, "b": pairs.right, "probability": pairs.probability, "mcse": pairs.error}
     )
-    ids, sides = np.array(data.ids, object), []
+    ids, sides = np.array(labels, object), []
     for key, name, every, kinds in zip(
         "ab", ("left", "right"), (matching.left_rows, matching.right_rows), matching.kinds
     ):

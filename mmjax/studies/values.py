@@ -59,7 +59,7 @@ class Builder:
         self, numbers: dict[str, np.ndarray], rng: np.random.Generator
     ) -> tuple[World, dict[str, float]]:
         """The world, and its true values that are not the simulator's to report."""
-        simulator, rest, rates = self.simulator, dict(numbers), {}
+        simulator, rest, rates = self.simulator, self.simulator.complete(dict(numbers)), {}
         truth: dict[str, float] = {}
         for name, value in numbers.items():
             if name.startswith(("sigma_", "beta_")) and (value.size > 1 or (name[0] == "s" and value < 0)):

@@ -7,11 +7,13 @@ from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mmjax.data.cells.table import as_text
 from mmjax.errors import InputError, whole_number
 
 DAY = 86_400  # seconds
+EPOCH = date(1970, 1, 1).toordinal()  # NumPy's day 0
 ORDERS = ("dmy", "mdy", "ymd")
 # In English, German, French, Spanish, Portuguese, Italian and Dutch.
 _MONTHS = (
@@ -71,6 +73,18 @@ def second_of_day(text: str, compact: bool = False) -> float:
         return np.nan
     hour = int(found[1]) % 12 + 12 * (found[4].lower() == "p") if found[4] else int(found[1])
     return 3600 * hour + 60 * int(found[2]) + float((found[3] or "0").replace(",", "."))
+
+
+def in_zone(moments: np.ndarray, zone: str) -> np.ndarray:
+    """Seconds from day 0 in UTC, as the clocks of a zone show them."""
+    whole = pd.DatetimeIndex(np.floor(moments - EPOCH * DAY).astype(np.int64).astype("M8[s]"), tz="UTC")
+    try:
+        local = whole.tz_convert(str(zone)).tz_localize(None).to_numpy("M8[s]").astype(np.int64)
+    except (LookupError, ValueError, OSError, TypeError):
+        raise InputError(
+            f"time_zone: {zone!r} is not a zone. Name one such as Australia/Sydney or +10:00."
+        ) from None
+    return local + EPOCH * DAY + moments % 1
 
 
 def without_time(text: str) -> str:

@@ -161,7 +161,7 @@ def read_histories(
         raise InputError(f"{error} {table.others}".strip()) from None
     remarks = plan.remarks
     if known is not None:
-        data = replace(data, known=data.known | _known(data, table, as_list(known)))
+        data = replace(data, known=data.known | known_rows(data, table, as_list(known)))
     if not plan.is_log:
         doubt_codes(plan, data)
         data = data if data_type == "never" else pair_codes(data, both)
@@ -170,7 +170,7 @@ def read_histories(
     data = _settle_type(data, table, data_type)
     data = with_unsurveyed(with_times(data, intervals, first_time), as_list(unsurveyed))
     data = with_ruled_out(
-        _grouped(_set_aside_empty_rows(data, table, remarks), plan),
+        grouped(_set_aside_empty_rows(data, table, remarks), plan),
         as_list(() if ruled_out is None else ruled_out),
     )
     review(data, plan, span or (1, data.occasions))
@@ -201,7 +201,7 @@ def _listed(values: Any) -> list[Any] | None:
     return None if values is None else as_list(values)
 
 
-def _grouped(data: Histories, plan: Plan) -> Histories:
+def grouped(data: Histories, plan: Plan) -> Histories:
     chosen = plan.options.groups is not None or "group" in plan.settled
     data = with_groups(data, [column.label for column in plan.all("group")], chosen)
     for column in plan.all("group", "covariate"):
@@ -209,7 +209,7 @@ def _grouped(data: Histories, plan: Plan) -> Histories:
     return data
 
 
-def _known(data: Histories, table: Table, known: list[Any]) -> np.ndarray:
+def known_rows(data: Histories, table: Table, known: list[Any]) -> np.ndarray:
     if all(isinstance(item, str) for item in known):
         for label in known:
             if data.ids.count(label) != 1:

@@ -4,15 +4,17 @@ from dataclasses import replace
 from typing import Any
 
 from mmjax.data.cells.codes import APART, LEFT, RIGHT
-from mmjax.data.histories.histories import Histories, last_occasion, take_rows
+from mmjax.data.histories.histories import last_occasion, take_rows
 from mmjax.data.histories.read import as_histories
 from mmjax.errors import InputError
 
 
-def one_sided(data: Any, side: str = "left") -> Histories:
-    """The one-mark histories of the "left" or the "right" side. Rows without that side drop out."""
+def one_sided(data: Any, side: str = "left") -> Any:
+    """The one-mark histories, or detections, of the "left" or the "right" side. Rows without that side drop out."""
     if side not in ("left", "right"):
         raise InputError(f"side must be 'left' or 'right', not {side!r}.")
+    if hasattr(data, "_one_side"):
+        return data._one_side(side)
     data = as_histories(data)
     seen = (data.codes == (LEFT if side == "left" else RIGHT)) | (data.codes >= APART)
     keep = seen.max(axis=1)

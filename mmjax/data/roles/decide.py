@@ -1,5 +1,6 @@
 """The one place where columns get their roles: first from the options, then from the format, then from evidence."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 from mmjax.data.cells.names import CH_NAMES, LIKELY, PLAIN, POSSIBLE
@@ -15,13 +16,21 @@ from mmjax.errors import InputError, listing
 _REPEATING = 0.9  # in a log, there are at most this many IDs for each row
 
 
-def decide(table: Table, options: Options, remarks: Remarks) -> Plan:
+def decide(table: Table, options: Options, remarks: Remarks, taken: Mapping[int, str] = {}) -> Plan:
+    """`taken` are the roles that a reader has given already, by the column's place. They make the table a log."""
     plan = plan_from_options(table, options, remarks)
+    plan.roles |= {plan.columns[at]: role for at, role in taken.items()}
+    plan.is_log = bool(taken)
     apply_format(plan)
     if not len(table):
         table.check_widths()
         raise InputError("There are no rows of data. Give one row for each history, or for each sighting.")
-    if len(plan.columns) < 40 and not plan.chose("history", *WHEN) and not of_histories.families(plan):
+    if (
+        not taken
+        and len(plan.columns) < 40
+        and not plan.chose("history", *WHEN)
+        and not of_histories.families(plan)
+    ):
         _refuse_nests(plan)
     plan.is_log = plan.is_log or _is_log(plan)
     _check_options(plan)

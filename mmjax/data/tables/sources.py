@@ -110,10 +110,10 @@ def _by_headings(table: Table) -> Table:
 def _contents(path: Path) -> bytes:
     """Of a file; or of the observations in a Camtrap DP package, given as its folder, descriptor or zip file."""
     path = path / _PACKAGE if os.path.isfile(path / _PACKAGE) else path
-    raw = _file_bytes(path)
+    raw = file_bytes(path)
     try:
         if path.name == _PACKAGE:
-            return _file_bytes(path.parent / _observations(raw))
+            return file_bytes(path.parent / _observations(raw))
         return _unzipped(path, raw) if path.suffix.lower() == ".zip" else raw
     except InputError:
         raise
@@ -142,7 +142,7 @@ def _observations(descriptor: bytes) -> PurePosixPath:
     return path
 
 
-def _file_bytes(path: Path) -> bytes:
+def file_bytes(path: Path) -> bytes:
     try:
         with open(path, "rb") as file:
             return _limited(path, file, os.fstat(file.fileno()).st_size)

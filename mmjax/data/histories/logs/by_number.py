@@ -18,7 +18,7 @@ from mmjax.errors import InputError, listing, whole_number
 
 def by_number(plan: Plan, rows: np.ndarray, least: int) -> tuple[Timed, str]:
     columns = plan.all("occasion") or plan.all("year")
-    numbers, labels, intervals = _numbers(plan, columns, rows)
+    numbers, labels, intervals = occasion_numbers(plan, columns, rows)
     bad = np.isnan(numbers)
     set_aside_untimed(plan, rows, bad, columns[-1], "an occasion")
     breaks, first_time = _number_breaks(numbers[~bad], plan)
@@ -30,7 +30,7 @@ def by_number(plan: Plan, rows: np.ndarray, least: int) -> tuple[Timed, str]:
     count = max(len(breaks) - 1, least * (plan.options.log.breaks is None))
     check_occasions(1, count)
     # Doubled, so that no day follows another.
-    day = 2 * pd.factorize(np.nan_to_num(numbers) * len(rows) + _unread_days(plan, rows))[0]
+    day = 2 * pd.factorize(np.nan_to_num(numbers) * len(rows) + unread_days(plan, rows))[0]
     spaced = (
         intervals if intervals is not None and len(intervals) == count - 1 else np.ones(max(count - 1, 0))
     )
@@ -44,7 +44,7 @@ def by_number(plan: Plan, rows: np.ndarray, least: int) -> tuple[Timed, str]:
     )
 
 
-def _unread_days(plan: Plan, rows: np.ndarray) -> np.ndarray:
+def unread_days(plan: Plan, rows: np.ndarray) -> np.ndarray:
     """Where the dates do not make the occasions, only their being equal matters."""
     day = np.zeros(len(rows), np.int64)
     for column in plan.all("date") or plan.all("year", "month", "day"):
@@ -52,12 +52,12 @@ def _unread_days(plan: Plan, rows: np.ndarray) -> np.ndarray:
     return day
 
 
-def _numbers(
+def occasion_numbers(
     plan: Plan, columns: list[Column], rows: np.ndarray
 ) -> tuple[np.ndarray, list[str], np.ndarray | None]:
     """Each row's number, or NaN; and, where they are not numbers, the labels in their order and their intervals."""
     if len(columns) > 1:
-        each = np.stack([_numbers(plan, [column], rows)[0] for column in columns], axis=1)
+        each = np.stack([occasion_numbers(plan, [column], rows)[0] for column in columns], axis=1)
         good = ~np.isnan(each).any(axis=1)
         _, examples, index = np.unique(each[good], axis=0, return_index=True, return_inverse=True)
         numbers = np.full(len(rows), np.nan)

@@ -22,7 +22,7 @@ from mmjax.errors import InputError, listing
 def read_log(plan: Plan, least: int) -> Histories:
     """The histories span at least `least` occasions, and their data type is still to be settled."""
     table, remarks = plan.table, plan.remarks
-    _check_rows(plan)
+    check_rows(plan)
     code = read_sides(plan)
     rows, ids = read_ids(plan, np.flatnonzero(code > 0))
     timed = cut(plan, rows, least)
@@ -57,13 +57,13 @@ def read_log(plan: Plan, least: int) -> Histories:
         np.minimum(seen, TOGETHER), "", ids=tuple(ids[examples]), known=known, covariates=traits
     )
     data = replace(data, first_time=timed.first_time, intervals=timed.intervals)
-    _doubt_links(plan, data, np.bincount(animal, code > RIGHT) > 0)
+    doubt_links(plan, data, np.bincount(animal, code > RIGHT) > 0)
     doubt_placeholders(plan, data, np.bincount(animal))
     timed.doubt_midnight(plan, animal, used)
     return data
 
 
-def _check_rows(plan: Plan) -> None:
+def check_rows(plan: Plan) -> None:
     table = plan.table
     for column in plan.all("id", "side", *WHEN):
         if column.name in table.lacking:
@@ -83,37 +83,48 @@ def _check_rows(plan: Plan) -> None:
 def _paired(plan: Plan, taken: pairing.Photographs) -> pairing.Photographs:
     """Under `separate_ids` an ID links its sides only if both were seen at once, so pairs count only if asked for."""
     options, both, notices = plan.options.log, plan.options.both, plan.remarks.notices
-    within = options.together_within
-    if within is not None and not (isinstance(within, Real) and 0 <= float(within) < np.inf):
-        raise InputError(f"together_within must be a number of seconds, not {within!r}.")
-    if (within is not None or plan.chose("time")) and np.isnan(taken.second).all():
-        raise InputError(
-            "Pairing the sides by time needs times of day, such as 21:05, and none was found. Name their column "
-            "(--column time=NAME), or pair them by date with both='together' (--both together)."
-        )
+    within, seconds = options.together_within, window(plan, taken.second)
     if not options.separate_ids or within is not None or both == "together":
         if both != "apart" or within is not None:
-            taken = pairing.pair_by_time(taken, pairing.WITHIN if within is None else within, notices)
+            taken = pairing.pair_by_time(taken, seconds, notices)
         # A window that the user has chosen is the last word on what was together.
         taken = pairing.pair_by_day(
             taken, None if within is not None and both == "together" else both, notices
         )
-    if not options.separate_ids:
-        return taken
+    return (
+        taken._replace(animal=catalogued(plan, taken.animal, taken.code)) if options.separate_ids else taken
+    )
+
+
+def window(plan: Plan, second: np.ndarray) -> float:
+    """The seconds within which photographs are of one encounter."""
+    within = plan.options.log.together_within
+    if within is not None and not (isinstance(within, Real) and 0 <= float(within) < np.inf):
+        raise InputError(f"together_within must be a number of seconds, not {within!r}.")
+    if (within is not None or plan.chose("time")) and np.isnan(second).all():
+        raise InputError(
+            "Pairing the sides by time needs times of day, such as 21:05, and none was found. Name their column "
+            "(--column time=NAME), or pair them by date with both='together' (--both together)."
+        )
+    return pairing.WITHIN if within is None else within
+
+
+def catalogued(plan: Plan, animal: np.ndarray, code: np.ndarray) -> np.ndarray:
+    """The animals, where the left and the right catalogue are numbered separately."""
     if not plan.all("side"):
         raise InputError(
             "separate_ids needs a column of sides. Name it (--column side=NAME), or leave this out."
         )
-    whole = (np.bincount(taken.animal, taken.code > RIGHT) > 0)[taken.animal]
+    whole = (np.bincount(animal, code > RIGHT) > 0)[animal]
     if whole.any():
-        notices.append(
-            f"{len(np.unique(taken.animal[whole]))} IDs have a sighting of both sides, and link all their rows. "
+        plan.remarks.note(
+            f"{len(np.unique(animal[whole]))} IDs have a sighting of both sides, and link all their rows. "
             "The others were read as numbers in two catalogues."
         )
-    return taken._replace(animal=pd.factorize(taken.animal * 3 + taken.code * ~whole)[0])
+    return pd.factorize(animal * 3 + code * ~whole)[0]
 
 
-def _doubt_links(plan: Plan, data: Histories, shows_both: np.ndarray) -> None:
+def doubt_links(plan: Plan, data: Histories, shows_both: np.ndarray) -> None:
     """Where nothing but a shared ID links the sides, and it links many, the catalogues may be numbered apart."""
     shared = linked_otherwise(data) & ~data.known & ~shows_both
     sides = min(data.left.sum(), data.right.sum())

@@ -1,6 +1,5 @@
 """When each row of a log was made, as closely as the log says it."""
 
-from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +10,6 @@ from mmjax.data.cells.dates import DAY
 from mmjax.data.roles.column import Column
 from mmjax.data.roles.plan import Plan
 from mmjax.errors import InputError
-
-_EPOCH = date(1970, 1, 1).toordinal()
 
 
 class Moments(NamedTuple):
@@ -60,7 +57,8 @@ def _from_parts(plan: Plan, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     valid = (year > 1000) & (year < 9999) & (month <= 12) & (day <= 31)
     start = np.where(valid, (year - 1970) * 12 + np.maximum(month, 1) - 1, 0).astype(np.int64).astype("M8[M]")
     first, end = (
-        each.astype("M8[D]").astype(np.int64) + _EPOCH for each in (start, start + np.where(month < 1, 12, 1))
+        each.astype("M8[D]").astype(np.int64) + dates.EPOCH
+        for each in (start, start + np.where(month < 1, 12, 1))
     )
     exact = (month >= 1) & (day >= 1)
     first = np.where(exact, first + day - 1, first).astype(np.int64)
@@ -105,16 +103,7 @@ def _in_zone(plan: Plan, rows: np.ndarray, moments: Moments) -> Moments:
             "are read as they are written. Leave it out."
         )
     known = ~np.isnan(offsets) & (moments.first > 0)
-    instants = ((moments.first - _EPOCH) * DAY + np.nan_to_num(moments.second) - offsets)[known]
-    whole = pd.DatetimeIndex(np.floor(instants).astype(np.int64).astype("M8[s]"), tz="UTC")
-    try:
-        local = (
-            whole.tz_convert(str(zone)).tz_localize(None).to_numpy("M8[s]").astype(np.int64) + instants % 1
-        )
-    except (LookupError, ValueError, OSError, TypeError):
-        raise InputError(
-            f"time_zone: {zone!r} is not a zone. Name one such as Australia/Sydney or +10:00."
-        ) from None
+    local = dates.in_zone((moments.first * DAY + np.nan_to_num(moments.second) - offsets)[known], zone)
     first, second = moments.first.copy(), moments.second.copy()
-    first[known], second[known] = local // DAY + _EPOCH, local % DAY
+    first[known], second[known] = local // DAY, local % DAY
     return Moments(first, first, second)

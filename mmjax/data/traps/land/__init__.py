@@ -1,0 +1,1 @@
+"""Places: coordinates, polygons, habitat and the mask."""

@@ -1,0 +1,1 @@
+"""Times: deployments, effort, and the occasions of each session."""

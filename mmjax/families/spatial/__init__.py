@@ -1,0 +1,1 @@
+"""Density from detections at stations: spatial capture-recapture, with one flank or two."""

@@ -1,0 +1,193 @@
+"""Populations in space, and what a survey records of them. A centre may lie anywhere within its cell."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpyro.distributions import Distribution
+
+from mmjax.data.cells.codes import LEFT, RIGHT, TOGETHER
+from mmjax.data.histories.histories import take_covariates
+from mmjax.data.traps.detections import Detections, codes_of, plain_detections, session_of_rows
+from mmjax.data.traps.template import detection_template
+from mmjax.errors import InputError, choices, whole_number
+from mmjax.families.spatial.encounters import Animals, Visits, draw_visits
+from mmjax.families.spatial.grids import AT_ONCE, CHANNELS, Sensors
+from mmjax.families.spatial.hazard import Hazard
+from mmjax.families.spatial.totals import Totals
+from mmjax.histories.linking import draw_linked
+from mmjax.histories.profiles import Profiles
+from mmjax.models.simulator import Simulation, Simulator, Statistics, World
+from mmjax.parameters.labels import Label, split_name
+from mmjax.parameters.rates import Rate
+
+_SURVEY = "occasions groups occasion_covariates traps spacing cameras mask units buffer cell_size".split()
+_SIDES = np.array([LEFT, RIGHT, TOGETHER])
+_MOST_ANIMALS = 2_000_000
+_TRIES = 40  # at placing an animal where it is seen
+
+
+def template_for(
+    survey: Mapping[str, Any], values: Mapping[str, Any], hazard: Hazard
+) -> tuple[Detections, dict[str, Any]]:
+    """There are two flanks wherever cameras are spoken of, unless the data type is "single"."""
+    options = dict(survey)
+    data_type, types = options.pop("data_type", None), ("single", "never", "sometimes")
+    for name in options.keys() - set(_SURVEY):
+        raise InputError(f"A spatial survey has no {name}. Leave it out.")
+    if data_type not in (None, *types):
+        raise InputError(f"{data_type!r} is not a data type of a spatial survey. {choices(str(data_type), types)}")
+    paired = any(split_name(name)[0] in AT_ONCE.values() for name in values)
+    flanks = data_type != "single" if data_type else bool("cameras" in options or paired or "linked" in values)
+    sigmas = [_typical(x) for name, x in values.items() if split_name(name)[0] == "sigma"]
+    sigmas += [np.exp(_typical(x)) for name, x in values.items() if name == "beta_sigma[Intercept]"]
+    shift = np.exp([0, *(_typical(x).max() for name, x in values.items() if _is_sigma_effect(name))])
+    every = np.concatenate([[], *sigmas]) * hazard.spread
+    usable = len(every) and np.isfinite(every).all() and every.min() > 0
+    span = (every.min() * shift.min(), every.max() * shift.max()) if usable else None
+    data, shares = detection_template(span, flanks, **options)
+    return data, {"row_shares": shares}
+
+
+def _is_sigma_effect(name: str) -> bool:
+    return name.startswith("beta_sigma[") and name != "beta_sigma[Intercept]"
+
+
+def _typical(value: Any) -> np.ndarray:
+    """NaN for a value that is drawn afresh for each data set."""
+    try:
+        return np.array([np.nan]) if isinstance(value, Distribution) else np.ravel(np.array(value, float))
+    except (TypeError, ValueError):
+        return np.array([np.nan])
+
+
+@dataclass(frozen=True)
+class SpatialSimulator(Simulator):
+    settable: ClassVar[tuple[str, ...]] = ("N", "linked")
+    aliases: ClassVar[dict[str, tuple[str, Label]]] = {"D": ("density", {})} | {
+        both: (name, {"both": "1"}) for name, both in AT_ONCE.items()
+    }
+    data: Detections
+    profiles: Profiles
+    sensors: Sensors
+    hazard: Hazard
+    detector: str
+    habitat: np.ndarray  # each cell's row in the grid of density
+    totals: Totals
+
+    @property
+    def peak(self) -> Rate:
+        return self.rates["g0" if self.hazard.probability else "lambda0"]
+
+    @property
+    def _flanks(self) -> bool:
+        return self.sensors.effort.shape[1] > 1
+
+    def complete(self, given: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        stems, both = {split_name(name)[0] for name in given}, AT_ONCE[self.peak.name]
+        if both not in self.peak.views:  # so that one set of values serves for one camera and for two
+            given = {name: x for name, x in given.items() if split_name(name)[0] != both}
+        elif both not in stems and f"beta_{self.peak.name}[both]" not in given:
+            raise InputError(f"Some stations have two cameras. Set {both}, for both flanks at once.")
+        if "N" not in given:
+            return given
+        if stems & {"D", "density", "beta_density"} or self.rates["density"].design.formula.term_labels:
+            raise InputError("N places that many animals evenly over the mask. Set N or the density (D), not both.")
+        return given | {"D": given["N"] / self.totals.areas.mean()}
+
+    def settle(self, given: Mapping[str, np.ndarray]) -> dict[str, Any]:
+        for name, value in given.items():
+            if value.size > 1:
+                raise InputError(f"{name} must be one number.")
+        found = {name: value.item() for name, value in given.items()}
+        if "linked" in found and not (self._flanks and 0 <= found["linked"] <= 1):
+            raise InputError("linked is a probability, and needs two flanks.")
+        return found
+
+    def simulate(self, rng: np.random.Generator, world: World) -> Simulation:
+        template, survey, shares = self.data, self.data._survey, world.others["row_shares"]
+        mass = self._mass(world)
+        expected = np.bincount(survey.cell_session, mass)
+        if not expected.sum() < _MOST_ANIMALS:
+            raise InputError(f"These values give over {_MOST_ANIMALS:,} animals. D is for a km²: lower it.")
+        counts = [whole_number("N", world.others["N"], 0)] * len(expected) if "N" in world.others else rng.poisson(expected)
+        session = np.repeat(np.arange(len(expected)), counts)
+        rows = rng.choice(len(shares), len(session), p=shares)
+        visits = self._visits(rng, world, self._placed(rng, mass, session, self.profiles.of_row[rows]))
+        side = _SIDES[visits.channel]
+        codes = codes_of(visits.animal, visits.occasion, side, (len(rows), survey.effort.shape[1]))
+        known = draw_linked(rng, len(rows), world.others.get("linked", 0))
+        whole = known | (codes == TOGETHER).any(axis=1)
+        found, row = np.unique(2 * visits.animal + ((side == RIGHT) & ~whole[visits.animal]), return_inverse=True)
+        order = rng.permutation(len(found))  # so that no order tells which flanks belong together
+        animal = found[order] // 2
+        fields = {name: getattr(template.histories, name) for name in ("occasion_covariates", "groups", "_groups_chosen")}
+        fields |= {"known": known[animal], "covariates": take_covariates(template.histories, rows[animal])}
+        data = plain_detections(survey, self._flanks, np.argsort(order)[row], visits.trap, visits.occasion, side, **fields)
+        group = self.profiles.group[self.profiles.of_row]
+        alive = np.zeros(self.totals.known.shape)
+        np.add.at(alive, (session, group[rows]), 1)
+        truth: dict[str, Any] = {}
+        for name in (self.peak.name, "sigma"):
+            truth |= self.rates[name].name_values(world.rates[name], template.groups)
+        truth |= self.totals.densities(np.outer(expected, np.bincount(group, shares))) | self.totals.counts(alive)
+        return Simulation(data, codes, animal, {k: float(x) for k, x in (truth | {"n": len(set(animal))}).items()})
+
+    def fitted_values(self, values: Mapping[str, np.ndarray]) -> dict[str, Any]:
+        return {"n": int(values["n"]), "shares": np.exp(values["shares"]) if "shares" in values else np.ones(1)}
+
+    def observed(self) -> Statistics:
+        data = self.data
+        visits = Visits(data.animal, data.trap, data.side.astype(int) // 2, data.occasion)
+        return self._count(visits if self.detector == "count" else Visits(*np.unique(visits, axis=1)))
+
+    def replicate(self, rng: np.random.Generator, world: World) -> Statistics:
+        """As many animals are seen as in the draw. What one flank shows does not depend on the matching."""
+        mass, latent, parts = self._mass(world), self.profiles.latent, []
+        waiting = np.arange(world.others["n"])
+        for attempt in range(_TRIES):
+            tried = np.repeat(waiting, max(min(2 ** (attempt + 2), 100_000 // len(waiting)), 1))
+            if latent:
+                shares, expected = world.others["shares"], np.bincount(self.data._survey.cell_session, mass)
+                session, profile = (rng.choice(len(x), len(tried), p=x / x.sum()) for x in (expected, shares))
+            else:
+                session, profile = session_of_rows(self.data)[tried], self.profiles.of_row[tried]
+            visits = self._visits(rng, world, self._placed(rng, mass, session, profile))
+            seen = np.unique(visits.animal)
+            seen = seen[np.unique(tried[seen], return_index=True)[1]]
+            visits = visits.take(np.isin(visits.animal, seen))
+            parts.append(visits._replace(animal=tried[visits.animal]))
+            if not len(waiting := np.setdiff1d(waiting, tried[seen])):
+                break
+        visits = Visits(*np.concatenate(parts, axis=1))
+        fatal = rng.random(len(visits.animal)) < self.data.histories.lost.sum() / len(self.data.animal)
+        died = np.full(world.others["n"], self.sensors.effort.shape[-1])
+        np.minimum.at(died, visits.animal[fatal], visits.occasion[fatal])
+        return self._count(visits.take(visits.occasion <= died[visits.animal]))
+
+    def _mass(self, world: World) -> np.ndarray:
+        """The animals that are expected in each cell."""
+        density = world.rates["density"][self.habitat, 0] if "density" in world.rates else np.ones(len(self.habitat))
+        return density * self.data._survey.cell_area
+
+    def _placed(self, rng: np.random.Generator, mass: np.ndarray, session: np.ndarray, profile: np.ndarray) -> Animals:
+        survey, running = self.data._survey, np.append(0, mass.cumsum())
+        edges = running[np.searchsorted(survey.cell_session, np.arange(len(survey.sessions) + 1))]
+        cell = np.searchsorted(running, rng.uniform(edges[session], edges[session + 1]), "right") - 1
+        return Animals(survey.cells[cell] + survey.cell_size * rng.uniform(-0.5, 0.5, (len(cell), 2)), session, profile)
+
+    def _visits(self, rng: np.random.Generator, world: World, animals: Animals) -> Visits:
+        rates = world.rates[self.peak.name], world.rates["sigma"]
+        return draw_visits(rng, animals, self.data._survey, self.sensors, self.hazard, rates, self.detector)
+
+    def _count(self, visits: Visits) -> Statistics:
+        """The last class of a count takes in all that are higher."""
+        most, found = int(np.bincount(self.data.animal).max()) + 1, {}
+        for channel, side in enumerate(CHANNELS[:2] if self._flanks else ["all"]):
+            own = visits.take(np.isin(visits.channel, (channel, 2)))
+            visited = np.unique(own.animal * len(self.sensors.effort) + own.trap) // len(self.sensors.effort)
+            for name, animal in (("times seen", own.animal), ("stations", visited)):
+                found[side, name] = np.bincount(np.minimum(np.bincount(animal), most), minlength=most + 1)[1:]
+            found[side, "occasion"] = np.bincount(own.occasion, minlength=self.sensors.effort.shape[-1])
+        return found
