@@ -26,6 +26,8 @@ _MOST_CHAINS = {"cpu": 128, "gpu": 4096}
 # In slots, over all the chains of one call: what fills the vectors of a few cores, or an accelerator.
 _FULL = {"cpu": 2**13, "gpu": 2**21}
 _LEAST_SLOTS = 64  # what a chain counts as, for the work on its parameters
+_NUMBERS_A_SLOT = 16  # of a likelihood's `breadth`
+_BROAD = 2**15  # numbers, with which one chain fills a core's cache, and a second beside it slows both
 _TILE = 64  # chains at a time on a core, of many; more would leave its cache
 _MOST_LANES = {"cpu": 16, "gpu": 1024}  # data sets at a time; a slow one holds up as many
 
@@ -54,7 +56,7 @@ def completed(settings: Settings, problem: Problem, batched: bool) -> tuple[str,
     tuned_for = settings.tuned_for or ("cpu" if jax.default_backend() == "cpu" else "gpu")
     if settings.chains:
         return tuned_for, settings.chains
-    slots = max(_slots(problem), _LEAST_SLOTS)
+    slots = _size(problem)
     # A batch fills the device with data sets, and a fixed number of draws is meant for a few chains.
     if tuned_for == "gpu" and not batched and not settings.draws:
         wanted = min(_FULL["gpu"] // slots, _MOST_CHAINS["gpu"], _affordable(problem))
@@ -77,13 +79,15 @@ def tile_width(problem: Problem, regime: Regime, chains: int, workers: int) -> i
     width = (
         min(math.ceil(chains / workers), _affordable(problem)) if regime.fixed or not regime.many else _TILE
     )
+    if problem.breadth > _BROAD and not regime.fixed:
+        return 1
     return math.ceil(chains / math.ceil(chains / width))
 
 
 def count_lanes(problem: Problem, regime: Regime, chains: int) -> int:
     """The most data sets like this one that a program takes at a time."""
     kind, traced = "gpu" if regime.fixed else "cpu", regime.room * draw_bytes(problem)
-    fill = _FULL[kind] // max(_slots(problem), _LEAST_SLOTS)
+    fill = _FULL[kind] // _size(problem)
     room = min(fill, _affordable(problem), _WORKING_SHARE * _memory() / traced)
     return min(power_of_two(room / chains), _MOST_LANES[kind])
 
@@ -98,9 +102,14 @@ def _slots(problem: Problem) -> int:
     return problem.matching.size if problem.matching else 0
 
 
+def _size(problem: Problem) -> int:
+    """How much of a device one chain fills, in slots."""
+    return max(_slots(problem), _LEAST_SLOTS, problem.breadth // _NUMBERS_A_SLOT)
+
+
 def _affordable(problem: Problem) -> int:
     """Chains at a time."""
-    each = _WORKING_BYTES * (_slots(problem) + problem.effort) + _FEWEST_DRAWS * draw_bytes(problem)
+    each = _WORKING_BYTES * (_slots(problem) + max(problem.effort, problem.breadth)) + _FEWEST_DRAWS * draw_bytes(problem)
     return max(int(_WORKING_SHARE * _memory() / each), 1)
 
 

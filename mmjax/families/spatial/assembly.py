@@ -39,6 +39,7 @@ class Assembly:
     units: Units
     hazard: Hazard
     detector: str
+    rough: bool
     peak: Kinds
     sigma: Kinds
     density: Kinds | None
@@ -51,6 +52,8 @@ class Assembly:
         cubes = [self.sensors.cube(each.of_cell) for each in (self.peak, self.sigma)]
         self._responsive = any(bool((cube != cube[:, :, :1]).any()) for cube in cubes)
         self._cubes = [cube if self._responsive else cube[:, :, :1] for cube in cubes]
+        records = self.units.roster.records  # a pair's counts are those of two rows
+        self._count_type = np.min_scalar_type(2 * int(np.bincount(records.owner, records.count).max()))
         self._extra = self._responsive or bool((self.units.roster.end < self.sensors.effort.shape[-1]).any())
 
     def build(self, blocks: list[Block], strata: np.ndarray) -> Assembled:
@@ -65,7 +68,7 @@ class Assembly:
         stations, competing = np.flatnonzero(self.survey.session == session), self.detector == "multi"
         peak, sigma = (cube[profile, sensors.kind[stations]] for cube in self._cubes)
         ledger = Ledger(sensors.effort[stations], peak, sigma, self._extra or competing or self.hazard.probability)
-        first = sum(int(each.source.max()) + 1 for each in self._terms)
+        first = int(self._terms[-1].source.max()) + 1 if self._terms else 0
         self._terms.append(Blend(first + ledger.term_source, ledger.term_kind, ledger.term_share))
         # The animals that have accounts: the rows here, the pairs if they need their own, and last an empty one.
         here = (roster.session == session) & roster.fits[:, profile]
@@ -102,7 +105,7 @@ class Assembly:
             at = account[unit]
             return Members(
                 label,
-                accounts.counts[np.ix_(at, events)],
+                accounts.counts[np.ix_(at, events)].astype(self._count_type),
                 None if accounts.extra is None else accounts.extra[np.ix_(at, sources)],
                 None if accounts.caught is None or rounds is None else accounts.caught[np.ix_(at, rounds)],
             )
@@ -158,6 +161,7 @@ class Assembly:
         patches = Patches(
             hazard=self.hazard,
             binary=self.detector == "proximity",
+            rough=self.rough,
             peak=self.peak.predictor,
             sigma=self.sigma.predictor,
             density=self.density.predictor if self.density else None,

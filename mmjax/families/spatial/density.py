@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from mmjax.families.spatial.pairing import Pairing
-from mmjax.families.spatial.patches import Field, Members, Patches, log_totals
+from mmjax.families.spatial.patches import Field, Members, Patches, log_totals, summed
 from mmjax.histories import linking
 from mmjax.models.density import MatchedDensity, Right
 from mmjax.models.rows import Scalar, Weights
@@ -98,7 +98,7 @@ class SpatialDensity(MatchedDensity):
         return values | {"expected": expected, "missed": missed, "seen": self._classes(field, right, key)}
 
     def by_stratum(self, values: Float[Array, "patch cell"]) -> Float[Array, " stratum"]:
-        return jnp.zeros(len(self.membership), values.dtype).at[self.stratum].add(values.sum(axis=1))
+        return summed(values.sum(axis=1), self.stratum, len(self.membership))
 
     def _seen(self, field: Field) -> Float[Array, "patch cell"]:
         return jnp.exp(field.log_mass) * -jnp.expm1(-field.exposure)

@@ -1,17 +1,24 @@
 """How the hazard of detection falls with distance."""
 
+from functools import reduce
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+from scipy.special import bernoulli, factorial
 
 from mmjax.runtime.trees import Node, static
 
 POWERS = {"halfnormal": 2, "exponential": 1}
 _SURE = 1 - 1e-7  # a probability of 1 would be an infinite hazard
 _FAINT = 1e-12  # below this a hazard is its own probability
+# Below the split, log((e^h - 1) / h) = h / 2 + the sum of B_n h^n / (n n!) over even n, with Bernoulli's numbers. Above
+# it, log(1 - e^-h) = -the sum of e^-nh / n. At the split each term is about a tenth of the one before.
+_SPLIT, _FAR, _SINGLE_TERMS = 2.0, np.arange(1.0, 15), 6
+_EVEN = 2 * np.arange(1, 13)
+_NEAR = bernoulli(_EVEN[-1])[_EVEN] / _EVEN / factorial(_EVEN)
 
 
 class Hazard(Node):
@@ -43,22 +50,31 @@ class Hazard(Node):
 
 @jax.custom_jvp
 def log_odds(log_hazard: Array) -> Array:
-    """log(e^h - 1): of a detection against none."""
-    hazard, ratio = _over_chance(log_hazard)
-    return log_hazard + hazard - jnp.log(ratio)
+    """log(e^h - 1): of a detection against none. Its two series are several times as fast as expm1 and log."""
+    hazard, small, tail = _arguments(log_hazard)
+    near = log_hazard + small / 2 + small**2 * _series(_NEAR, small**2)
+    return jnp.where(hazard < _SPLIT, near, hazard - tail * _series(1 / _FAR, tail))
 
 
 @log_odds.defjvp
 def _log_odds_slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    return log_odds(primals[0]), tangents[0] * _over_chance(primals[0])[1]
+    hazard, small, tail = _arguments(primals[0])
+    near = 1 + small / 2 + small**2 * _series(_NEAR * _EVEN, small**2)
+    return log_odds(primals[0]), tangents[0] * jnp.where(hazard < _SPLIT, near, hazard / (1 - tail))
 
 
-def _over_chance(log_hazard: Array) -> tuple[Array, Array]:
-    hazard = jnp.maximum(jnp.exp(log_hazard), _FAINT)
-    return hazard, hazard / -jnp.expm1(-hazard)
+def _arguments(log_hazard: Array) -> tuple[Array, Array, Array]:
+    hazard = jnp.exp(log_hazard)
+    return hazard, jnp.minimum(hazard, _SPLIT), jnp.exp(-jnp.maximum(hazard, _SPLIT))
+
+
+def _series(coefficients: np.ndarray, x: Array) -> Array:
+    """Single precision has a use for only the first few."""
+    kept = coefficients[: _SINGLE_TERMS if x.dtype == jnp.float32 else None].tolist()
+    return reduce(lambda total, coefficient: total * x + coefficient, kept[-2::-1], kept[-1])
 
 
 def log_excess(hazard: Array) -> Array:
     """log((e^h - 1) / h)."""
-    hazard = jnp.maximum(hazard, _FAINT)
-    return hazard + jnp.log(-jnp.expm1(-hazard) / hazard)
+    log_hazard = jnp.log(jnp.maximum(hazard, _FAINT))
+    return log_odds(log_hazard) - log_hazard

@@ -58,8 +58,8 @@ class Ledger:
         cell = trap, states * (1 * (occasion > first[owner]) + (occasion > there[owner, trap])), channel, occasion
         columns = trap, self.sigma[cell], self.peak[cell], self.effort[cell]
         event, examples = distinct_rows(*columns)
-        counts = np.zeros((len(end), len(examples)))
-        np.add.at(counts, (owner, event), count)
+        counts = np.zeros((len(end), len(examples)), np.uint32)
+        np.add.at(counts, (owner, event), count.astype(np.uint32))
         rounds = caught = None
         if competing:
             state = states * (1 * (occasion > first[owner])[:, None] + (occasion[:, None] > there[owner]))

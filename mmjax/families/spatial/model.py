@@ -138,7 +138,7 @@ class Spatial(Model):
         units = Units(roster, possible_pairs(blocks, roster), draft.batched)
         strata, membership, totals = _strata(data, profiles, roster)
         kinds = grids.kinds_of(peak), grids.kinds_of(sigma), grids.kinds_of(rate) if rate else None
-        built = Assembly(survey, sensors, units, hazard, self.detector, *kinds, habitat).build(blocks, strata)
+        built = Assembly(survey, sensors, units, hazard, self.detector, draft.bayesian, *kinds, habitat).build(blocks, strata)
         matching = _matching(data, units)
         is_whole = np.zeros(units.size, bool)
         is_whole[units.of_row[roster.whole]] = True

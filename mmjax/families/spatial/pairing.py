@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from mmjax.families.spatial.patches import Field, Members, greatest, log_or_impossible, log_totals, product
+from mmjax.families.spatial.patches import Field, Members, greatest, log_or_impossible, log_totals, product, summed
 from mmjax.families.spatial.units import Flanks
+from mmjax.models.rows import IMPOSSIBLE
 from mmjax.runtime.arrays import AnyArray, take
 from mmjax.runtime.trees import Node
 
@@ -34,13 +35,13 @@ class Pairing(Node):
         scaled, tops = [], []
         for side, count in zip((self.left, self.right), self.table.shape):
             # Each row takes half of what a pair has once, and then peaks near the animal's centre.
-            logs = field.log_gains(side) + field.log_missed[:, None, :] / 2
+            logs = field.log_histories(side, 0.5)
             tops.append(greatest(logs.max(axis=2), side.unit, count))
             scaled.append(jnp.exp(logs - take(tops[-1], side.unit)[:, :, None]))
         sums = product(scaled[0], scaled[1].transpose(0, 2, 1))
-        zeros = jnp.zeros(size, sums.dtype)
-        shift = zeros.at[self.table].set(tops[0][:, None] + tops[1][None, :])
-        return log_or_impossible(zeros.at[self.local].add(sums), shift).at[-2:].set(log_or_impossible(zeros[:2], zeros[:2]))
+        shift = summed(tops[0][:, None] + tops[1][None, :], self.table, size)
+        logs = log_or_impossible(summed(sums, self.local, size), shift).astype(field.log_mass.dtype)
+        return logs.at[-2:].set(IMPOSSIBLE)
 
     def members(self, chosen: Bool[Array, " unit"]) -> Members:
         """One for each left row and one for each right row of a patch. Those not chosen stand for nobody."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, UInt
 
 from mmjax.families.spatial.hazard import Hazard, log_excess, log_odds
 from mmjax.models.rows import IMPOSSIBLE
@@ -35,7 +35,7 @@ class Members(Node):
     """The units whose centres may lie in each patch, with their `Accounts`."""
 
     unit: Int[AnyArray, "patch member"]
-    counts: Float[AnyArray, "patch member event"]
+    counts: UInt[AnyArray, "patch member event"]
     extra: Float[AnyArray, "patch member source"] | None
     caught: Float[AnyArray, "patch member round"] | None
 
@@ -53,9 +53,12 @@ class Field(NamedTuple):
     def log_missed(self) -> Float[Array, "patch cell"]:
         return self.log_mass - self.exposure
 
-    def log_gains(self, members: Members) -> Float[Array, "patch member cell"]:
-        """The log odds of each member's history against an empty one."""
-        found = product(members.counts, self.events)
+    def log_histories(self, members: Members, share: float = 1.0) -> Float[Array, "patch member cell"]:
+        """The log of the expected number of animals with each one's history.
+
+        That is the log odds of the history against an empty one, plus `log_missed`, of which this takes a share.
+        """
+        found = product(members.counts, self.events) + (share * self.log_missed).astype(self.events.dtype)[:, None, :]
         if members.extra is not None:
             found -= product(members.extra, self.hazards)
         if members.caught is not None and self.rounds is not None:
@@ -63,15 +66,16 @@ class Field(NamedTuple):
         return found
 
     def log_weights(self, members: Members) -> Float[Array, "patch member"]:
-        """The log of the expected number of animals in the patch with each member's history."""
-        logs = self.log_gains(members) + self.log_missed[:, None, :]
+        """The same, summed over the cells."""
+        logs = self.log_histories(members)
         top = jax.lax.stop_gradient(logs.max(axis=2))
-        return top + jnp.log(jnp.sum(jnp.exp(logs - top[:, :, None]), axis=2))
+        return (top + jnp.log(jnp.sum(jnp.exp(logs - top[:, :, None]), axis=2))).astype(self.log_mass.dtype)
 
 
 class Patches(Node):
     hazard: Hazard
     binary: bool = static()  # a station records only whether it saw an animal on an occasion
+    rough: bool = static()  # arrays over the cells are in single precision, and only their sums in the program's
     peak: Predictor
     sigma: Predictor
     density: Predictor | None  # None under the conditional likelihood
@@ -87,10 +91,15 @@ class Patches(Node):
         hazard, sources, events, blend = self.hazard, self.sources, self.events, self.blend
         log_peak, steepness = self.peak(values)[0], jnp.exp(-hazard.power * self.sigma(values)[0])
         log_peak = -jax.nn.softplus(-log_peak) if hazard.probability else log_peak
-        peaks = jnp.zeros_like(blend.share).at[blend.source].add(blend.share * _of(jnp.exp(log_peak), blend.kind))
-        falls = [points.gap * _of(steepness, points.sigma)[:, :, None] for points in (sources, events)]
-        hazards = hazard.of(take(peaks, sources.peak)[:, :, None], falls[0])
-        logs = hazard.log_of(_of(log_peak, events.peak)[:, :, None], falls[1]) + jnp.log(events.effort)[:, :, None]
+        peaks = summed(blend.share * _of(jnp.exp(log_peak), blend.kind), blend.source, len(blend.share))
+        fine = jnp.float32 if self.rough else log_peak.dtype
+
+        def over_cells(values: Array) -> Array:
+            return values.astype(fine)[:, :, None]
+
+        falls = [x.gap.astype(fine) * over_cells(_of(steepness, x.sigma)) for x in (sources, events)]
+        hazards = hazard.of(over_cells(take(peaks, sources.peak)), falls[0])
+        logs = hazard.log_of(over_cells(_of(log_peak, events.peak)), falls[1]) + over_cells(jnp.log(events.effort))
         log_mass = jnp.asarray(self.log_area)
         if self.density is not None:
             log_mass += _of(self.density(values)[0], self.habitat)
@@ -98,7 +107,7 @@ class Patches(Node):
             log_mass += take(values["shares"], self.profile)[:, None]
         return Field(
             log_mass,
-            product(sources.effort[:, None, :], hazards)[:, 0],
+            product(sources.effort[:, None, :], hazards)[:, 0].astype(log_mass.dtype),
             hazards,
             log_odds(logs) if self.binary else logs,
             None if self.rounds is None else log_excess(product(self.rounds, hazards)),
@@ -110,17 +119,22 @@ def _of(values: Float[Array, " kind"], kinds: AnyArray) -> Array:
 
 
 def product(a: AnyArray, b: Array) -> Array:
-    return jnp.matmul(a, b, precision="highest")
+    return jnp.matmul(a.astype(b.dtype), b, precision="highest")
 
 
 def greatest(logs: Array, unit: AnyArray, size: int) -> Float[Array, " unit"]:
-    return jnp.full(size, IMPOSSIBLE, logs.dtype).at[unit].max(jax.lax.stop_gradient(logs))
+    lowest = jnp.full(size, IMPOSSIBLE, logs.dtype)
+    return lowest.at[unit].max(jax.lax.stop_gradient(logs), mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def summed(values: Array, unit: AnyArray, size: int) -> Float[Array, " unit"]:
+    return jnp.zeros(size, values.dtype).at[unit].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def log_totals(logs: Array, unit: AnyArray, size: int) -> Float[Array, " unit"]:
     """The log of each unit's sum over its patches."""
     top = greatest(logs, unit, size)
-    return log_or_impossible(jnp.zeros_like(top).at[unit].add(jnp.exp(logs - take(top, unit))), top)
+    return log_or_impossible(summed(jnp.exp(logs - take(top, unit)), unit, size), top)
 
 
 def log_or_impossible(total: Array, shift: Array) -> Array:

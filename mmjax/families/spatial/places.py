@@ -41,7 +41,7 @@ def _centres(ground: _Ground, position: Array, right: Right) -> dict[str, Array]
     density, pairing = ground.density, ground.density.pairing
     field, chosen = density.patches.field(density.parameters.unpack(position)[0]), density.chosen(right)
     members = density.members(chosen)
-    logs = field.log_gains(members) + field.log_missed[:, None, :]
+    logs = field.log_histories(members)
     chances = jnp.exp(logs - take(density.log_units(field, members), members.unit)[:, :, None])
     chances = jnp.where(take(chosen, members.unit)[:, :, None], chances, 0.0)
     powers = jnp.zeros((len(chosen), 3)).at[members.unit].add(chances @ take(ground.powers, ground.cells))
