@@ -45,6 +45,8 @@ def check(file: Path, /, *more: Path, reading: Reading | None = None, output: Ou
         mm.write_csv(data.to_frame(), output.csv, overwrite=output.overwrite)
         if isinstance(data, mm.Histories) and (options := _not_in_rows(data, reading or Reading())):
             tell(f"Notice: {output.csv} holds the rows alone. When you read it, add {' '.join(options)}")
+        if isinstance(data, mm.Detections):
+            tell(f"Notice: {output.csv} holds the detections alone, with their occasions numbered.")
     if output.json:
         show_json(as_json(data) | {"warnings": data.notices})
     else:
@@ -165,6 +167,7 @@ def report(
     *more: Path,
     out: Path | None = None,
     seed: int | None = None,
+    region: Path | None = None,
     output: Output | None = None,
 ) -> None:
     """Write one HTML page about a saved fit or comparison, and print its summary. Several fits are compared.
@@ -172,10 +175,12 @@ def report(
     Args:
         out: The page; by default the name of the first file, ending in .html.
         seed: For the weights, where several fits are compared.
+        region: For a spatial model, a region given like a mask. The expected number of animals in it is printed too.
     """
     output, out = output or Output(), out or saved.parent / f"{saved.stem}.html"
     output.check(out)
     result = mm.compare([mm.load(path) for path in (saved, *more)], seed=seed) if more else mm.load(saved)
+    table = result.region_abundance(region) if region and not isinstance(result, mm.Study) else None
     mm.report(result, out, overwrite=output.overwrite)
-    show(result, output)
+    show(result, output, table)
     tell(f"The report is in {out}")

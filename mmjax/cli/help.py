@@ -17,6 +17,7 @@ from mmjax.families.card import Card
 from mmjax.families.listing import FAMILIES
 
 _OF_TWO_SIDES = {"--matches", "--sides"}
+_OF_PLACES = {"--surface", "--centres", "--region", "--out-traps", "--out-mask"}
 _OF_TWO_METHODS = {"--method", "--profile", "--criterion"}
 
 
@@ -68,8 +69,9 @@ class FamilyHelp:
         if card is None:
             return set()
         hidden = {"FAMILY", *OPTIONS} - {option.flag for option in card.options}
-        for kind in {other.reads for other in FAMILIES.values()} - {card.reads}:
-            hidden.update(self.about_data.flags_for(kind))
+        for kind in {other.reads for other in FAMILIES.values()}:
+            hidden |= {*self.about_data.flags_for(kind)} - {*self.about_data.flags_for(card.reads)}
+        hidden |= _OF_PLACES if card.reads != "detections" else set()
         hidden |= _OF_TWO_SIDES if card.reads == "sites" else set()
         return hidden | (_OF_TWO_METHODS if len(card.methods) == 1 else set())
 

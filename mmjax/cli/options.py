@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 else:
     Family = Literal[tuple(FAMILIES)]
 Protocol = Literal["capture", "removal", "double", "dependent"]
+Units = Literal["m", "km"]
 Method = Literal["mcmc", "mle"]
 Flag = Annotated[bool, Parameter(negative="")]
 Repeated = Annotated[list[str], Parameter(negative="", show_default=False)]
@@ -47,6 +48,10 @@ def gathered(items: list[str], option: str) -> dict[str, list[str]]:
 
 def words(text: str | None) -> list[str] | None:
     return None if text is None else [word.strip() for word in text.split(",")]
+
+
+def count_or_file(text: str | None) -> Any:
+    return int(text) if text and text.isdecimal() else text
 
 
 def numbers(text: str | None, option: str) -> Any:
@@ -115,6 +120,12 @@ class Keeping:
     "An HTML file for the report."
     matches: Path | None = None
     "A CSV file for the probability that each left and right row are one animal."
+    surface: Path | None = None
+    "A CSV file for the density in each cell of the mask."
+    centres: Path | None = None
+    "A CSV file for the likely activity centre of each history."
+    region: Path | None = None
+    "A region, given like --mask. The expected number of animals in it is printed too."
 
     @property
     def checkpoint(self) -> Path | None:
@@ -122,7 +133,15 @@ class Keeping:
 
     def check(self, output: Output, data: Any) -> None:
         from mmjax.data.histories.histories import Histories, has_matching
+        from mmjax.data.traps.detections import Detections
+        from mmjax.data.traps.land.areas import read_region
 
-        output.check(self.out, self.report, self.matches)
-        if self.matches and not (isinstance(data, Histories) and has_matching(data)):
+        output.check(self.out, self.report, self.matches, self.surface, self.centres)
+        histories = data.histories if isinstance(data, Detections) else data
+        if self.matches and not (isinstance(histories, Histories) and has_matching(histories)):
             raise InputError("These data have nothing to match. Leave out --matches.")
+        for name in ("surface", "centres", "region"):
+            if getattr(self, name) and not isinstance(data, Detections):
+                raise InputError(f"These data have no places. Leave out {flag_of(name)}.")
+        if self.region:
+            read_region(self.region, data._survey)

@@ -8,16 +8,22 @@ import mmjax as mm
 from mmjax.cli.options import Keeping, Output
 
 
-def show(result: Any, output: Output) -> None:
-    """The result is printed even if its table cannot be written."""
+def show(result: Any, output: Output, region: Any = None) -> None:
+    """The result is printed even if its table cannot be written. `region` is the table of the animals in one."""
+    from mmjax.text import for_reading
+
     try:
         if output.csv:
             mm.write_csv(result.summary(), output.csv, overwrite=output.overwrite)
     finally:
         if output.json:
-            show_json(result.to_dict())
+            show_json(result.to_dict() | ({} if region is None else {"region": region.to_dict("records")}))
         else:
             print(repr(result))
+            if region is not None:
+                print(
+                    f"\nThe animals expected in the region, with its area in km²:\n{for_reading(region).to_string(index=False)}"
+                )
 
 
 def deliver(result: Any, keeping: Keeping, output: Output) -> None:
@@ -31,14 +37,21 @@ def deliver(result: Any, keeping: Keeping, output: Output) -> None:
             from mmjax.inference.comparison.keeping import remove_checkpoint  # help must load no JAX
 
             remove_checkpoint(keeping.checkpoint)
-        if keeping.matches:
-            mm.write_csv(result.matches(), keeping.matches, overwrite=output.overwrite)
+        tables = {
+            "matches": keeping.matches,
+            "density_surface": keeping.surface,
+            "activity_centres": keeping.centres,
+        }
+        for name, path in tables.items():
+            if path:
+                mm.write_csv(getattr(result, name)(), path, overwrite=output.overwrite)
         if keeping.report:
             mm.report(result, keeping.report, overwrite=output.overwrite)
+        region = result.region_abundance(keeping.region) if keeping.region else None
     except mm.InputError:
         show(result, output)
         raise
-    show(result, output)
+    show(result, output, region)
 
 
 def show_json(content: dict[str, Any]) -> None:

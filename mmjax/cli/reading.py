@@ -9,22 +9,85 @@ from typing import Annotated, Any, Literal
 from cyclopts import Parameter
 
 import mmjax as mm
-from mmjax.cli.options import Flag, Protocol, Repeated, assignments, flag_of, gathered, numbers, words
+from mmjax.cli.options import (
+    Flag,
+    Protocol,
+    Repeated,
+    Units,
+    assignments,
+    count_or_file,
+    flag_of,
+    gathered,
+    numbers,
+    words,
+)
 from mmjax.errors import InputError
 from mmjax.families.listing import FAMILIES
 
 BySite = Parameter(group="Reading captures by site", negative="", show_default=False)
-_SITE_OPTIONS = (
-    "sites",
-    "site_column",
-    "primary_column",
-    "frequency_column",
-    "count_columns",
-    "protocol",
-    "primaries",
-    "interval_covariate",
-)
-_SHARED_OPTIONS = ("occasion_covariates", "sheet", "encoding", "keep", "drop", "accept")
+AtStations = Parameter(group="Reading detections at stations", negative="", show_default=False)
+_SHARED = ["occasion_covariates", "sheet", "encoding", "keep", "drop", "accept"]
+# Those of a log, with or without stations.
+_OF_LOGS = [
+    "known",
+    "covariate",
+    "group",
+    "rule_out",
+    "occasions",
+    "both",
+    "column",
+    "merge_similar",
+    "unidentified",
+    "identified",
+    "id_separator",
+    "time_zone",
+    "occasion_order",
+    "side_label",
+    "occasion_length",
+    "start",
+    "date_order",
+    "separate_ids",
+    "together_within",
+]
+# The options that each kind of data takes besides the shared ones, and its name in words.
+_KINDS = {
+    "histories": (
+        [
+            *_OF_LOGS,
+            *[
+                "data_type",
+                "unsurveyed",
+                "intervals",
+                "first_time",
+                "mark_groups",
+                "pool",
+                "blank_as_zero",
+                "breaks",
+            ],
+        ],
+        "encounter histories",
+    ),
+    "sites": (
+        [
+            "sites",
+            "site_column",
+            "primary_column",
+            "frequency_column",
+            "count_columns",
+            "protocol",
+            "primaries",
+            "interval_covariate",
+        ],
+        "captures by site",
+    ),
+    "detections": (
+        [
+            *_OF_LOGS,
+            *["traps", "mask", "cameras", "units", "crs", "buffer", "cell_size", "trap_column", "trap_sheet"],
+        ],
+        "detections at stations",
+    ),
+}
 
 
 @Parameter(name="*", group="Reading")
@@ -112,6 +175,24 @@ class Reading:
     "The primary periods to use, such as 1,3."
     interval_covariate: Annotated[list[str], BySite] = field(default_factory=list)
     "A covariate whose columns x.1, x.2, ... count intervals, not primary periods."
+    traps: Annotated[Path | None, AtStations] = None
+    "The stations: a name, a place, and either the dates of deployment or the effort on each occasion."
+    mask: Annotated[Path | None, AtStations] = None
+    "The habitat: a shapefile, GeoJSON, a polygon's vertices, or cells with covariates. By default all land nearby."
+    cameras: Annotated[str | None, AtStations] = None
+    "1 or 2 at every station, or a file of those that worked on each occasion. By default a column cameras, or 1."
+    units: Annotated[Units | None, AtStations] = None
+    "Of the coordinates and of sigma; m by default."
+    crs: Annotated[str | None, AtStations] = None
+    "The stations' system of coordinates, such as EPSG:32617, where the habitat is in another."
+    buffer: Annotated[float | None, AtStations] = None
+    "How far from a station a centre may lie. By default it follows a first estimate of sigma."
+    cell_size: Annotated[float | None, AtStations] = None
+    "The side of the mask's cells; likewise."
+    trap_column: Annotated[list[str], AtStations] = field(default_factory=list)
+    "ROLE=NAME for the stations: trap, x, y, lon, lat, session, start, end or cameras."
+    trap_sheet: Annotated[str | None, AtStations] = None
+    "The stations' sheet in a workbook."
 
     def read(self, files: Sequence[Path], family: str | None = None) -> Any:
         """With no family, the options and then the file say which kind of data it holds."""
@@ -119,31 +200,38 @@ class Reading:
         given = [
             each.name
             for each in fields(self)
-            if getattr(self, each.name) and each.name not in _SHARED_OPTIONS
+            if (
+                getattr(self, each.name)
+                or each.name in ("buffer", "cell_size")
+                and getattr(self, each.name) == 0
+            )
+            and each.name not in _SHARED
         ]
-        by_site = (
-            FAMILIES[family].reads == "sites" if family else any(name in _SITE_OPTIONS for name in given)
-        )
+        implied = (_owner(name) for name in given if _owner(name) != "histories")
+        kind = FAMILIES[family].reads if family else next(implied, "histories")
         for name in given:
-            if (name in _SITE_OPTIONS) != by_site:
-                kind = "captures by site" if by_site else "encounter histories; it is for the family sites"
-                raise InputError(f"{flag_of(name)} does not apply to {kind}. Leave it out.")
+            if name not in _KINDS[kind][0]:
+                owner = _owner(name)
+                families = [card.name for card in FAMILIES.values() if card.reads == owner != "histories"]
+                whose = "".join(f"; it is for the family {each}" for each in families)
+                raise InputError(f"{flag_of(name)} does not apply to {_KINDS[kind][1]}{whose}. Leave it out.")
         if not family and not given:
             from mmjax.data.sites.roles import looks_like_sites
             from mmjax.data.tables.sources import gather
 
             first = gather(files[0], self.sheet, self.encoding)
-            file, by_site = first if len(files) == 1 else file, looks_like_sites(first)
-        return self._sites(file) if by_site else self._histories(file)
+            file, kind = first if len(files) == 1 else file, "sites" if looks_like_sites(first) else kind
+        return {"histories": self._histories, "sites": self._sites, "detections": self._detections}[kind](
+            file
+        )
 
     @classmethod
     def flags_for(cls, kind: str) -> Collection[str]:
-        """Those that are for this kind of data alone."""
-        own = [each.name for each in fields(cls) if each.name not in _SHARED_OPTIONS]
-        return {flag_of(name) for name in own if (name in _SITE_OPTIONS) == (kind == "sites")}
+        """Those that this kind of data takes, and some other does not."""
+        return {flag_of(name) for name in _KINDS[kind][0]}
 
     def _shared(self) -> dict[str, Any]:
-        found = {name: getattr(self, name) for name in _SHARED_OPTIONS}
+        found = {name: getattr(self, name) for name in _SHARED}
         found["accept"] = [name for each in self.accept for name in words(each) or ()]
         return found | {"keep": gathered(self.keep, "--keep"), "drop": gathered(self.drop, "--drop")}
 
@@ -162,36 +250,52 @@ class Reading:
         )
 
     def _histories(self, file: Any) -> Any:
-        span = numbers(self.occasions and re.sub(r"(?<=\d)[-:]", ",", self.occasions), "--occasions")
         groups = self.mark_groups
         return mm.read_histories(
             file,
             data_type=self.data_type,
-            known=self.known or None,
-            covariates=self.covariate,
-            groups=self.group or None,
             unsurveyed=numbers(self.unsurveyed, "--unsurveyed") or (),
             intervals=numbers(self.intervals, "--intervals"),
             first_time=self.first_time,
-            ruled_out=[tuple(words(pair) or ()) for pair in self.rule_out],  # type: ignore[misc]
-            occasions=span[0] if span and len(span) == 1 else span,
-            both=self.both,
             mark_groups=int(groups) if groups and groups.isdecimal() else words(groups),
-            columns=gathered(self.column, "--column"),
-            side_labels=assignments(self.side_label, "--side-label") or None,
-            occasion_length=self.occasion_length,
             breaks=words(self.breaks),
-            start=self.start,
-            date_order=self.date_order,
-            separate_ids=self.separate_ids,
-            together_within=self.together_within,
-            unidentified=self.unidentified or None,
-            identified=self.identified or None,
-            id_separator=self.id_separator,
-            merge_similar=self.merge_similar,
-            time_zone=self.time_zone,
-            occasion_order=words(self.occasion_order),
             pool=self.pool,
             blank_as_zero=self.blank_as_zero,
-            **self._shared(),
+            **self._of_logs(),
         )
+
+    def _detections(self, file: Any) -> Any:
+        return mm.read_detections(
+            file,
+            self.traps,
+            cameras=count_or_file(self.cameras),
+            trap_columns=assignments(self.trap_column, "--trap-column"),
+            **{
+                name: getattr(self, name)
+                for name in ("mask", "units", "crs", "buffer", "cell_size", "trap_sheet")
+            },
+            **self._of_logs(),
+        )
+
+    def _of_logs(self) -> dict[str, Any]:
+        span = numbers(self.occasions and re.sub(r"(?<=\d)[-:]", ",", self.occasions), "--occasions")
+        same = "both occasion_length start date_order separate_ids together_within id_separator merge_similar time_zone"
+        return {
+            "known": self.known or None,
+            "covariates": self.covariate,
+            "groups": self.group or None,
+            "ruled_out": [tuple(words(pair) or ()) for pair in self.rule_out],
+            "occasions": span[0] if span and len(span) == 1 else span,
+            "columns": gathered(self.column, "--column"),
+            "side_labels": assignments(self.side_label, "--side-label") or None,
+            "unidentified": self.unidentified or None,
+            "identified": self.identified or None,
+            "occasion_order": words(self.occasion_order),
+            **{name: getattr(self, name) for name in same.split()},
+            **self._shared(),
+        }
+
+
+def _owner(option: str) -> str:
+    """The first kind of data that takes it."""
+    return next(kind for kind, (options, _) in _KINDS.items() if option in options)

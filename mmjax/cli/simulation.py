@@ -9,7 +9,18 @@ from cyclopts import Parameter
 
 import mmjax as mm
 from mmjax.cli.modelling import Modelling
-from mmjax.cli.options import Family, Method, Output, Protocol, Repeated, Sampling, assignments, numbers
+from mmjax.cli.options import (
+    Family,
+    Method,
+    Output,
+    Protocol,
+    Repeated,
+    Sampling,
+    Units,
+    assignments,
+    count_or_file,
+    numbers,
+)
 from mmjax.cli.printing import show, show_json, tell
 from mmjax.errors import InputError
 from mmjax.files import check_writable, replacing
@@ -38,12 +49,29 @@ class Survey:
     "The number of primary periods at each site."
     protocol: Protocol | None = None
     "How animals are counted at a site; capture by default."
+    traps: Repeated = field(default_factory=list)
+    "The stations' table, or their number on a square grid. In a study, repeat it for several scenarios."
+    spacing: Annotated[list[float], Parameter(negative="", show_default=False)] = field(default_factory=list)
+    "The distance between the stations of that grid. In a study, repeat it for several scenarios."
+    cameras: Repeated = field(default_factory=list)
+    "1 or 2 a station, or a file by occasion. With it animals have two flanks. In a study, repeat it for both."
+    mask: Path | None = None
+    "The habitat. By default, all the land around the stations."
+    units: Units | None = None
+    "Of the coordinates and of sigma; m by default."
+    buffer: float | None = None
+    "How far from a station a centre may lie. By default it follows sigma."
+    cell_size: float | None = None
+    "The side of the mask's cells; likewise."
 
     @classmethod
     def flags_for(cls, kind: str) -> Collection[str]:
-        """Those that are for this kind of data alone."""
-        of_histories = {"--data-type", "--group", "--intervals", "--unsurveyed"}
-        return {"--sites", "--primaries", "--protocol"} if kind == "sites" else of_histories
+        """Those that this kind of data takes, and some other does not."""
+        return {
+            "histories": "--data-type --group --intervals --unsurveyed",
+            "sites": "--sites --primaries --protocol",
+            "detections": "--data-type --group --traps --spacing --cameras --mask --units --buffer --cell-size",
+        }[kind].split()
 
     def grid(self) -> tuple[dict[str, Any], dict[str, list[Any]]]:
         """The values that are set once, and the lists of those that are set several times."""
@@ -51,26 +79,28 @@ class Survey:
         for item in self.set:
             ((name, text),) = assignments([item], "--set").items()
             lists.setdefault(name, []).append(_true_value(text, f"--set {name}"))
-        sizes: dict[str, list[Any]] = {"occasions": self.occasions, "sites": self._sites()}
-        varied = {name: each for name, each in (sizes | lists).items() if len(each) > 1}
+        varied = {name: each for name, each in (self._sizes() | lists).items() if len(each) > 1}
         return {name: each[0] for name, each in lists.items()}, varied
 
     def keywords(self) -> dict[str, Any]:
         groups = {name: text.split(",") for name, text in assignments(self.group, "--group").items()}
         return {
-            "occasions": self.occasions[0],
+            **{name: next(iter(each), None) for name, each in self._sizes().items()},
+            **{name: getattr(self, name) for name in ("mask", "units", "buffer", "cell_size")},
             "data_type": self.data_type,
             "groups": groups or None,
             "occasion_covariates": self.occasion_covariates,
             "intervals": numbers(self.intervals, "--intervals"),
             "unsurveyed": numbers(self.unsurveyed, "--unsurveyed"),
-            "sites": next(iter(self._sites()), None),
             "primaries": self.primaries,
             "protocol": self.protocol,
         }
 
-    def _sites(self) -> list[int | str]:
-        return [int(each) if each.isdecimal() else each for each in self.sites]
+    def _sizes(self) -> dict[str, list[Any]]:
+        """What a study may vary of the survey."""
+        found = {name: list(map(count_or_file, getattr(self, name))) for name in ("sites", "traps")}
+        cameras = list(map(count_or_file, self.cameras))
+        return {"occasions": self.occasions, **found, "spacing": self.spacing, "cameras": cameras}
 
 
 def _true_value(text: str, option: str) -> Any:
@@ -90,6 +120,8 @@ def simulate(
     seed: int | None = None,
     method: Method = "mcmc",
     out: Path | None = None,
+    out_traps: Path | None = None,
+    out_mask: Path | None = None,
     modelling: Modelling | None = None,
     output: Output | None = None,
 ) -> None:
@@ -99,6 +131,8 @@ def simulate(
         seed: The same seed gives the same data.
         method: Whose coding any coefficients are in.
         out: A CSV file for the data.
+        out_traps: One for the stations, which fit takes as --traps.
+        out_mask: One for the mask, in which the true N lies.
     """
     from mmjax.export import csv_text
     from mmjax.sampling.settings import check_seed
@@ -110,8 +144,14 @@ def simulate(
     found = mm.simulate(model, values, seed=seed, method=method, **survey.keywords())
     table = found.data.to_frame()
     files = [path for path in (out, output.csv) if path]
+    if (out_traps or out_mask) and not isinstance(found.data, mm.Detections):
+        raise InputError("These data have no places. Leave out --out-traps and --out-mask.")
+    Output(overwrite=output.overwrite).check(*dict.fromkeys(files), out_traps, out_mask)
     for path in files:
         mm.write_csv(table, path, overwrite=output.overwrite)
+    for name, place in (("traps", out_traps), ("mask", out_mask)):
+        if place:
+            mm.write_csv(getattr(found.data, name), place, overwrite=output.overwrite)
     if output.json:
         content = {"family": family, "data": found.data.overview(), "seed": seed, "truth": found.truth}
         content |= {"parameters": {name: {"truth": x} for name, x in found.truth.items()}, "warnings": []}

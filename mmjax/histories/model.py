@@ -14,6 +14,7 @@ from mmjax.data.histories.histories import DATA_TYPES, Histories, has_matching
 from mmjax.data.histories.read import as_histories
 from mmjax.data.histories.template import history_template
 from mmjax.data.sites.sites import SiteData
+from mmjax.data.traps.detections import Detections
 from mmjax.errors import InputError, choices
 from mmjax.formula.parse import parse
 from mmjax.histories.information import anchored, lack_in_histories
@@ -52,6 +53,10 @@ class HistoryModel(Model):
         if isinstance(data, SiteData):
             raise InputError(
                 "These are captures by site. Fit them with mm.Sites, or read them with read_histories."
+            )
+        if isinstance(data, Detections):
+            raise InputError(
+                "These are detections at stations. Fit them with mm.Spatial; or, to ignore their places, give data.histories."
             )
         data = as_histories(data)
         if not len(data.ids):

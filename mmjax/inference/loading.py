@@ -12,6 +12,8 @@ import numpy as np
 
 from mmjax.data.histories.histories import Histories
 from mmjax.data.sites.sites import SiteData
+from mmjax.data.traps.detections import Detections
+from mmjax.data.traps.survey import Survey
 from mmjax.errors import FitWarning, InputError
 from mmjax.families.listing import FAMILIES
 from mmjax.inference.finishing import conclude
@@ -89,6 +91,12 @@ def _with_tuples(content: dict[str, Any]) -> dict[str, Any]:
 
 
 def _data(content: dict[str, Any]) -> Any:
+    if content["kind"] == "detections":
+        parts = {
+            "histories": _data(content["histories"]),
+            "_survey": Survey(**_with_tuples(content["_survey"])),
+        }
+        return Detections(**_with_tuples(content) | parts)
     return {"histories": Histories, "sites": SiteData}[content["kind"]](**_with_tuples(content))
 
 

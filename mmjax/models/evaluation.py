@@ -70,7 +70,9 @@ def at_draws(function: AtDraw, density: Any, positions: np.ndarray, right: np.nd
     return jax.tree.map(lambda *x: np.concatenate(x), *_blocks(function, density, positions, right))
 
 
-def mean_at_draws(function: AtDraw, density: Any, positions: np.ndarray, right: np.ndarray | None = None) -> Any:
+def mean_at_draws(
+    function: AtDraw, density: Any, positions: np.ndarray, right: np.ndarray | None = None
+) -> Any:
     total = None
     for block in _blocks(function, density, positions, right):
         part = jax.tree.map(lambda x: x.sum(axis=0) / len(positions), block)

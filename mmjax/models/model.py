@@ -59,6 +59,11 @@ class Model(eqx.Module):
         return {name: parse(getattr(self, name), name).text for name in self._rates}
 
     @property
+    def _remarks(self) -> str:
+        """Its options in sentences, for the methods of a report."""
+        return ""
+
+    @property
     def _has_priors(self) -> bool:
         return bool(self.priors)
 

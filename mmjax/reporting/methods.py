@@ -24,12 +24,26 @@ _NAMES = {
     "beta": "a coefficient, on the link scale",
     "sigma": "the spread of a random effect",
 }
+_SPATIAL_NAMES = {
+    "D": "the animals expected in a km²",
+    "N": "all animals with their centres in the mask",
+    "lambda0": "the hazard of detection at distance 0, for a camera and a unit of effort",
+    "g0": "the probability of detection at distance 0, for a camera and a unit of effort",
+    "lambda_both": "the same for both flanks at once, at a station with two cameras",
+    "g_both": "the same for both flanks at once, at a station with two cameras",
+    "sigma": "the scale of movement, in the unit of the coordinates",
+}
 
 
 def key_to_names(result: Fit | Comparison) -> str:
     stems = {split_name(name)[0] for name in result.summary().index}
+    first = result.fits[0] if isinstance(result, Comparison) else result
+    if first._problem.space:
+        names = _SPATIAL_NAMES | {name: _NAMES[name] for name in ("n", "linked", "beta")}
+    else:
+        names = _NAMES
     stems |= {stem.partition("_")[0] for stem in stems}
-    return "; ".join(f"{name}: {words}" for name, words in _NAMES.items() if name in stems)
+    return "; ".join(f"{name}: {words}" for name, words in names.items() if name in stems)
 
 
 def verdict(result: Fit | Comparison) -> str:
@@ -60,6 +74,7 @@ def methods(result: Fit | Comparison) -> list[str]:
         + (f"with the formulas {formulas}." if result is first else f"in the {len(fits)} forms listed above.")
         + f" The links were {', '.join(links)}."
     ]
+    found += dict.fromkeys(fit.model._remarks for fit in fits if fit.model._remarks)
     if fixed := dict.fromkeys(f"{name} = {x:g}" for fit in fits for name, x in fit.model.fixed.items()):
         found.append(f"Fixed values: {', '.join(fixed)}.")
     if first._run:

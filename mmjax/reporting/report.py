@@ -53,6 +53,7 @@ def report(result: Fit | Comparison, path: str | os.PathLike[str], *, overwrite:
         data=_rows(first.data.to_frame()),
         sections={
             "Estimates": [*tables, *_estimates(result)] if has_estimates else tables,
+            "Maps": list(_maps(result, first)) if first._problem.space and has_estimates else [],
             "Matches": list(_matches(result)) if first._problem.matching and has_estimates else [],
             "Checks": list(_checks(result)) if has_estimates else [],
         },
@@ -89,6 +90,22 @@ def _estimates(result: Fit | Comparison) -> Iterator[Block]:
     if isinstance(result, Fit):
         with suppress(InputError):
             yield _rows(result.site_abundance(), "Abundance at each site, given its counts")
+
+
+def _maps(result: Fit | Comparison, first: Fit) -> Iterator[Block]:
+    captions = {
+        "stations": "The survey. The shaded land is the mask.",
+        "density": "Given the detections, density peaks where the animals seen have their centres. Far from the stations "
+        "it is only what the formula expects, so this is no map of habitat.",
+        "centres": "A left and a right flank that are likely one animal have nearly the same centre."
+        if first._problem.matching
+        else "The centres of the animals seen.",
+    }
+    captions |= (
+        {"pairs": "Each flank is drawn at the mean of its detections."} if first._problem.matching else {}
+    )
+    for kind, caption in captions.items():
+        yield _figure(caption, partial(result.plot, kind))
 
 
 def _matches(result: Fit | Comparison) -> Iterator[Block]:

@@ -13,6 +13,7 @@ from mmjax.errors import InputError, choices
 from mmjax.files import check_writable
 from mmjax.formula.parse import parse
 from mmjax.models.model import formulas_in_use
+from mmjax.results import space
 from mmjax.results.display import Display, as_html, as_text
 from mmjax.results.fit import Draws, Fit
 from mmjax.results.matches import in_order
@@ -67,6 +68,18 @@ class Comparison:
         """`Fit.predict`, averaged over the models."""
         return predict(self.fits, self._weights["weight"].to_numpy(), parameter, newdata)
 
+    def density_surface(self) -> pd.DataFrame:
+        """`Fit.density_surface`, averaged over the models."""
+        return space.density_surface(self.fits, self._weights["weight"].to_numpy())
+
+    def activity_centres(self) -> pd.DataFrame:
+        """`Fit.activity_centres`, averaged over the models."""
+        return space.activity_centres(self.fits, self._weights["weight"].to_numpy())
+
+    def region_abundance(self, region: Any) -> pd.DataFrame:
+        """`Fit.region_abundance`, averaged over the models."""
+        return space.region_abundance(self.fits, self._weights["weight"].to_numpy(), region)
+
     def bayes_factors(self) -> pd.DataFrame:
         """The Bayes factor of each row's model against each column's."""
         self._need_rjmcmc("Bayes factors")
@@ -106,9 +119,11 @@ class Comparison:
     def plot(
         self, kind: str = "weights", parameter: str | None = None, against: str | None = None
     ) -> "Figure":
-        """The "weights"; or "posterior", "occasions", "prediction" or "matches", as in `Fit.plot` but averaged."""
+        """The "weights"; or "posterior", "occasions", "prediction", "matches" or a map, as in `Fit.plot` but averaged."""
         from mmjax.results.drawing import plots
 
+        if kind in space.MAPS:
+            return space.draw_map(self, self.fits[0], kind)
         problems = [fit._problem for fit in self.fits]
         match kind:
             case "weights":
@@ -121,7 +136,9 @@ class Comparison:
                 return plots.curves(self.predict, problems, parameter, against)
             case "matches":
                 return plots.match_grid(self.matches(least=1e-4))
-        raise InputError(f"A comparison has no plot {kind!r}. {choices(str(kind), PLOTS)}")
+        raise InputError(
+            f"A comparison has no plot {kind!r}. {choices(str(kind), PLOTS + space.MAPS * bool(problems[0].space))}"
+        )
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write one netCDF file that holds every fit. ArviZ finds the averaged draws in it."""

@@ -13,6 +13,7 @@ from mmjax.data.options import as_list
 from mmjax.errors import InputError, choices, whole_number
 from mmjax.files import check_writable
 from mmjax.models.model import title
+from mmjax.results import space
 from mmjax.results.display import Display, as_html, as_text
 from mmjax.results.matches import match_table
 from mmjax.results.predicting import predict
@@ -127,6 +128,21 @@ class Fit(FitState):
         """Each site's abundance given its own counts: the mean, the mode and a 95% interval."""
         return self._family_table("sites", "abundance by site")
 
+    def density_surface(self) -> pd.DataFrame:
+        """For each cell of a spatial model's mask, the animals a km² that its formula expects, with a 95% interval.
+
+        `realised` is the density of centres given the detections: those of the animals seen, and of those missed.
+        """
+        return space.density_surface([self], np.ones(1))
+
+    def activity_centres(self) -> pd.DataFrame:
+        """The mean place of each history's centre. `spread` is its root mean square distance from there."""
+        return space.activity_centres([self], np.ones(1))
+
+    def region_abundance(self, region: Any) -> pd.DataFrame:
+        """The expected number of centres in a region, which is given like a mask. `area` is in km²."""
+        return space.region_abundance([self], np.ones(1), region)
+
     def matches(self, least: float = 0.0) -> pd.DataFrame:
         """For each left and right row, the probability that they are one animal; the likeliest first.
 
@@ -156,13 +172,16 @@ class Fit(FitState):
         """A Matplotlib figure.
 
         Args:
-            kind: "posterior", "trace" (with ranks), "occasions", "prediction", "matches" or "check".
-                By default the posterior; under maximum likelihood, "occasions" or else "prediction".
-            parameter: The one to show. By default N, or those that suit the plot.
+            kind: "posterior", "trace" (with ranks), "occasions", "prediction", "matches" or "check"; or a spatial
+                model's maps, "stations", "density", "centres" and "pairs". By default the posterior; under maximum
+                likelihood, "density", "occasions" or else "prediction".
+            parameter: The one to show. By default D or N, or those that suit the plot.
             against: For "prediction", the numeric variable along the curve.
         """
         from mmjax.results.drawing import plots
 
+        if kind in space.MAPS or (not kind and self.method == "mle" and self._problem.space):
+            return space.draw_map(self, self, kind or "density")
         if not kind and self.method == "mle":
             kind = "occasions" if plots.series_by_occasion(self._table, [self._problem]) else "prediction"
         match kind or "posterior":
@@ -178,7 +197,9 @@ class Fit(FitState):
                 return plots.match_grid(self.matches(least=1e-4))
             case "check":
                 return plots.check_counts(self.predictive_check())
-        raise InputError(f"A fit has no plot {kind!r}. {choices(str(kind), PLOTS)}")
+        raise InputError(
+            f"A fit has no plot {kind!r}. {choices(str(kind), PLOTS + space.MAPS * bool(self._problem.space))}"
+        )
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write one netCDF file, which `load` and ArviZ open."""

@@ -77,7 +77,7 @@ def scale_of(problem: Problem, name: str) -> Scale:
 
 
 def estimate(
-    optimum: Optimum, values: np.ndarray, scale: Scale, fixed: np.ndarray, scatter: float = 0.0
+    optimum: Optimum, values: np.ndarray, scale: Scale, fixed: np.ndarray, scatter: np.ndarray | float = 0.0
 ) -> dict[str, np.ndarray]:
     """From values [quantity, point]. A quantity that a flat direction moves has no standard error.
 

@@ -53,7 +53,7 @@ class Kernel:
     @cached_property
     def kinds(self) -> Kinds:
         assert self.problem.matching is not None
-        return build_kinds(self.problem.matching)
+        return build_kinds(self.problem.matching, self.problem.breadth)
 
     @property
     def cost(self) -> float:

@@ -109,7 +109,9 @@ def _size(problem: Problem) -> int:
 
 def _affordable(problem: Problem) -> int:
     """Chains at a time."""
-    each = _WORKING_BYTES * (_slots(problem) + max(problem.effort, problem.breadth)) + _FEWEST_DRAWS * draw_bytes(problem)
+    each = _WORKING_BYTES * (
+        _slots(problem) + max(problem.effort, problem.breadth)
+    ) + _FEWEST_DRAWS * draw_bytes(problem)
     return max(int(_WORKING_SHARE * _memory() / each), 1)
 
 

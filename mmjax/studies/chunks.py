@@ -26,7 +26,8 @@ from mmjax.studies.plan import SIDES, Analysis, Plan
 # What is kept of each parameter. `rank` is the share of the posterior that lies below the truth.
 FIELDS = ("truth", "estimate", "lower", "upper", "rank")
 _TAILS = (1 - LEVEL) / 2, (1 + LEVEL) / 2
-_OF_ONE_SIDE = ("n", "p", "c", "beta_p", "sigma_p")  # these mean something else when one side is analysed
+# These mean something else when one side is analysed.
+_OF_ONE_SIDE = ("n", "p", "c", "beta_p", "sigma_p", "lambda0", "beta_lambda0", "g0", "beta_g0")
 
 
 class Chunk(NamedTuple):
@@ -126,6 +127,8 @@ def _comparable(
 ) -> dict[str, float]:
     """Without the true values whose names mean something else in the fitted model."""
     dropped, restated = set(_OF_ONE_SIDE if sides != "both" else ()), dict[str, float]()
+    for name, meaning in fitted.meanings.items() if fitted and true.space else ():
+        dropped |= {name, f"beta_{name}"} if meaning != true.meanings[name] else set()
     for name, rate in true.rates.items():
         other = fitted.rates.get(name) if fitted else None
         if other is None or (other.link, other.span) != (rate.link, rate.span):

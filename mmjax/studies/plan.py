@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpyro.distributions import Distribution
 
-from mmjax.data.histories.histories import Histories
 from mmjax.data.options import as_list
 from mmjax.errors import InputError, choices
 from mmjax.inference.methods import check_method
@@ -26,6 +25,7 @@ from mmjax.studies.values import TrueValues, named_values
 from mmjax.version import __version__
 
 SIDES = ("both", "left", "right", "combined")
+TWO_MARKS = ("never", "sometimes", "always")
 MOST_SCENARIOS = 10_000
 Scenarios = Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Any]] | None
 
@@ -80,9 +80,11 @@ class Plan:
 
 
 def on_template(model: Model, template: Any, sides: str, bayesian: bool) -> Problem:
-    two_marks = isinstance(template, Histories) and template.data_type != "single"
+    two_marks = template.overview()["type"] in TWO_MARKS
     if sides != "both" and not two_marks:
-        raise InputError(f"sides={sides!r} needs data with two marks. Set delta_1 and delta_2.")
+        raise InputError(
+            f"sides={sides!r} needs data with two marks. Set delta_1 and delta_2; or, in space, cameras."
+        )
     if not bayesian and (sides == "combined" or (sides == "both" and two_marks)):
         raise InputError(
             "Both sides together need MCMC. With method 'mle', analyse the left or the right side."

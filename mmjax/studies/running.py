@@ -44,6 +44,13 @@ def study(
     sites: Any = None,
     primaries: int | None = None,
     protocol: str | None = None,
+    traps: Any = None,
+    spacing: float | None = None,
+    cameras: Any = None,
+    mask: Any = None,
+    units: str | None = None,
+    buffer: float | None = None,
+    cell_size: float | None = None,
     seed: int | None = None,
     chains: int | None = None,
     draws: int | None = None,
@@ -86,6 +93,8 @@ def study(
     survey = {"occasions": occasions, "data_type": data_type, "groups": groups, "intervals": intervals}
     survey |= {"occasion_covariates": occasion_covariates, "unsurveyed": unsurveyed}
     survey |= {"sites": sites, "primaries": primaries, "protocol": protocol}
+    survey |= {"traps": traps, "spacing": spacing, "cameras": cameras, "mask": mask, "units": units}
+    survey |= {"buffer": buffer, "cell_size": cell_size}
     ess = ENOUGH_ESS if target_ess is None else target_ess
     simulated, listed = check_model(model), list_scenarios(values, survey, scenarios)
     plan = Plan(

@@ -33,6 +33,13 @@ def simulate(
     sites: Any = None,
     primaries: int | None = None,
     protocol: str | None = None,
+    traps: Any = None,
+    spacing: float | None = None,
+    cameras: Any = None,
+    mask: Any = None,
+    units: str | None = None,
+    buffer: float | None = None,
+    cell_size: float | None = None,
 ) -> Simulation:
     """Simulate a survey.
 
@@ -50,12 +57,17 @@ def simulate(
         sites: For `Sites`, their number (100 by default) or their table.
         primaries: For `Sites`, the number of primary periods.
         protocol: For `Sites`, as in `read_sites`.
+        traps: For `Spatial`, the stations' table; or their number, on a square grid.
+        spacing: The distance between the stations of that grid.
+        cameras: 1 or 2 a station, or a table by occasion. With it animals have two flanks, and without it one mark.
 
-    The other options are those of `read_histories`.
+    The other options are those of `read_histories` and `read_detections`.
     """
     survey = {"occasions": occasions, "data_type": data_type, "groups": groups, "intervals": intervals}
     survey |= {"occasion_covariates": occasion_covariates, "unsurveyed": unsurveyed}
     survey |= {"sites": sites, "primaries": primaries, "protocol": protocol}
+    survey |= {"traps": traps, "spacing": spacing, "cameras": cameras, "mask": mask, "units": units}
+    survey |= {"buffer": buffer, "cell_size": cell_size}
     source = Source(check_model(model), values, survey, check_method(method))
     return source.draw(check_seed(seed), whole_number("index", index, 0))
 

@@ -10,7 +10,7 @@ import pandas as pd
 from mmjax.data.account import describe_data
 from mmjax.data.cells.codes import LEFT, RIGHT, TOGETHER
 from mmjax.data.histories.histories import Histories, last_occasion, plain_histories, take_rows
-from mmjax.data.traps.survey import Survey
+from mmjax.data.traps.survey import Survey, in_figures
 from mmjax.errors import InputError, listing
 
 
@@ -129,8 +129,8 @@ class Detections:
             f"{len(self.ids):,} histories{flanks * (histories.data_type != 'single')} at {found['traps']:,} stations"
             f"{f' ({pairs:,} with two cameras)' * bool(pairs)}, over {f'{len(survey.sessions)} sessions of ' * several}"
             f"{histories.occasions} occasions, with an effort of {found['effort']:,.6g}. The stations are "
-            f"{survey.spacing:,.4g} {survey.units} apart. The mask{' of a session' * several} has "
-            f"{len(survey.cells) // len(survey.sessions):,} cells of {survey.cell_size:,.4g} {survey.units}, and covers "
+            f"{in_figures(survey.spacing)} {survey.units} apart. The mask{' of a session' * several} has "
+            f"{len(survey.cells) // len(survey.sessions):,} cells of {in_figures(survey.cell_size)} {survey.units}, and covers "
             f"{found['area']:,.5g} km²."
         ) + "".join(f" {title}: {listing(names)}." for title, names in lists.items() if names)
 

@@ -14,7 +14,7 @@ from mmjax.data.roles.plan import Plan
 from mmjax.data.traps.columns import SESSION_NAMES, STATION_NAMES, Sheet
 from mmjax.data.traps.land.coordinates import DEGREES, take_points
 from mmjax.data.traps.stations import Posts, Stations, posts_of
-from mmjax.data.traps.survey import spacing_of
+from mmjax.data.traps.survey import in_figures, spacing_of
 from mmjax.errors import InputError, choices, listing
 
 ROLES = ("trap", "session", "lost", "count")
@@ -104,6 +104,6 @@ def _station_names(plan: Plan, rows: np.ndarray, stations: Stations) -> list[str
     for at in np.flatnonzero(gaps > _SAME_PLACE * spacing_of(stations.xy, np.zeros(len(stations.xy))))[:1]:
         raise InputError(
             f"{plan.table.place(rows[at])}: no station is at this place; the nearest, {stations.names[nearest[at]]}, is "
-            f"{gaps[at]:.4g} {stations.frame.units} away. Correct it, or add a column that names the stations."
+            f"{in_figures(gaps[at])} {stations.frame.units} away. Correct it, or add a column that names the stations."
         )
     return list(stations.names[nearest])

@@ -36,6 +36,7 @@ from mmjax.data.traps.land.mask import check_length, choose_sizes, make_mask
 from mmjax.data.traps.movement import first_scale, long_moves
 from mmjax.data.traps.secr_files import with_capture_names, with_deaths
 from mmjax.data.traps.stations import Posts, Stations, open_stations, read_stations, roles_in_words, survey_of
+from mmjax.data.traps.survey import in_figures
 from mmjax.data.traps.timing.effort import Operation, read_operation
 from mmjax.data.traps.timing.schedule import Schedule, make_schedule
 from mmjax.errors import InputError, listing
@@ -145,7 +146,9 @@ def read_detections(
         histories = replace(
             histories, occasion_covariates=occasion_frame(occasion_covariates, histories.occasions)
         )
-    histories = with_ruled_out(grouped(_linked_throughout(histories), plan), as_list(() if ruled_out is None else ruled_out))
+    histories = with_ruled_out(
+        grouped(_linked_throughout(histories), plan), as_list(() if ruled_out is None else ruled_out)
+    )
     doubt_links(plan, histories, (histories.codes == TOGETHER).any(axis=1))
     doubt_placeholders(plan, histories, np.bincount(data.animal))
     data = replace(data, histories=replace(histories, notices=()), notices=histories.notices)
@@ -159,7 +162,9 @@ def read_detections(
 def _linked_throughout(histories: Histories) -> Histories:
     """An animal whose flanks are linked in one session, or between two, is whole in them all."""
     animal = pd.factorize(np.array(histories.ids, object))[0]
-    left, right, linked = (np.bincount(animal, x) > 0 for x in (histories.left, histories.right, histories.linked))
+    left, right, linked = (
+        np.bincount(animal, x) > 0 for x in (histories.left, histories.right, histories.linked)
+    )
     return replace(histories, known=histories.known | (linked | left & right)[animal] & ~histories.linked)
 
 
@@ -239,7 +244,7 @@ def _detections(
 def _doubt_moves(plan: Plan, data: Detections, seen: Sightings) -> None:
     survey = data._survey
     moves = [
-        f"{data.ids[data.animal[a]]} moves {gap:,.4g} {survey.units} between stations {survey.names[data.trap[a]]} "
+        f"{data.ids[data.animal[a]]} moves {in_figures(gap)} {survey.units} between stations {survey.names[data.trap[a]]} "
         f"({plan.table.place(seen.row[a])}) and {survey.names[data.trap[b]]} ({plan.table.place(seen.row[b])})"
         for a, b, gap in long_moves(data)
     ]
@@ -259,7 +264,7 @@ def _with_mask(
         scale = first_scale(data)
         wanted = choose_sizes(survey, *scale, len(data.animal) / len(data.ids))
         buffer, size = buffer or wanted[0], size or wanted[1]
-        basis = f"A first estimate of sigma is {scale.sigma:,.3g} {units}"
+        basis = f"A first estimate of sigma is {in_figures(scale.sigma)} {units}"
         remarks.note(
             f"{basis if np.isfinite(scale.error) else 'No animal was seen at two stations, so sigma was guessed'}. The mask "
             f"reaches {buffer:,g} {units} from the stations, in cells of {size:,g} {units}; N is the number of animals in "
@@ -272,6 +277,6 @@ def _with_mask(
         remarks.doubt(
             "coordinates",
             f"Station {listing(dict.fromkeys(survey.names[at] for at in far))} lies outside the habitat, by up to "
-            f"{gaps[far].max():,.4g} {units}. Check its place, and the mask.",
+            f"{in_figures(gaps[far].max())} {units}. Check its place, and the mask.",
         )
     return replace(data, _survey=survey)

@@ -17,7 +17,7 @@ from mmjax.data.traps.columns import SESSION_NAMES, STATION_NAMES, Sheet
 from mmjax.data.traps.land.coordinates import Frame, place_stations
 from mmjax.data.traps.land.outlines import NO_OUTLINE
 from mmjax.data.traps.secr_files import with_station_names
-from mmjax.data.traps.survey import Survey, spacing_of
+from mmjax.data.traps.survey import Survey, in_figures, spacing_of
 from mmjax.errors import InputError, choices
 
 ROLES = ("trap", "x", "y", "lon", "lat", "session", "start", "end", "cameras")
@@ -96,7 +96,7 @@ def read_stations(
     for row in np.flatnonzero(apart > _ONE_PLACE * spacing_of(xy[first], group[first]))[:1]:
         raise InputError(
             f"{sheet.table.place(first[of_row[row]])} and {sheet.table.place(row)} put station {names[row]} in two places, "
-            f"{apart[row]:.4g} {frame.units} apart. Give a station that was moved a new name, or add a column named session."
+            f"{in_figures(apart[row])} {frame.units} apart. Give a station that was moved a new name, or add a column named session."
         )
     if apart.any():
         remarks.note(

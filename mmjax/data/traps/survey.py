@@ -70,6 +70,11 @@ def spacing_of(xy: np.ndarray, session: np.ndarray) -> float:
     return float(np.median(np.concatenate(gaps))) if gaps else 0.0
 
 
+def in_figures(length: float) -> str:
+    """To three digits, with no exponent."""
+    return f"{float(f'{length:.3g}'):,.12g}"
+
+
 def rounded(length: float) -> float:
     """To two digits."""
     return float(f"{length:.2g}")

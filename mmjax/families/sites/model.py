@@ -12,6 +12,7 @@ from mmjax.data.histories.histories import Histories
 from mmjax.data.sites.read import read_sites
 from mmjax.data.sites.sites import REMOVING, SiteData
 from mmjax.data.sites.template import site_template
+from mmjax.data.traps.detections import Detections
 from mmjax.errors import InputError, choices
 from mmjax.families.sites.card import SITES
 from mmjax.families.sites.density import SitesDensity
@@ -90,7 +91,7 @@ class Sites(Model):
         return super()._linear_formulas | ({own: parse(getattr(self, own, "~1"), own).text} if own else {})
 
     def _read(self, data: Any) -> SiteData:
-        if isinstance(data, Histories):
+        if isinstance(data, Histories | Detections):
             raise InputError("A sites model needs captures by site. Read them with read_sites.")
         data = data if isinstance(data, SiteData) else read_sites(data)
         if not len(data.freq):

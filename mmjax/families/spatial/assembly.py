@@ -60,35 +60,51 @@ class Assembly:
         """Each stratum is a session and a profile."""
         for number, (session, profile) in enumerate(strata.tolist()):
             own = [block for block in blocks if block.session == session]
-            self._parts += [part | {"stratum": number, "profile": profile} for part in self._stratum(own, profile)]
+            self._parts += [
+                part | {"stratum": number, "profile": profile} for part in self._stratum(own, profile)
+            ]
         return self._stacked()
 
     def _stratum(self, blocks: list[Block], profile: int) -> Iterator[dict[str, Any]]:
         sensors, units, roster, session = self.sensors, self.units, self.units.roster, blocks[0].session
         stations, competing = np.flatnonzero(self.survey.session == session), self.detector == "multi"
         peak, sigma = (cube[profile, sensors.kind[stations]] for cube in self._cubes)
-        ledger = Ledger(sensors.effort[stations], peak, sigma, self._extra or competing or self.hazard.probability)
+        ledger = Ledger(
+            sensors.effort[stations], peak, sigma, self._extra or competing or self.hazard.probability
+        )
         first = int(self._terms[-1].source.max()) + 1 if self._terms else 0
         self._terms.append(Blend(first + ledger.term_source, ledger.term_kind, ledger.term_share))
         # The animals that have accounts: the rows here, the pairs if they need their own, and last an empty one.
         here = (roster.session == session) & roster.fits[:, profile]
         rows = np.flatnonzero(here)
-        pairs = np.argwhere(units.possible & np.outer(here[roster.left], here[roster.right]) & self._responsive)
+        pairs = np.argwhere(
+            units.possible & np.outer(here[roster.left], here[roster.right]) & self._responsive
+        )
         made_of = np.full((len(rows) + len(pairs) + 1, 2), -1)
         made_of[: len(rows), 0] = rows
         made_of[len(rows) : -1] = np.column_stack([roster.left[pairs[:, 0]], roster.right[pairs[:, 1]]])
         self._check(len(made_of) * len(ledger.station) * self._extra)
         records = roster.records.of(made_of)
         records = records._replace(trap=np.searchsorted(stations, records.trap))
-        accounts = ledger.accounts(records, np.append(roster.end, sensors.effort.shape[-1])[made_of[:, 0]], self._extra, competing)
+        accounts = ledger.accounts(
+            records, np.append(roster.end, sensors.effort.shape[-1])[made_of[:, 0]], self._extra, competing
+        )
         account = np.full(units.size, len(made_of) - 1)
         account[units.of_row[rows]] = np.arange(len(rows))
         account[units.table[pairs[:, 0], pairs[:, 1]]] = len(rows) + np.arange(len(pairs))
         for block in blocks:
-            yield self._patch(block._replace(rows=block.rows & here), stations, ledger, first, accounts, account)
+            yield self._patch(
+                block._replace(rows=block.rows & here), stations, ledger, first, accounts, account
+            )
 
     def _patch(
-        self, block: Block, stations: np.ndarray, ledger: Ledger, first: int, accounts: Accounts, account: np.ndarray
+        self,
+        block: Block,
+        stations: np.ndarray,
+        ledger: Ledger,
+        first: int,
+        accounts: Accounts,
+        account: np.ndarray,
     ) -> dict[str, Any]:
         units, roster = self.units, self.units.roster
         left, right = (np.flatnonzero(block.rows[side]) for side in (roster.left, roster.right))
@@ -116,9 +132,13 @@ class Assembly:
 
         part = {
             "cells": block.cells,
-            "sources": points(ledger.station[sources], ledger.sigma_kind[sources], first + sources, ledger.exposure[sources]),
+            "sources": points(
+                ledger.station[sources], ledger.sigma_kind[sources], first + sources, ledger.exposure[sources]
+            ),
             "events": points(*(each[events] for each in accounts.events)),
-            "rounds": None if accounts.rounds is None or rounds is None else accounts.rounds[np.ix_(rounds, sources)],
+            "rounds": None
+            if accounts.rounds is None or rounds is None
+            else accounts.rounds[np.ix_(rounds, sources)],
             "animals": members(whole, whole),
             "local": local,
         }
@@ -134,7 +154,9 @@ class Assembly:
             return max(1 << (most - 1).bit_length(), _LEAST_COARSE) if units.coarse and varies else most
 
         width = length((len(x["cells"]) for x in parts), False)
-        sources, events = (length((len(x[name].sigma) for x in parts), name == "events") for name in ("sources", "events"))
+        sources, events = (
+            length((len(x[name].sigma) for x in parts), name == "events") for name in ("sources", "events")
+        )
         rounds = length(0 if x["rounds"] is None else len(x["rounds"]) for x in parts)
         whole = length(len(x["animals"].unit) for x in parts)
         lefts, rights = (length(x["local"].shape[axis] for x in parts) for axis in (0, 1))
@@ -191,7 +213,13 @@ class Assembly:
                 pairing = Pairing(units.table, local, None, None, listed)
             else:
                 high, wide = units.table.shape
-                pairing = Pairing(units.table, local, members("left", lefts, high - 1), members("right", rights, wide - 1), None)
+                pairing = Pairing(
+                    units.table,
+                    local,
+                    members("left", lefts, high - 1),
+                    members("right", rights, wide - 1),
+                    None,
+                )
         some = len(units.roster.whole) or (units.coarse and self.sensors.effort[:, 2:].any())
         animals = members("animals", whole, units.size - 1) if some else None
         return Assembled(patches, animals, pairing, np.array([x["stratum"] for x in parts]), cells, breadth)

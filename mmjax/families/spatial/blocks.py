@@ -43,20 +43,33 @@ def whole_sessions(survey: Survey, roster: Roster) -> list[Block]:
 def near_blocks(survey: Survey, roster: Roster, hazard: Hazard, reach: Reach) -> list[Block] | None:
     """None if that saves too little."""
     records, sessions = roster.records, whole_sessions(survey, roster)
-    visits = coo_array((records.count, (records.owner, records.trap)), (len(roster.session), len(survey.xy))).tocsr()
-    size = min(max(power_of_two((_SIDE * reach.sigma * hazard.spread / survey.cell_size) ** 2), _FEWEST), _MOST)
+    visits = coo_array(
+        (records.count, (records.owner, records.trap)), (len(roster.session), len(survey.xy))
+    ).tocsr()
+    size = min(
+        max(power_of_two((_SIDE * reach.sigma * hazard.spread / survey.cell_size) ** 2), _FEWEST), _MOST
+    )
     # An exponential's far rings hold more. And an animal that is often seen gains by a centre away from the stations.
     fall = reach.fall + 2.5 * (hazard.power == 1)
     slack, found = fall + records.count.sum() / len(roster.session), []
     for session in sessions:
-        parts, falls, misfits = _divided(session.cells, survey.cells, math.ceil(len(session.cells) / size)), [], []
+        parts, falls, misfits = (
+            _divided(session.cells, survey.cells, math.ceil(len(session.cells) / size)),
+            [],
+            [],
+        )
         for cells in parts:
             each = hazard.gap(cdist(survey.xy, survey.cells[cells]) / reach.sigma)
             falls.append(each.min(axis=1))
             misfits.append((visits @ each).min(axis=1))
         least = np.min(misfits, axis=0)
         found += [
-            Block(session.session, cells, session.stations & (own < fall), session.rows & (misfit < least + slack))
+            Block(
+                session.session,
+                cells,
+                session.stations & (own < fall),
+                session.rows & (misfit < least + slack),
+            )
             for cells, own, misfit in zip(parts, falls, misfits)
         ]
     return found if _work(found) < _WORTH * _work(sessions) else None

@@ -10,7 +10,7 @@ from mmjax.data.histories.histories import has_matching, place
 from mmjax.data.traps.detections import Detections
 from mmjax.data.traps.land.mask import around, choose_sizes, coarsest
 from mmjax.data.traps.land.outlines import inside
-from mmjax.data.traps.survey import rounded
+from mmjax.data.traps.survey import in_figures, rounded
 from mmjax.errors import InputError
 from mmjax.families.spatial.density import SpatialDensity
 from mmjax.families.spatial.simulator import SpatialSimulator
@@ -31,7 +31,9 @@ def check_detections(data: Detections, detector: str, conditional: bool, bayesia
     histories, names = data.histories, data._survey.names
     if detector == "multi":
         if histories.data_type != "single":
-            raise InputError("An animal in a trap shows both flanks. Use the detector 'proximity' or 'count'.")
+            raise InputError(
+                "An animal in a trap shows both flanks. Use the detector 'proximity' or 'count'."
+            )
         index, first = distinct_rows(data.animal, data.occasion)
         for at in np.flatnonzero(first[index] != np.arange(len(index)))[:1]:
             raise InputError(
@@ -78,11 +80,19 @@ def lack_in_detections(data: Detections, fixed: Iterable[str]) -> str:
 
 
 def review(
-    density: SpatialDensity, simulator: SpatialSimulator, allowed: float | None, lack: str, positions: np.ndarray
+    density: SpatialDensity,
+    simulator: SpatialSimulator,
+    allowed: float | None,
+    lack: str,
+    positions: np.ndarray,
 ) -> list[Finding]:
     """`allowed` is the largest sigma for which the stations that were left out are negligible, if any were."""
     if lack:  # under MCMC the estimates are the prior's, and the fit says so
-        return [] if density.drawn else [Finding(f"{lack}. Do not report these estimates. Gather more data, or fix sigma.", True)]
+        return (
+            []
+            if density.drawn
+            else [Finding(f"{lack}. Do not report these estimates. Gather more data, or fix sigma.", True)]
+        )
     values = values_at(density, positions)
     middle = {name: np.median(x, axis=0) for name, x in values.items()}
     rate, hazard, survey = simulator.rates["sigma"], simulator.hazard, simulator.data._survey
@@ -90,8 +100,8 @@ def review(
     if allowed and sigmas.max() > _BEYOND * allowed:
         return [
             Finding(
-                f"sigma reaches {sigmas.max():.4g} {survey.units}, but distant stations were left out on the guess that it "
-                f"is under {allowed:.4g}. Do not report these estimates. Fit again with max_sigma (--max-sigma "
+                f"sigma reaches {in_figures(sigmas.max())} {survey.units}, but distant stations were left out on the guess that it "
+                f"is under {in_figures(allowed)}. Do not report these estimates. Fit again with max_sigma (--max-sigma "
                 f"{rounded(2 * sigmas.max()):g}).",
                 True,
             )
@@ -104,14 +114,14 @@ def review(
     lost = _share_beyond(simulator, middle, high)
     if lost > _LOST:
         found.append(
-            f"The mask is too small: it reaches {survey.buffers.min():.3g} {survey.units} from the stations, and about "
+            f"The mask is too small: it reaches {in_figures(survey.buffers.min())} {survey.units} from the stations, and about "
             f"{lost:.0%} of the animals seen would have their centres beyond it. Unless the habitat ends there, density is "
             f"too high. Give a larger mask (--buffer {choose_sizes(survey, high, 0.15, detections)[0]:g})."
         )
     if survey.cell_size > _BEYOND * coarsest(low, detections):
         found.append(
-            f"The mask is too coarse: its cells are {survey.cell_size:.3g} {survey.units} wide, and sigma is "
-            f"{low / hazard.spread:.3g}. Give smaller cells (--cell-size {rounded(0.6 * coarsest(low, detections)):g})."
+            f"The mask is too coarse: its cells are {in_figures(survey.cell_size)} {survey.units} wide, and sigma is "
+            f"{in_figures(low / hazard.spread)}. Give smaller cells (--cell-size {rounded(0.6 * coarsest(low, detections)):g})."
         )
     return [Finding(text) for text in found]
 
@@ -119,7 +129,10 @@ def review(
 def _share_beyond(simulator: SpatialSimulator, values: dict[str, np.ndarray], sigma: float) -> float:
     """Of the animals seen, were density even. Each station counts with its mean peak and sigma."""
     survey, sensors, hazard = simulator.data._survey, simulator.sensors, simulator.hazard
-    effort, weights = sensors.effort.sum(axis=(1, 2)), simulator.profiles.weights / simulator.profiles.weights.sum()
+    effort, weights = (
+        sensors.effort.sum(axis=(1, 2)),
+        simulator.profiles.weights / simulator.profiles.weights.sum(),
+    )
     peak, scale = (
         np.einsum("p,pkct->kct", weights, sensors.cube(rate.everywhere(values))[:, :, 0])[sensors.kind]
         for rate in (simulator.peak, simulator.rates["sigma"])
@@ -128,10 +141,17 @@ def _share_beyond(simulator: SpatialSimulator, values: dict[str, np.ndarray], si
     within = beyond = 0.0
     for session, buffer in enumerate(survey.buffers):
         own = np.flatnonzero((survey.session == session) & (effort > 0))
-        points = around(survey.xy[own], _FAR * sigma, sigma / 3) if len(own) < 2000 else around(survey.xy[own], 5 * sigma, sigma)
+        points = (
+            around(survey.xy[own], _FAR * sigma, sigma / 3)
+            if len(own) < 2000
+            else around(survey.xy[own], 5 * sigma, sigma)
+        )
         points = points[inside(survey.outline, points)] if len(survey.outline) else points
         outside = KDTree(survey.xy[own]).query(points)[0] > buffer
-        outside &= KDTree(survey.cells[survey.cell_session == session]).query(points, p=np.inf)[0] > survey.cell_size / 2
+        outside &= (
+            KDTree(survey.cells[survey.cell_session == session]).query(points, p=np.inf)[0]
+            > survey.cell_size / 2
+        )
         for at in np.array_split(np.arange(len(points)), len(points) * len(own) // 2_000_000 + 1):
             falls = hazard.gap(cdist(points[at], survey.xy[own]) / scale[own])
             seen = -np.expm1(-hazard.of(peak[own], falls, np) @ effort[own])

@@ -94,7 +94,9 @@ class SpatialDensity(MatchedDensity):
         if self.patches.density is None:
             inverse = 1 / self.effective_areas(field)
             return values | {"inverse": inverse @ membership, "squares": inverse**2 @ membership}
-        expected, missed = (self.by_stratum(jnp.exp(x)) @ membership for x in (field.log_mass, field.log_missed))
+        expected, missed = (
+            self.by_stratum(jnp.exp(x)) @ membership for x in (field.log_mass, field.log_missed)
+        )
         return values | {"expected": expected, "missed": missed, "seen": self._classes(field, right, key)}
 
     def by_stratum(self, values: Float[Array, "patch cell"]) -> Float[Array, " stratum"]:

@@ -55,10 +55,14 @@ def draw_visits(
     starts = running[:: sensors.effort[0].size]
     expected = bound * np.diff(starts)[near["j"]]
     if not expected.sum() < _MOST_VISITS:
-        raise InputError(f"These values give over {_MOST_VISITS:,} detections. Lower the density or the detection.")
+        raise InputError(
+            f"These values give over {_MOST_VISITS:,} detections. Lower the density or the detection."
+        )
     at = rng.permutation(np.repeat(np.arange(len(near)), rng.poisson(expected)))
     moment = rng.uniform(starts[near["j"][at]], starts[near["j"][at] + 1])
-    visits = Visits(near["i"][at], *np.unravel_index(np.searchsorted(running, moment, "right") - 1, sensors.effort.shape))
+    visits = Visits(
+        near["i"][at], *np.unravel_index(np.searchsorted(running, moment, "right") - 1, sensors.effort.shape)
+    )
     cell = row[0][at], row[1][at], slice(None), visits.channel, visits.occasion
     falls = hazard.gap(near["v"][at, None] / np.maximum(sigma[cell], tiny))
     made = (rng.random(len(at)) * bound[at])[:, None] < hazard.of(peak[cell], falls, np)  # in each state
@@ -78,4 +82,6 @@ def _recorded(visits: Visits, made: np.ndarray, detector: str) -> np.ndarray:
         return made
     own = visits.take(made)
     keys = (own.animal, own.occasion) if detector == "multi" else own
-    return made[np.unique(np.ravel_multi_index(keys, [each.max() + 1 for each in keys]), return_index=True)[1]]
+    return made[
+        np.unique(np.ravel_multi_index(keys, [each.max() + 1 for each in keys]), return_index=True)[1]
+    ]

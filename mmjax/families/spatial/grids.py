@@ -67,7 +67,9 @@ def kinds_of(rate: Rate) -> Kinds:
     design, held = rate.rows(*cells), rate.held(*cells)
     index, first = distinct_rows(held, *design.T)
     shared = np.pad(design[first], ((0, 0), (0, packed.width - design.shape[1])))
-    predictor = Predictor(rate.name, shared, None, None, np.clip(held[first], -60, 60)[None] if rate.fixed else None)
+    predictor = Predictor(
+        rate.name, shared, None, None, np.clip(held[first], -60, 60)[None] if rate.fixed else None
+    )
     return Kinds(predictor, index.reshape(rows, -1)[:, packed.kind])
 
 
@@ -84,7 +86,11 @@ def sort_animals(data: Detections, draft: Draft, conditional: bool) -> Profiles:
                 f"{place(histories, int(column.isna().argmax()))} has no {name}, which a conditional fit needs. Give it; "
                 "or, for a group such as sex, leave out conditional, and an unknown one is summed out."
             )
-        if not conditional and name not in histories.groups and column.nunique() > min(MOST_GROUPS, len(column) / 3):
+        if (
+            not conditional
+            and name not in histories.groups
+            and column.nunique() > min(MOST_GROUPS, len(column) / 3)
+        ):
             raise InputError(
                 f"The individual covariate {name} has {column.nunique()} values, and those of the animals never seen are "
                 "not known. Fit it with conditional (--conditional), or cut it into classes."
@@ -102,13 +108,21 @@ def lay_out(data: Detections, profiles: Profiles, draft: Draft) -> Sensors:
     states = 3 if {"c", "bk"} & set(draft.variables) else 1
     state, channel, occasion = np.indices((states, *effort.shape[1:])).reshape(3, 1, -1)
     columns = {name: column.to_numpy() for name, column in survey.covariates.items()}
-    places = _Places(survey, survey.session, columns | {"trap": np.array(survey.names, object)}, survey.xy, draft)
+    places = _Places(
+        survey, survey.session, columns | {"trap": np.array(survey.names, object)}, survey.xy, draft
+    )
     kinds = len(places.examples)
     if len(profiles) * kinds * state.size > _MOST_CELLS:
-        raise InputError("The formulas tell too many animals, stations and occasions apart. Use longer occasions.")
+        raise InputError(
+            "The formulas tell too many animals, stations and occasions apart. Use longer occasions."
+        )
     variables, keys = grid_variables(histories, profiles, occasion[0], draft.terms, draft.bayesian)
-    variables = {name: _on_rows(x, np.repeat(np.arange(len(profiles)), kinds)) for name, x in variables.items()}
-    own = {name: _on_rows(x, np.tile(np.arange(kinds), len(profiles))) for name, x in places.variables.items()}
+    variables = {
+        name: _on_rows(x, np.repeat(np.arange(len(profiles)), kinds)) for name, x in variables.items()
+    }
+    own = {
+        name: _on_rows(x, np.tile(np.arange(kinds), len(profiles))) for name, x in places.variables.items()
+    }
     own |= {"c": (state > 0) * 1.0, "bk": (state > 1) * 1.0}
     if effort.shape[1] > 1:
         own |= {"side": Factor(channel, CHANNELS), "both": (channel == 2) * 1.0}
@@ -132,13 +146,20 @@ class _Places:
     """Stations or cells, sorted into kinds by the variables in use."""
 
     def __init__(
-        self, survey: Survey, session: np.ndarray, columns: Mapping[str, np.ndarray], xy: np.ndarray, draft: Draft
+        self,
+        survey: Survey,
+        session: np.ndarray,
+        columns: Mapping[str, np.ndarray],
+        xy: np.ndarray,
+        draft: Draft,
     ) -> None:
         table = {**dict(zip("xy", from_middle(survey, xy).T)), **columns}
         used = {name: values for name, values in table.items() if name in draft.variables}
         self.kind, self.examples = distinct_rows(session, *used.values())
         number = session[self.examples, None]
-        self.variables: dict[str, Variable] = {name: np.zeros((1, 1)) for name in table}  # offered as remedies
+        self.variables: dict[str, Variable] = {
+            name: np.zeros((1, 1)) for name in table
+        }  # offered as remedies
         self.variables |= {name: to_variable(values[self.examples, None]) for name, values in used.items()}
         self.keys = {name: name if few(self.variables[name]) else None for name in used}
         self.variables |= {"session": Factor(number, survey.sessions), "Session": number * 1.0}
@@ -166,13 +187,17 @@ def declare_peak(draft: Draft, name: str, sensors: Sensors, guess: float) -> Rat
         stems = {name: {"both": "0"}, AT_ONCE[name]: {"both": "1"}}
     _need_intercept(draft, name)
     link, exceptions = "logit" if name == "g0" else "log", {"Intercept": prior, "both": prior}
-    return draft.rate(name, grid, link, normal(1.75), views=views, stems=stems, guess=guess, exceptions=exceptions)
+    return draft.rate(
+        name, grid, link, normal(1.75), views=views, stems=stems, guess=guess, exceptions=exceptions
+    )
 
 
 def declare_sigma(draft: Draft, sensors: Sensors, spacing: float, guess: float) -> Rate:
     _need_intercept(draft, "sigma")
     exceptions = {"Intercept": dist.Normal(float(np.log(spacing)), 1.5, validate_args=False)}
-    return draft.rate("sigma", sensors.grid, "log", normal(1.75), guess=guess, exceptions=exceptions, unit=_SIGMA_UNIT)
+    return draft.rate(
+        "sigma", sensors.grid, "log", normal(1.75), guess=guess, exceptions=exceptions, unit=_SIGMA_UNIT
+    )
 
 
 def declare_density(draft: Draft, survey: Survey, guess: float) -> tuple[Rate, np.ndarray]:

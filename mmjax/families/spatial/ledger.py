@@ -55,7 +55,12 @@ class Ledger:
         there = np.full((len(end), len(self.effort)), self.effort.shape[-1])
         np.minimum.at(there, (owner, trap), occasion)
         first, states = there.min(axis=1), self.effort.shape[1] > 1
-        cell = trap, states * (1 * (occasion > first[owner]) + (occasion > there[owner, trap])), channel, occasion
+        cell = (
+            trap,
+            states * (1 * (occasion > first[owner]) + (occasion > there[owner, trap])),
+            channel,
+            occasion,
+        )
         columns = trap, self.sigma[cell], self.peak[cell], self.effort[cell]
         event, examples = distinct_rows(*columns)
         counts = np.zeros((len(end), len(examples)), np.uint32)
@@ -78,9 +83,16 @@ class Ledger:
 
     def _extra(self, first: np.ndarray, there: np.ndarray, end: np.ndarray) -> np.ndarray:
         sources, end = np.arange(len(self.station)), end[:, None]
-        edges = [0 * end, np.minimum(first[:, None] + 1, end), np.minimum(there[:, self.station] + 1, end), end]
+        edges = [
+            0 * end,
+            np.minimum(first[:, None] + 1, end),
+            np.minimum(there[:, self.station] + 1, end),
+            end,
+        ]
         edges = edges if len(self._before) > 1 else edges[::3]
-        spans = [own[sources, high] - own[sources, low] for own, low, high in zip(self._before, edges, edges[1:])]
+        spans = [
+            own[sources, high] - own[sources, low] for own, low, high in zip(self._before, edges, edges[1:])
+        ]
         return sum(spans) - self.exposure
 
     def _rounds(self, state: np.ndarray, occasion: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -61,7 +61,9 @@ class Spatial(Model):
     """
 
     family: ClassVar[str] = SPATIAL.name
-    source: ClassVar[str] = "spatial capture-recapture model (Borchers and Efford 2008; Augustine et al. 2018)"
+    source: ClassVar[str] = (
+        "spatial capture-recapture model (Borchers and Efford 2008; Augustine et al. 2018)"
+    )
     own_terms: ClassVar[tuple[str, ...]] = grids.OWN_TERMS
     _rates = ("lambda0", "g0", "sigma", "density")
     lambda0: str | None = None
@@ -74,15 +76,22 @@ class Spatial(Model):
     max_sigma: float | None = eqx.field(default=None, kw_only=True)
 
     def __check_init__(self) -> None:
-        for name, value, allowed in (("detector", self.detector, DETECTORS), ("shape", self.shape, tuple(POWERS))):
+        for name, value, allowed in (
+            ("detector", self.detector, DETECTORS),
+            ("shape", self.shape, tuple(POWERS)),
+        ):
             if value not in allowed:
                 raise InputError(f"{value!r} is not a {name}. {choices(str(value), allowed)}")
         if self.lambda0 is not None and self.g0 is not None:
-            raise InputError("Detection is a hazard (lambda0) or a probability (g0). Give a formula for one of them.")
+            raise InputError(
+                "Detection is a hazard (lambda0) or a probability (g0). Give a formula for one of them."
+            )
         if self.conditional not in (True, False):
             raise InputError(f"conditional must be True or False, not {self.conditional!r}.")
         if self.conditional and parse(self.density, "density").term_labels:
-            raise InputError("The conditional likelihood has no formula for density. Leave out one of the two.")
+            raise InputError(
+                "The conditional likelihood has no formula for density. Leave out one of the two."
+            )
         check_length("max_sigma", self.max_sigma)
 
     @property
@@ -96,14 +105,30 @@ class Spatial(Model):
     @property
     def _linear_formulas(self) -> dict[str, str]:
         names = [self._peak, "sigma", *["density"] * (not self.conditional)]
-        return {name: parse("~1" if (text := getattr(self, name)) is None else text, name).text for name in names}
+        return {
+            name: parse("~1" if (text := getattr(self, name)) is None else text, name).text for name in names
+        }
+
+    @property
+    def _remarks(self) -> str:
+        return (
+            f"The detectors were of the type '{self.detector}', and the {'probability' if self.g0 else 'hazard'} of detection "
+            f"fell with distance as {'a half-normal' if self.shape == 'halfnormal' else 'an exponential'} curve. "
+            + (
+                "The likelihood was conditional on the animals seen, and density is the Horvitz-Thompson estimate."
+                if self.conditional
+                else "Activity centres were a Poisson process on the mask."
+            )
+        )
 
     def _unconstrained(self) -> Model:
         return replace(self, priors={}, fixed={}, conditional=False)
 
     def _read(self, data: Any) -> Detections:
         if not isinstance(data, Detections):
-            raise InputError("A spatial model needs detections and their stations. Read them with read_detections.")
+            raise InputError(
+                "A spatial model needs detections and their stations. Read them with read_detections."
+            )
         if not len(data.ids):
             raise InputError("No animal was seen in these data, so there is nothing to fit.")
         return data
@@ -122,12 +147,19 @@ class Spatial(Model):
         draft, survey, hazard = replace(draft, in_set=False), data._survey, self._hazard
         cautions = checks.check_detections(data, self.detector, self.conditional, draft.bayesian)
         profiles, scale = grids.sort_animals(data, draft, self.conditional), first_scale(data)
-        sensors, roster = grids.lay_out(data, profiles, draft), roster_of(data, profiles, self.detector == "count")
+        sensors, roster = (
+            grids.lay_out(data, profiles, draft),
+            roster_of(data, profiles, self.detector == "count"),
+        )
         guess = crude_guess(survey, roster, hazard, scale.sigma / hazard.spread, sensors.effort.shape[1] > 1)
         start = min(-np.expm1(-guess.hazard), 0.8) if hazard.probability else guess.hazard
         peak = grids.declare_peak(draft, self._peak, sensors, start)
         sigma = grids.declare_sigma(draft, sensors, survey.spacing, scale.sigma / hazard.spread)
-        rate, habitat = (None, survey.cell_session) if self.conditional else grids.declare_density(draft, survey, guess.density)
+        rate, habitat = (
+            (None, survey.cell_session)
+            if self.conditional
+            else grids.declare_density(draft, survey, guess.density)
+        )
         if profiles.latent and len(profiles) > 1:
             draft.layout.simplex("shares", len(profiles))
         linking.declare_linking(draft.layout, data.histories)
@@ -138,7 +170,9 @@ class Spatial(Model):
         units = Units(roster, possible_pairs(blocks, roster), draft.batched)
         strata, membership, totals = _strata(data, profiles, roster)
         kinds = grids.kinds_of(peak), grids.kinds_of(sigma), grids.kinds_of(rate) if rate else None
-        built = Assembly(survey, sensors, units, hazard, self.detector, draft.bayesian, *kinds, habitat).build(blocks, strata)
+        built = Assembly(
+            survey, sensors, units, hazard, self.detector, draft.bayesian, *kinds, habitat
+        ).build(blocks, strata)
         matching = _matching(data, units)
         is_whole = np.zeros(units.size, bool)
         is_whole[units.of_row[roster.whole]] = True
@@ -166,7 +200,9 @@ class Spatial(Model):
             own = {linking.NAME: np.exp(record[linking.NAME][..., 0])} if linking.NAME in record else {}
             return totals.report(record, rng) | report_rates(shown, record, own)
 
-        simulator = SpatialSimulator(draft.rates, data, profiles, sensors, hazard, self.detector, habitat, totals)
+        simulator = SpatialSimulator(
+            draft.rates, data, profiles, sensors, hazard, self.detector, habitat, totals
+        )
         flat = draft.bayesian and draft.layout.used_priors.get("beta_density[Intercept]") == "flat"
         return Problem(
             density=density,
@@ -179,7 +215,9 @@ class Spatial(Model):
             basis=profiles.basis
             | {"their detectors": self.detector, "whether they are conditional": str(self.conditional)}
             | {"whether density has its flat prior": str(flat)}
-            | {"whether they model the chance of being linked": str(linking.NAME in density.parameters.names)},
+            | {
+                "whether they model the chance of being linked": str(linking.NAME in density.parameters.names)
+            },
             cautions=cautions,
             effort=built.breadth // _NUMBERS_A_LINK,
             breadth=built.breadth,
@@ -188,7 +226,9 @@ class Spatial(Model):
             scatter=totals.scatter,
             meanings=dict.fromkeys(["sigma", *grids.AT_ONCE, *grids.AT_ONCE.values()], self.shape),
             space=Places(data, density, units, built.cells, totals, rate, habitat),
-            review=partial(checks.review, density, simulator, reach.sigma if reach and near else None, self._lack(data)),
+            review=partial(
+                checks.review, density, simulator, reach.sigma if reach and near else None, self._lack(data)
+            ),
         )
 
     def _reach(self, scale: Scale, draft: Draft, fixed: bool) -> Reach | None:
@@ -200,7 +240,9 @@ class Spatial(Model):
         if draft.batched or steered or not np.isfinite(scale.error):
             return None
         varied = draft.formula("sigma").term_labels or {"c", "bk"} & set(draft.formula(self._peak).variables)
-        return Reach(scale.sigma / self._hazard.spread * np.exp(_SURE * scale.error) * _VARIED ** bool(varied), fall)
+        return Reach(
+            scale.sigma / self._hazard.spread * np.exp(_SURE * scale.error) * _VARIED ** bool(varied), fall
+        )
 
 
 def _strata(data: Detections, profiles: Profiles, roster: Roster) -> tuple[np.ndarray, np.ndarray, Totals]:
@@ -211,7 +253,9 @@ def _strata(data: Detections, profiles: Profiles, roster: Roster) -> tuple[np.nd
     counts = np.ones_like(seen) if profiles.latent else seen
     strata = np.argwhere(counts)
     membership = np.zeros((len(strata), len(seen) * groups))
-    membership[np.arange(len(strata)), strata[:, 0] * groups + profiles.group[strata[:, 1]]] = counts[counts > 0]
+    membership[np.arange(len(strata)), strata[:, 0] * groups + profiles.group[strata[:, 1]]] = counts[
+        counts > 0
+    ]
     known = seen @ np.eye(groups)[profiles.group]
     return strata, membership, Totals(survey.sessions, profiles.group_labels, survey.areas, known)
 

@@ -6,7 +6,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from mmjax.families.spatial.patches import Field, Members, greatest, log_or_impossible, log_totals, product, summed
+from mmjax.families.spatial.patches import (
+    Field,
+    Members,
+    greatest,
+    log_or_impossible,
+    log_totals,
+    product,
+    summed,
+)
 from mmjax.families.spatial.units import Flanks
 from mmjax.models.rows import IMPOSSIBLE
 from mmjax.runtime.arrays import AnyArray, take
@@ -26,7 +34,9 @@ class Pairing(Node):
 
     def units(self, left: Flanks, right: Flanks) -> Int[Array, " slot"]:
         (high, wide), a, b = self.table.shape, left.index, right.index
-        return take(jnp.ravel(self.table), jnp.where(a < 0, high - 1, a) * wide + jnp.where(b < 0, wide - 1, b))
+        return take(
+            jnp.ravel(self.table), jnp.where(a < 0, high - 1, a) * wide + jnp.where(b < 0, wide - 1, b)
+        )
 
     def log_weights(self, field: Field, size: int) -> Float[Array, " unit"]:
         if self.left is None or self.right is None:
@@ -50,7 +60,9 @@ class Pairing(Node):
         def places(count: int) -> Array:
             return jnp.broadcast_to(jnp.arange(count, dtype=jnp.int32), (patches, count))
 
-        a = jnp.concatenate([places(lefts - 1), jnp.full((patches, rights - 1), lefts - 1, jnp.int32)], axis=1)
+        a = jnp.concatenate(
+            [places(lefts - 1), jnp.full((patches, rights - 1), lefts - 1, jnp.int32)], axis=1
+        )
         b = jnp.concatenate([jnp.argmax(here[:, :-1], axis=2).astype(jnp.int32), places(rights - 1)], axis=1)
         unit = jax.vmap(take)(jnp.reshape(self.local, (patches, -1)), a * rights + b)
         unit = jnp.where(take(chosen, unit), unit, len(chosen) - 1)

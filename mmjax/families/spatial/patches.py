@@ -58,7 +58,10 @@ class Field(NamedTuple):
 
         That is the log odds of the history against an empty one, plus `log_missed`, of which this takes a share.
         """
-        found = product(members.counts, self.events) + (share * self.log_missed).astype(self.events.dtype)[:, None, :]
+        found = (
+            product(members.counts, self.events)
+            + (share * self.log_missed).astype(self.events.dtype)[:, None, :]
+        )
         if members.extra is not None:
             found -= product(members.extra, self.hazards)
         if members.caught is not None and self.rounds is not None:
@@ -75,7 +78,9 @@ class Field(NamedTuple):
 class Patches(Node):
     hazard: Hazard
     binary: bool = static()  # a station records only whether it saw an animal on an occasion
-    rough: bool = static()  # arrays over the cells are in single precision, and only their sums in the program's
+    rough: bool = (
+        static()
+    )  # arrays over the cells are in single precision, and only their sums in the program's
     peak: Predictor
     sigma: Predictor
     density: Predictor | None  # None under the conditional likelihood
@@ -99,7 +104,9 @@ class Patches(Node):
 
         falls = [x.gap.astype(fine) * over_cells(_of(steepness, x.sigma)) for x in (sources, events)]
         hazards = hazard.of(over_cells(take(peaks, sources.peak)), falls[0])
-        logs = hazard.log_of(over_cells(_of(log_peak, events.peak)), falls[1]) + over_cells(jnp.log(events.effort))
+        logs = hazard.log_of(over_cells(_of(log_peak, events.peak)), falls[1]) + over_cells(
+            jnp.log(events.effort)
+        )
         log_mass = jnp.asarray(self.log_area)
         if self.density is not None:
             log_mass += _of(self.density(values)[0], self.habitat)
@@ -124,11 +131,17 @@ def product(a: AnyArray, b: Array) -> Array:
 
 def greatest(logs: Array, unit: AnyArray, size: int) -> Float[Array, " unit"]:
     lowest = jnp.full(size, IMPOSSIBLE, logs.dtype)
-    return lowest.at[unit].max(jax.lax.stop_gradient(logs), mode="promise_in_bounds", wrap_negative_indices=False)
+    return lowest.at[unit].max(
+        jax.lax.stop_gradient(logs), mode="promise_in_bounds", wrap_negative_indices=False
+    )
 
 
 def summed(values: Array, unit: AnyArray, size: int) -> Float[Array, " unit"]:
-    return jnp.zeros(size, values.dtype).at[unit].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
+    return (
+        jnp.zeros(size, values.dtype)
+        .at[unit]
+        .add(values, mode="promise_in_bounds", wrap_negative_indices=False)
+    )
 
 
 def log_totals(logs: Array, unit: AnyArray, size: int) -> Float[Array, " unit"]:

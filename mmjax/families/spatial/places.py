@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from mmjax.data.covariates import to_frame
 from mmjax.data.traps.columns import within
 from mmjax.data.traps.detections import Detections
-from mmjax.data.traps.land.areas import read_area
+from mmjax.data.traps.land.areas import read_region
 from mmjax.data.traps.land.coordinates import Frame
 from mmjax.data.traps.land.outlines import fill
 from mmjax.data.traps.survey import KILOMETRES
@@ -52,8 +52,13 @@ def _centres(ground: _Ground, position: Array, right: Right) -> dict[str, Array]
             powers = powers.at[alone].set(shared)
     missed = jnp.exp(field.log_missed)
     if density.patches.density is None:
-        missed *= take(jnp.sum(density.membership, axis=1) / density.effective_areas(field), density.stratum)[:, None]
-    return {"powers": powers, "all": jnp.zeros(len(ground.powers)).at[ground.cells].add(chances.sum(axis=1) + missed)}
+        missed *= take(jnp.sum(density.membership, axis=1) / density.effective_areas(field), density.stratum)[
+            :, None
+        ]
+    return {
+        "powers": powers,
+        "all": jnp.zeros(len(ground.powers)).at[ground.cells].add(chances.sum(axis=1) + missed),
+    }
 
 
 @dataclass(frozen=True)
@@ -73,19 +78,23 @@ class Places(Space):
             return self._derived(table, survey.cell_session, np.ones(len(survey.sessions)))
         rows = np.arange(self.habitat.max() + 1)
         evaluate = self.rate.at(rows, 0 * rows)
-        return Amounts(table, self.habitat, lambda x, rng: (evaluate(values_at(self.density, x)), np.zeros(len(rows))))
+        return Amounts(
+            table, self.habitat, lambda x, rng: (evaluate(values_at(self.density, x)), np.zeros(len(rows)))
+        )
 
     def region(self, source: Any) -> Amounts:
         survey, parts = self.data._survey, []
+        area = read_region(source, survey)
         with within("the region"):
-            area = read_area(source, Frame(survey.units, survey.crs), survey.xy)
             points, each = (area.cells, area.cell_size**2) if len(area.cells) else fill(area.outline)
             each *= KILOMETRES[survey.units] ** 2
             if not len(points):
                 raise InputError("It has no area. Check its vertices.")
             for session, label in enumerate(survey.sessions):
                 own = np.ones(len(points), bool) if area.session is None else area.session == label
-                given = to_frame({name: values[own] for name, values in area.covariates.items()}, int(own.sum()))
+                given = to_frame(
+                    {name: values[own] for name, values in area.covariates.items()}, int(own.sum())
+                )
                 parts.append(self._described(points[own], given, session))
             sessions, areas = np.arange(len(parts)), each * np.array([part["points"].sum() for part in parts])
             table = survey.table(sessions, {"area": areas})
@@ -137,7 +146,9 @@ class Places(Space):
                     f"{far.mean():.0%} of it lies beyond the mask, where {listing(lacking)} is not known. Give it as a "
                     "table of cells with that column."
                 )
-            given = given.assign(**{name: survey.cell_covariates[name].to_numpy()[own[nearest]] for name in lacking})
+            given = given.assign(
+                **{name: survey.cell_covariates[name].to_numpy()[own[nearest]] for name in lacking}
+            )
         table = region_table(survey, points, given, session)
         names = [name for name in table if name in wanted or name == "session"]
         return table.groupby(names, dropna=False, sort=False).size().reset_index(name="points")

@@ -22,7 +22,18 @@ from mmjax.models.simulator import Simulation, Simulator, Statistics, World
 from mmjax.parameters.labels import Label, split_name
 from mmjax.parameters.rates import Rate
 
-_SURVEY = "occasions groups occasion_covariates traps spacing cameras mask units buffer cell_size".split()
+_SURVEY = [
+    "occasions",
+    "groups",
+    "occasion_covariates",
+    "traps",
+    "spacing",
+    "cameras",
+    "mask",
+    "units",
+    "buffer",
+    "cell_size",
+]
 _SIDES = np.array([LEFT, RIGHT, TOGETHER])
 _MOST_ANIMALS = 2_000_000
 _TRIES = 40  # at placing an animal where it is seen
@@ -37,9 +48,13 @@ def template_for(
     for name in options.keys() - set(_SURVEY):
         raise InputError(f"A spatial survey has no {name}. Leave it out.")
     if data_type not in (None, *types):
-        raise InputError(f"{data_type!r} is not a data type of a spatial survey. {choices(str(data_type), types)}")
+        raise InputError(
+            f"{data_type!r} is not a data type of a spatial survey. {choices(str(data_type), types)}"
+        )
     paired = any(split_name(name)[0] in AT_ONCE.values() for name in values)
-    flanks = data_type != "single" if data_type else bool("cameras" in options or paired or "linked" in values)
+    flanks = (
+        data_type != "single" if data_type else bool("cameras" in options or paired or "linked" in values)
+    )
     sigmas = [_typical(x) for name, x in values.items() if split_name(name)[0] == "sigma"]
     sigmas += [np.exp(_typical(x)) for name, x in values.items() if name == "beta_sigma[Intercept]"]
     shift = np.exp([0, *(_typical(x).max() for name, x in values.items() if _is_sigma_effect(name))])
@@ -93,7 +108,9 @@ class SpatialSimulator(Simulator):
         if "N" not in given:
             return given
         if stems & {"D", "density", "beta_density"} or self.rates["density"].design.formula.term_labels:
-            raise InputError("N places that many animals evenly over the mask. Set N or the density (D), not both.")
+            raise InputError(
+                "N places that many animals evenly over the mask. Set N or the density (D), not both."
+            )
         return given | {"D": given["N"] / self.totals.areas.mean()}
 
     def settle(self, given: Mapping[str, np.ndarray]) -> dict[str, Any]:
@@ -111,7 +128,11 @@ class SpatialSimulator(Simulator):
         expected = np.bincount(survey.cell_session, mass)
         if not expected.sum() < _MOST_ANIMALS:
             raise InputError(f"These values give over {_MOST_ANIMALS:,} animals. D is for a km²: lower it.")
-        counts = [whole_number("N", world.others["N"], 0)] * len(expected) if "N" in world.others else rng.poisson(expected)
+        counts = (
+            [whole_number("N", world.others["N"], 0)] * len(expected)
+            if "N" in world.others
+            else rng.poisson(expected)
+        )
         session = np.repeat(np.arange(len(expected)), counts)
         rows = rng.choice(len(shares), len(session), p=shares)
         visits = self._visits(rng, world, self._placed(rng, mass, session, self.profiles.of_row[rows]))
@@ -119,23 +140,37 @@ class SpatialSimulator(Simulator):
         codes = codes_of(visits.animal, visits.occasion, side, (len(rows), survey.effort.shape[1]))
         known = draw_linked(rng, len(rows), world.others.get("linked", 0))
         whole = known | (codes == TOGETHER).any(axis=1)
-        found, row = np.unique(2 * visits.animal + ((side == RIGHT) & ~whole[visits.animal]), return_inverse=True)
+        found, row = np.unique(
+            2 * visits.animal + ((side == RIGHT) & ~whole[visits.animal]), return_inverse=True
+        )
         order = rng.permutation(len(found))  # so that no order tells which flanks belong together
         animal = found[order] // 2
-        fields = {name: getattr(template.histories, name) for name in ("occasion_covariates", "groups", "_groups_chosen")}
+        fields = {
+            name: getattr(template.histories, name)
+            for name in ("occasion_covariates", "groups", "_groups_chosen")
+        }
         fields |= {"known": known[animal], "covariates": take_covariates(template.histories, rows[animal])}
-        data = plain_detections(survey, self._flanks, np.argsort(order)[row], visits.trap, visits.occasion, side, **fields)
+        data = plain_detections(
+            survey, self._flanks, np.argsort(order)[row], visits.trap, visits.occasion, side, **fields
+        )
         group = self.profiles.group[self.profiles.of_row]
         alive = np.zeros(self.totals.known.shape)
         np.add.at(alive, (session, group[rows]), 1)
         truth: dict[str, Any] = {}
         for name in (self.peak.name, "sigma"):
             truth |= self.rates[name].name_values(world.rates[name], template.groups)
-        truth |= self.totals.densities(np.outer(expected, np.bincount(group, shares))) | self.totals.counts(alive)
-        return Simulation(data, codes, animal, {k: float(x) for k, x in (truth | {"n": len(set(animal))}).items()})
+        truth |= self.totals.densities(np.outer(expected, np.bincount(group, shares))) | self.totals.counts(
+            alive
+        )
+        return Simulation(
+            data, codes, animal, {k: float(x) for k, x in (truth | {"n": len(set(animal))}).items()}
+        )
 
     def fitted_values(self, values: Mapping[str, np.ndarray]) -> dict[str, Any]:
-        return {"n": int(values["n"]), "shares": np.exp(values["shares"]) if "shares" in values else np.ones(1)}
+        return {
+            "n": int(values["n"]),
+            "shares": np.exp(values["shares"]) if "shares" in values else np.ones(1),
+        }
 
     def observed(self) -> Statistics:
         data = self.data
@@ -168,14 +203,22 @@ class SpatialSimulator(Simulator):
 
     def _mass(self, world: World) -> np.ndarray:
         """The animals that are expected in each cell."""
-        density = world.rates["density"][self.habitat, 0] if "density" in world.rates else np.ones(len(self.habitat))
+        density = (
+            world.rates["density"][self.habitat, 0]
+            if "density" in world.rates
+            else np.ones(len(self.habitat))
+        )
         return density * self.data._survey.cell_area
 
-    def _placed(self, rng: np.random.Generator, mass: np.ndarray, session: np.ndarray, profile: np.ndarray) -> Animals:
+    def _placed(
+        self, rng: np.random.Generator, mass: np.ndarray, session: np.ndarray, profile: np.ndarray
+    ) -> Animals:
         survey, running = self.data._survey, np.append(0, mass.cumsum())
         edges = running[np.searchsorted(survey.cell_session, np.arange(len(survey.sessions) + 1))]
         cell = np.searchsorted(running, rng.uniform(edges[session], edges[session + 1]), "right") - 1
-        return Animals(survey.cells[cell] + survey.cell_size * rng.uniform(-0.5, 0.5, (len(cell), 2)), session, profile)
+        return Animals(
+            survey.cells[cell] + survey.cell_size * rng.uniform(-0.5, 0.5, (len(cell), 2)), session, profile
+        )
 
     def _visits(self, rng: np.random.Generator, world: World, animals: Animals) -> Visits:
         rates = world.rates[self.peak.name], world.rates["sigma"]

@@ -21,8 +21,12 @@ class Guess(NamedTuple):
 def crude_guess(survey: Survey, roster: Roster, hazard: Hazard, sigma: float, flanks: bool) -> Guess:
     """The hazard at which an animal that is seen is seen as often as in the data, and the density that gives as many."""
     cells = np.unique(np.linspace(0, len(survey.cells) - 1, _CELLS).astype(int))
-    effort = (survey.effort + survey.paired).sum(axis=1) * (survey.cell_session[cells, None] == survey.session)
-    exposure = (effort * np.exp(-hazard.gap(cdist(survey.cells[cells], survey.xy) / sigma))).sum(axis=1) + 1e-100
+    effort = (survey.effort + survey.paired).sum(axis=1) * (
+        survey.cell_session[cells, None] == survey.session
+    )
+    exposure = (effort * np.exp(-hazard.gap(cdist(survey.cells[cells], survey.xy) / sigma))).sum(
+        axis=1
+    ) + 1e-100
     # Each flank of an animal counts as one that was seen, or not, by itself.
     seen = len(np.unique(roster.records.owner * 2 + (roster.records.channel == 1)))
     times = max(roster.records.count.sum() / seen, 1.05)

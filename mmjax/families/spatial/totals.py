@@ -35,7 +35,9 @@ class Totals:
         """Of the expected numbers, under the conditional likelihood, that comes of which animals were seen."""
         return self._shaped(record["squares"]) * self.areas[:, None] ** 2
 
-    def by_class(self, record: Record, rng: np.random.Generator | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def by_class(
+        self, record: Record, rng: np.random.Generator | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """[..., session, group]: the animals that are expected, the mean of those missed, and those seen.
 
         Under the conditional likelihood each animal seen stands for 1 / a of them a km2, where a is its effective area.
@@ -56,12 +58,17 @@ class Totals:
         found = {"D": counts.sum(axis=(-1, -2)) / whole}
         for at, label in enumerate(self.sessions if len(self.sessions) > 1 else ()):
             found[f"D[session={label}]"] = counts[..., at, :].sum(axis=-1) / self.areas[at] ** power
-        return found | {f"D[{label}]": counts[..., at].sum(axis=-1) / whole for at, label in enumerate(self.groups)}
+        return found | {
+            f"D[{label}]": counts[..., at].sum(axis=-1) / whole for at, label in enumerate(self.groups)
+        }
 
     def counts(self, counts: np.ndarray) -> Report:
         """Sessions may hold the same animals, so they have no sum."""
         if len(self.sessions) > 1:
-            return {f"N[session={label}]": counts[..., at, :].sum(axis=-1) for at, label in enumerate(self.sessions)}
+            return {
+                f"N[session={label}]": counts[..., at, :].sum(axis=-1)
+                for at, label in enumerate(self.sessions)
+            }
         by_group = {f"N[{label}]": counts[..., 0, at] for at, label in enumerate(self.groups)}
         return {"N": counts.sum(axis=(-1, -2))} | by_group
 

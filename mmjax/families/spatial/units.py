@@ -35,7 +35,10 @@ class Records(NamedTuple):
 
     def of(self, rows: np.ndarray) -> "Records":
         """Of animals that are made of these rows, [animal, part], where -1 is no row. The records are by owner."""
-        low, high = np.searchsorted(self.owner, rows.ravel()), np.searchsorted(self.owner, rows.ravel(), "right")
+        low, high = (
+            np.searchsorted(self.owner, rows.ravel()),
+            np.searchsorted(self.owner, rows.ravel(), "right"),
+        )
         part = np.repeat(np.arange(rows.size), high - low)
         at = np.arange(len(part)) + np.repeat(high - (high - low).cumsum(), high - low)
         return Records(part // rows.shape[1], *(each[at] for each in self[1:]))
@@ -62,7 +65,9 @@ def roster_of(data: Detections, profiles: Profiles, counted: bool) -> Roster:
     return Roster(
         Records(*(each[first] for each in columns), count),  # type: ignore[call-arg]
         session_of_rows(data),
-        (profiles.allowed[:, None] >> every) & 1 == 1 if profiles.latent else profiles.of_row[:, None] == every,
+        (profiles.allowed[:, None] >> every) & 1 == 1
+        if profiles.latent
+        else profiles.of_row[:, None] == every,
         np.where(histories.lost, last_occasion(histories) + 1, histories.occasions),
         *(np.flatnonzero(x) for x in (histories.left & matched, histories.right & matched)),
         whole=np.flatnonzero(histories.linked | (not matched)),

@@ -22,9 +22,9 @@ _ROWS = 30  # of each side
 
 
 def main_parameters(table: pd.DataFrame, most: int) -> list[str]:
-    """N and the rates that are not labelled come first; constants are left out."""
+    """D, N and the rates that are not labelled come first; constants are left out."""
     names = list(table.index[table["sd"] != 0])
-    return sorted(names, key=lambda name: (name != "N", name == "n", "[" in name))[:most]
+    return sorted(names, key=lambda name: (name != "D", name != "N", name == "n", "[" in name))[:most]
 
 
 def posterior(draws: Mapping[str, np.ndarray], table: pd.DataFrame, parameter: str | None) -> Plot:
@@ -166,6 +166,7 @@ def curve_choices(problems: Sequence[Problem]) -> list[tuple[str, str]]:
         for problem in problems
         for rate in problem.rates.values()
         for view in rate.views
+        if view != "D"  # another name for density
         for name in rate.variables
         if not few(rate.design.grid.variables[name]) and rate.link != "mlogit"
         if not any(f"factor({name})" in term for term in rate.design.formula.term_labels)
@@ -268,7 +269,7 @@ def check_counts(check: PredictiveCheck) -> Plot:
     figure, axes = panels(rows, len(tests) // rows, width=8.0, height=0.9 + 2.3 * rows)
     for panel, (side, count, p_value) in zip(axes.flat, tests.itertuples(index=False)):
         cells = check.counts[(check.counts["side"] == side) & (check.counts["count"] == count)]
-        if count == "times seen":
+        if count in ("times seen", "stations"):
             cells = cells[: np.flatnonzero(cells["observed"] + cells["upper"]).max(initial=0) + 2]
         thick = min(6, 120 / len(cells))
         panel.vlines(

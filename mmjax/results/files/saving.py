@@ -10,6 +10,7 @@ import xarray as xr
 from numpyro.distributions import Distribution
 
 from mmjax.data.histories.histories import Histories
+from mmjax.data.traps.detections import Detections
 from mmjax.models.model import Model
 from mmjax.parameters.priors import density_digest
 from mmjax.results.files import netcdf
@@ -25,6 +26,9 @@ _HISTORIES = """codes ids data_type known freq lost surveyed covariates occasion
     groups ruled_out notices _groups_chosen"""
 _SITES = """site primary codes freq sites primaries protocol surveyed covariates occasion_covariates notices
     _varying"""
+_DETECTIONS = "animal trap occasion side notices"
+_SURVEY = """sessions units crs names xy session covariates effort paired cells cell_session cell_covariates cell_size
+    outline"""
 _READING = "columns doubts set_aside"  # not in format 1
 _BINDING = "bayesian batched in_set others shown numeric_logicals"
 _OPTIMUM = "position neg2loglik directions curvatures converged"
@@ -68,6 +72,9 @@ def save_comparison(
 
 
 def data_content(data: Any) -> dict[str, Any]:
+    if isinstance(data, Detections):
+        parts = {"histories": data_content(data.histories), "_survey": _pick(data._survey, _SURVEY)}
+        return {"kind": "detections", **parts, **_pick(data, _DETECTIONS), **_pick(data, _READING)}
     kind, names = ("histories", _HISTORIES) if isinstance(data, Histories) else ("sites", _SITES)
     return {"kind": kind, **_pick(data, names), **_pick(data, _READING)}
 
@@ -115,6 +122,9 @@ def _pick(source: Any, names: str) -> dict[str, Any]:
 
 
 def _observed(fit: FitState) -> dict[str, xr.Dataset]:
+    if isinstance(fit.data, Detections):
+        columns = _pick(fit.data, "animal trap occasion side")
+        return {"observed_data": xr.Dataset({name: ("detection", x) for name, x in columns.items()})}
     variables: dict[str, Any] = {
         "codes": (("row", "occasion"), fit.data.codes),
         "freq": ("row", fit.data.freq),

@@ -27,6 +27,7 @@ from mmjax.runtime.arrays import AnyArray, padded_size, pick, power_of_two, take
 from mmjax.sampling.program import Length, repeat
 
 _LEAST = 1e-30  # no matching is impossible to draw
+_CHEAP, _MOST_TRIES = 32, 8  # numbers of the likelihood for each pair of kinds in each try; more tries gain little
 _SPARE = 4  # draws that a block makes beyond its size
 _LEAST_WIDTH, _MOST_WIDTH = 4, 16  # outside these, a block costs more than the steps that it saves
 _ROOT_SHARE = (
@@ -49,9 +50,11 @@ class Kinds(eqx.Module):
     start: Int[AnyArray, " right"]  # where each kind starts in `by_kind`
     by_kind: Int[AnyArray, " slot"]
     source: Int[AnyArray, " slot"]  # the place that fills each slot; or all places + the row that rests there
+    tries: int = eqx.field(static=True)  # matchings that a leap draws for one set of parameters
 
 
-def build_kinds(matching: Matching) -> Kinds:
+def build_kinds(matching: Matching, breadth: int = 0) -> Kinds:
+    """Where the likelihood has such `breadth` that a matching costs little beside it, a leap draws several."""
     left, right, size = matching.slots.left, matching.slots.right, matching.size
     rights, slots = len(matching.right_rows), matching.left_slots
     spare = matching.spare_slots
@@ -88,6 +91,7 @@ def build_kinds(matching: Matching) -> Kinds:
         start=start,
         by_kind=by_kind,
         source=source,
+        tries=min(power_of_two(breadth / _CHEAP / (high * wide)), _MOST_TRIES),
     )
 
 

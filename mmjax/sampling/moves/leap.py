@@ -6,6 +6,9 @@ a matching to suit them, and is accepted by the ratio of the importance weights 
 summed out, and its coordinate is left at 0.
 """
 
+import math
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +20,8 @@ from mmjax.sampling.moves import assignment, mixture
 from mmjax.sampling.program import Build, Chains, Draw, Request, Shared, key_at, trace
 
 Fixed = tuple[MatchedDensity, assignment.Kinds]
+# From a key and whether to replay, to an arrangement, its log density and its log weight.
+Attempt = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 
 def leap(fixed: Fixed, chains: Chains, shared: Shared, request: Request, build: Build) -> tuple[Draw, Draw]:
@@ -31,12 +36,17 @@ def leap(fixed: Fixed, chains: Chains, shared: Shared, request: Request, build: 
         seen, empty = density.count(chain.right)
         listed = (jnp.sum(kinds.left_count) + jnp.sum(kinds.right_count) - 1).astype(seen.dtype)
         rows = seen + empty + listed - len(kinds.source)  # whatever the matching
-        right, log_chance = assignment.assign(
-            keys[1], kinds, weighted, rows, build.lengths(request)[1], last["right"], replay
-        )
-        log_density = log_prior + density.log_likelihood(values, right)
-        log_density += jax.lax.lgamma(density.count(right)[0] + density.count_power)
-        log_weight = log_density - log_chance - mixture.log_density(shared.tuning, position)
+
+        def attempt(key: Array, repeated: Array) -> tuple[Array, Array, Array]:
+            right, log_chance = assignment.assign(
+                key, kinds, weighted, rows, build.lengths(request)[1], last["right"], repeated
+            )
+            log_density = log_prior + density.log_likelihood(values, right)
+            log_density += jax.lax.lgamma(density.count(right)[0] + density.count_power)
+            return right, log_density, log_density - log_chance
+
+        right, log_density, log_weight = _one_of(attempt, kinds.tries, keys[1], replay)
+        log_weight -= mixture.log_density(shared.tuning, position)
         gain = jnp.where(jnp.isfinite(log_weight), log_weight - last["log_weight"], -jnp.inf)
         acceptance = jnp.exp(jnp.minimum(gain, 0.0))
         accept = replay | (jax.random.uniform(keys[2], dtype=gain.dtype) < acceptance)
@@ -50,6 +60,20 @@ def leap(fixed: Fixed, chains: Chains, shared: Shared, request: Request, build: 
         return {"log_weight": jnp.zeros_like(chains.step_size), "offer": chains.position}
 
     return trace(step, weights, fixed[0], (fixed, chains, shared), request, build, start=-1)
+
+
+def _one_of(attempt: Attempt, tries: int, key: Array, replay: Array) -> tuple[Array, Array, Array]:
+    """Of several matchings, one in proportion to its weight, and their mean weight (Andrieu et al. 2010).
+
+    On a replay the first is the present matching, and is kept.
+    """
+    if tries == 1:
+        return attempt(key, replay)
+    keys, first = jax.random.split(key, tries + 1), jnp.arange(tries) == 0
+    rights, log_densities, logs = jax.vmap(attempt)(keys[1:], replay & first)
+    logs = jnp.where(jnp.isfinite(logs), logs, -jnp.inf)
+    at = jnp.where(replay, 0, jnp.argmax(logs + jax.random.gumbel(keys[0], logs.shape, logs.dtype)))
+    return rights[at], log_densities[at], jax.nn.logsumexp(logs) - math.log(tries)
 
 
 def restore(

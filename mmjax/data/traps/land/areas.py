@@ -13,10 +13,11 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from mmjax.data.tables.sources import file_bytes, to_table
-from mmjax.data.traps.columns import SESSION_NAMES, Sheet
+from mmjax.data.traps.columns import SESSION_NAMES, Sheet, within
 from mmjax.data.traps.land.coordinates import DEGREES, Frame, is_degrees, take_points
 from mmjax.data.traps.land.outlines import NO_OUTLINE, first_crossing, to_outline
 from mmjax.data.traps.secr_files import with_point_names
+from mmjax.data.traps.survey import Survey, in_figures
 from mmjax.errors import InputError
 
 _RING_NAMES = ("polygon", "poly", "polyid", "ring", "part", "piece")
@@ -51,6 +52,11 @@ def read_area(source: Any, frame: Frame, stations: np.ndarray, cell_size: float 
     if crs or _seems_degrees(outline[:, :2], stations):
         outline[:, :2] = frame.from_crs(outline[:, :2], crs or DEGREES)
     return Area(outline)
+
+
+def read_region(source: Any, survey: Survey) -> Area:
+    with within("the region"):
+        return read_area(source, Frame(survey.units, survey.crs), survey.xy)
 
 
 def _seems_degrees(points: np.ndarray, stations: np.ndarray) -> bool:
@@ -133,7 +139,9 @@ def _from_table(sheet: Sheet, frame: Frame, stations: np.ndarray, cell_size: flo
     if not size:
         return Area(_outline(sheet, xy, rings))
     if cell_size and abs(cell_size / size - 1) > _ROUNDING:
-        raise InputError(f"The cells are {size:.4g} {frame.units} apart. Leave out cell_size (--cell-size).")
+        raise InputError(
+            f"The cells are {in_figures(size)} {frame.units} apart. Leave out cell_size (--cell-size)."
+        )
     at = sheet.take("session", SESSION_NAMES)
     session = None if at is None else sheet.texts(at, "the session")
     repeated = pd.DataFrame({"x": raw[:, 0], "y": raw[:, 1], "session": session}).duplicated().to_numpy()

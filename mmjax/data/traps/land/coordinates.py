@@ -55,7 +55,9 @@ class Frame(NamedTuple):
         import pyproj
 
         own = xy * KILOMETRES[self.units] * 1e3 / pyproj.CRS(self.crs).axis_info[0].unit_conversion_factor
-        return np.column_stack(pyproj.Transformer.from_crs(self.crs, DEGREES, always_xy=True).transform(*own.T))
+        return np.column_stack(
+            pyproj.Transformer.from_crs(self.crs, DEGREES, always_xy=True).transform(*own.T)
+        )
 
 
 def take_points(sheet: Sheet) -> tuple[np.ndarray, bool]:
