@@ -48,16 +48,19 @@ def formula(field: str, of: str, more: str = "") -> Option:
     return Option(field, str, f"Formula for {of}.", more, varied=True)
 
 
+LINKING = Option(
+    "linking",
+    bool,
+    "Leave out the chance that an animal is linked without a code 4, which biases N upward.",
+    negated=True,
+)
+
+
 def history_options(timed: str) -> tuple[Option, ...]:
     """Those of every family of encounter histories. `timed` names what its unit of time bears on."""
     return (
         Option("delta", str, '"~type" (left and right differ; the default) or "~1".', varied=True),
-        Option(
-            "linking",
-            bool,
-            "Leave out the chance that an animal is linked without a code 4, which biases N upward.",
-            negated=True,
-        ),
+        LINKING,
         Option(
             "time_unit",
             float,

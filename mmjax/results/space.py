@@ -56,9 +56,8 @@ def _summarised(
         for optimum, each in ((fit._optimum, each) for fit, each in zip(fits, amounts) if fit._optimum):
             values, scatter = (x[each.of_row[examples]] for x in each.at(optimum.points(), None))
             found.append(estimate(optimum, values, scale, np.zeros(len(values), bool), scatter))
-        columns = average_estimates(
-            weights, *(np.array([x[name] for x in found]) for name in ("estimate", "se")), scale=scale
-        )
+        estimates, errors = (np.array([each[name] for each in found]) for name in ("estimate", "se"))
+        columns = average_estimates(weights, estimates, errors, scale)
     else:
         total, rng = min(max(_MOST_VALUES // len(examples), _FEWEST_DRAWS), _DRAWS), np.random.default_rng(0)
         counts = np.diff(np.round(np.append(0, weights.cumsum()) * total).astype(int))

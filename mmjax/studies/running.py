@@ -90,8 +90,8 @@ def study(
     if place and not stored:
         folder.check_empty(place)
     seed = stored["seed"] if stored and seed is None else seed
-    survey = {"occasions": occasions, "data_type": data_type, "groups": groups, "intervals": intervals}
-    survey |= {"occasion_covariates": occasion_covariates, "unsurveyed": unsurveyed}
+    survey: dict[str, Any] = {"occasions": occasions, "data_type": data_type, "groups": groups}
+    survey |= {"intervals": intervals, "occasion_covariates": occasion_covariates, "unsurveyed": unsurveyed}
     survey |= {"sites": sites, "primaries": primaries, "protocol": protocol}
     survey |= {"traps": traps, "spacing": spacing, "cameras": cameras, "mask": mask, "units": units}
     survey |= {"buffer": buffer, "cell_size": cell_size}

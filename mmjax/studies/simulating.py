@@ -63,8 +63,8 @@ def simulate(
 
     The other options are those of `read_histories` and `read_detections`.
     """
-    survey = {"occasions": occasions, "data_type": data_type, "groups": groups, "intervals": intervals}
-    survey |= {"occasion_covariates": occasion_covariates, "unsurveyed": unsurveyed}
+    survey: dict[str, Any] = {"occasions": occasions, "data_type": data_type, "groups": groups}
+    survey |= {"intervals": intervals, "occasion_covariates": occasion_covariates, "unsurveyed": unsurveyed}
     survey |= {"sites": sites, "primaries": primaries, "protocol": protocol}
     survey |= {"traps": traps, "spacing": spacing, "cameras": cameras, "mask": mask, "units": units}
     survey |= {"buffer": buffer, "cell_size": cell_size}

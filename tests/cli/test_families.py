@@ -27,13 +27,15 @@ MODEL_FLAGS = {
     "lbjs": {"--phi", "--p", "--f", "--paper-priors"} | OF_HISTORIES,
     "js": {"--phi", "--p", "--pent", "--abundance"} | OF_HISTORIES,
     "sites": {"--abundance", "--p", "--phi", "--mixture", "--zero-inflation"},
+    "spatial": {"--lambda0", "--g0", "--sigma", "--density", "--detector", "--shape", "--conditional"}
+    | {"--ignore-linking", "--max-sigma"},
 }
 
 
 def shown(mmjax, *words):
     status, out, _ = mmjax(*words, "--help")
     assert status == 0
-    return set(re.findall(r"^\W+?(--[a-z-]+)", out, re.M)), out
+    return set(re.findall(r"^\W+?(--[a-z0-9-]+)", out, re.M)), out
 
 
 def models(line):
@@ -57,7 +59,9 @@ def test_a_card_offers_every_field_of_its_model(card):
 def test_help_shows_what_applies(mmjax, command, family):
     (flags, out), (everything, _) = shown(mmjax, command, family), shown(mmjax, command)
     assert flags & {*OPTIONS, *SHARED} == MODEL_FLAGS[family] | SHARED and flags < everything >= set(OPTIONS)
-    assert ("--protocol" in flags) == (family == "sites") != ("--data-type" in flags)
+    assert ("--protocol" in flags) == (family == "sites") and ("--traps" in flags) == (family == "spatial")
+    assert ("--intervals" in flags) == (family not in ("sites", "spatial"))
+    assert family == "spatial" or ("--data-type" in flags) == (family != "sites")
     assert ("--method" in flags) == (family != "lbjs")
     assert family != "sites" or not flags & {"--matches", "--sides", "--side-label"}
     assert command in ("fit", "compare") or "--occasions" in flags
@@ -82,6 +86,10 @@ def test_help_shows_what_applies(mmjax, command, family):
         (
             "sites FILE --mixture zero_inflated --zero-inflation ~woody",
             mm.Sites(mixture="zero_inflated", zero_inflation="~woody"),
+        ),
+        (
+            "spatial FILE --g0 ~bk --detector multi --shape exponential --conditional --max-sigma 90",
+            mm.Spatial(g0="~bk", detector="multi", shape="exponential", conditional=True, max_sigma=90.0),
         ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

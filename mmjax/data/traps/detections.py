@@ -117,7 +117,7 @@ class Detections:
         """What the data hold, in a few sentences."""
         survey, found, histories = self._survey, self.overview(), self.histories
         flanks = " ({left:,} left, {right:,} right, {linked:,} linked)".format(**found)
-        pairs = len({name for name, paired in zip(survey.names, survey.paired.any(axis=1)) if paired})
+        pairs = len({survey.names[at] for at in np.flatnonzero(survey.paired.any(axis=1))})
         lists = {
             "Groups": [f"{name} ({histories._tally(name)})" for name in self.groups],
             "Other individual covariates": [name for name in self.covariates if name not in self.groups],

@@ -53,7 +53,7 @@ class Assembly:
         self._responsive = any(bool((cube != cube[:, :, :1]).any()) for cube in cubes)
         self._cubes = [cube if self._responsive else cube[:, :, :1] for cube in cubes]
         records = self.units.roster.records  # a pair's counts are those of two rows
-        self._count_type = np.min_scalar_type(2 * int(np.bincount(records.owner, records.count).max()))
+        self._count_type = np.min_scalar_type(2 * int(np.bincount(records.owner, records.times).max()))
         self._extra = self._responsive or bool((self.units.roster.end < self.sensors.effort.shape[-1]).any())
 
     def build(self, blocks: list[Block], strata: np.ndarray) -> Assembled:

@@ -44,14 +44,14 @@ def near_blocks(survey: Survey, roster: Roster, hazard: Hazard, reach: Reach) ->
     """None if that saves too little."""
     records, sessions = roster.records, whole_sessions(survey, roster)
     visits = coo_array(
-        (records.count, (records.owner, records.trap)), (len(roster.session), len(survey.xy))
+        (records.times, (records.owner, records.trap)), (len(roster.session), len(survey.xy))
     ).tocsr()
     size = min(
         max(power_of_two((_SIDE * reach.sigma * hazard.spread / survey.cell_size) ** 2), _FEWEST), _MOST
     )
     # An exponential's far rings hold more. And an animal that is often seen gains by a centre away from the stations.
     fall = reach.fall + 2.5 * (hazard.power == 1)
-    slack, found = fall + records.count.sum() / len(roster.session), []
+    slack, found = fall + records.times.sum() / len(roster.session), []
     for session in sessions:
         parts, falls, misfits = (
             _divided(session.cells, survey.cells, math.ceil(len(session.cells) / size)),

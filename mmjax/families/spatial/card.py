@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from mmjax.families.card import Card, Option, formula
+from mmjax.families.card import LINKING, Card, Option, formula
 
 SPATIAL = Card(
     name="spatial",
@@ -30,6 +30,7 @@ SPATIAL = Card(
             varied=True,
         ),
         Option("conditional", bool, "Condition on the animals seen, which allows any individual covariate."),
+        LINKING,
         Option("max_sigma", float, "The largest sigma to allow for, where a fit asks for it."),
     ),
 )

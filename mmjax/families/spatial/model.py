@@ -53,6 +53,7 @@ class Spatial(Model):
         detector: "proximity", "count", or "multi" for traps that hold what they catch.
         shape: "halfnormal" or "exponential".
         conditional: Condition on the animals seen. Density is then derived, and individual covariates may be continuous.
+        linking: False leaves out the chance that an animal is linked without both flanks being seen at once.
         max_sigma: The largest sigma for which distant stations can be left out. By default it follows a first estimate,
             and a fit says when that was too low.
         priors: NumPyro distributions by name, in place of the defaults.
@@ -73,6 +74,7 @@ class Spatial(Model):
     detector: str = eqx.field(default="proximity", kw_only=True)
     shape: str = eqx.field(default="halfnormal", kw_only=True)
     conditional: bool = eqx.field(default=False, kw_only=True)
+    linking: bool = eqx.field(default=True, kw_only=True)
     max_sigma: float | None = eqx.field(default=None, kw_only=True)
 
     def __check_init__(self) -> None:
@@ -86,8 +88,9 @@ class Spatial(Model):
             raise InputError(
                 "Detection is a hazard (lambda0) or a probability (g0). Give a formula for one of them."
             )
-        if self.conditional not in (True, False):
-            raise InputError(f"conditional must be True or False, not {self.conditional!r}.")
+        for name in ("conditional", "linking"):
+            if getattr(self, name) not in (True, False):
+                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}.")
         if self.conditional and parse(self.density, "density").term_labels:
             raise InputError(
                 "The conditional likelihood has no formula for density. Leave out one of the two."
@@ -162,7 +165,10 @@ class Spatial(Model):
         )
         if profiles.latent and len(profiles) > 1:
             draft.layout.simplex("shares", len(profiles))
-        linking.declare_linking(draft.layout, data.histories)
+        if self.linking:
+            linking.declare_linking(draft.layout, data.histories)
+        else:
+            cautions += linking.cautions(data.histories)
 
         reach = self._reach(scale, draft, bool(peak.fixed or sigma.fixed))
         near = near_blocks(survey, roster, hazard, reach) if reach else None
@@ -190,7 +196,7 @@ class Spatial(Model):
             stratum=built.stratum,
             membership=membership,
             linked=np.array(float(linking.count_linked(data.histories))),
-            constant=np.array(-gammaln(roster.records.count + 1).sum() - orders),
+            constant=np.array(-gammaln(roster.records.times + 1).sum() - orders),
             groups=totals.known.shape[1],
             drawn=draft.bayesian,
         )

@@ -29,7 +29,7 @@ def crude_guess(survey: Survey, roster: Roster, hazard: Hazard, sigma: float, fl
     ) + 1e-100
     # Each flank of an animal counts as one that was seen, or not, by itself.
     seen = len(np.unique(roster.records.owner * 2 + (roster.records.channel == 1)))
-    times = max(roster.records.count.sum() / seen, 1.05)
+    times = max(roster.records.times.sum() / seen, 1.05)
 
     def excess(log_hazard: float) -> float:
         total = np.exp(log_hazard) * exposure

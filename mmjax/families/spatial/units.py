@@ -31,7 +31,7 @@ class Records(NamedTuple):
     trap: np.ndarray
     channel: np.ndarray
     occasion: np.ndarray
-    count: np.ndarray
+    times: np.ndarray
 
     def of(self, rows: np.ndarray) -> "Records":
         """Of animals that are made of these rows, [animal, part], where -1 is no row. The records are by owner."""
@@ -69,7 +69,8 @@ def roster_of(data: Detections, profiles: Profiles, counted: bool) -> Roster:
         if profiles.latent
         else profiles.of_row[:, None] == every,
         np.where(histories.lost, last_occasion(histories) + 1, histories.occasions),
-        *(np.flatnonzero(x) for x in (histories.left & matched, histories.right & matched)),
+        left=np.flatnonzero(histories.left & matched),
+        right=np.flatnonzero(histories.right & matched),
         whole=np.flatnonzero(histories.linked | (not matched)),
     )
 

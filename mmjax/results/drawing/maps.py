@@ -66,30 +66,33 @@ def density(survey: Survey, table: pd.DataFrame) -> Plot:
     varies = (table.groupby(survey.cell_session)["estimate"].nunique() > 1).any()
     shown = {"estimate": "expected by the formula"} if varies else {}
     shown["realised"] = "given the detections"
-    figure, axes = _sheet(survey, "Density of activity centres", len(shown))
+    figure, axes = _sheet(
+        survey, "Density of activity centres" + ", given the detections" * (not varies), len(shown)
+    )
     for column, (name, words) in enumerate(shown.items()):
-        values = table[name].to_numpy()
+        values = np.nan_to_num(table[name].to_numpy())
         # The centre of an animal that is often seen fills one cell, and would leave the rest of the map blank.
-        top = np.nanquantile(values, 0.995) if np.isfinite(values).any() else 1.0
+        scale = (
+            Normalize(0, np.quantile(values, 0.995))
+            if name == "realised"
+            else Normalize(values.min(), values.max())
+        )
         for session, panel in enumerate(axes[:, column]):
             cells = _cells(
-                survey,
-                session,
-                array=values[survey.cell_session == session],
-                norm=Normalize(0, top),
-                cmap="YlGnBu",
+                survey, session, array=values[survey.cell_session == session], norm=scale, cmap="YlGnBu"
             )
             panel.add_collection(cells)
-            _stations(panel, survey, session)
-        beyond = "max" if np.nanmax(values, initial=0) > top else "neither"
+            _stations(panel, survey, session, halo=True)
+            panel.set_title(", ".join(filter(None, [panel.get_title(), words * bool(varies)])), fontsize=9)
+        beyond = "max" if values.max() > (scale.vmax or 0) else "neither"
         figure.colorbar(
-            cells, ax=list(axes[:, column]), label=f"animals a km², {words}", extend=beyond, shrink=0.8
+            cells, ax=list(axes[:, column]), label="animals a km²", extend=beyond, shrink=0.7, aspect=25
         )
     return _finish(figure, survey, [])
 
 
 def centres(data: Detections, table: pd.DataFrame) -> Plot:
-    survey, session_of, keys = data._survey, session_of_rows(data), []
+    survey, session_of, keys = data._survey, session_of_rows(data), list[Line2D]()
     figure, axes = _sheet(survey, "The likely centre of each history; a circle's radius is its error")
     xy = table[["x", "y"]].to_numpy()
     for session, (panel,) in enumerate(axes):
@@ -121,17 +124,20 @@ def pairs(data: Detections, table: pd.DataFrame) -> Plot:
     survey, session_of, histories = data._survey, session_of_rows(data), data.histories
     figure, axes = _sheet(survey, "The likely pairs of a left and a right flank")
     xy = np.column_stack([np.bincount(data.animal, axis) for axis in survey.xy[data.trap].T])
-    xy /= np.bincount(data.animal)[:, None]
+    xy = xy / np.bincount(data.animal)[:, None]
     rank = (
         pd.DataFrame(np.column_stack([xy, histories.left, histories.right])).groupby([0, 1, 2, 3]).cumcount()
     )
     xy += 0.17 * survey.spacing * np.column_stack([1.0 * histories.right - histories.left, -1.6 * rank])
     table = table[::-1]
     ends, chance = table[["left_row", "right_row"]].to_numpy(int) - 1, table["probability"].to_numpy()
-    keys = []
+    keys: list[Line2D] = []
     for session, (panel,) in enumerate(axes):
         _land(panel, survey, session)
         _stations(panel, survey, session)
+        shown = np.vstack([survey.working(session), xy[session_of == session]])
+        low, high = shown.min(axis=0) - survey.spacing, shown.max(axis=0) + survey.spacing
+        panel.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
         own, keys = session_of[ends[:, 0]] == session, []
         few = (~histories.linked & (session_of == session)).sum() <= _LABELS
         look: dict[str, Any] = {"norm": Normalize(-0.25, 1), "cmap": "Greys", "zorder": 3}
@@ -153,7 +159,9 @@ def pairs(data: Detections, table: pd.DataFrame) -> Plot:
         if few and len(axes) == 1:
             _name(panel, data, xy, np.flatnonzero(~histories.linked))
     shades = [
-        Line2D([], [], color=lines.to_rgba(np.array(x)), linewidth=0.5 + 2.5 * x, label=f"probability {x}")
+        Line2D(
+            [], [], color=tuple(lines.to_rgba(np.array(x))), linewidth=0.5 + 2.5 * x, label=f"probability {x}"
+        )
         for x in (0.1, 0.5, 0.9)
     ]
     return _finish(figure, survey, keys + shades)
@@ -204,12 +212,13 @@ def _land(panel: Any, survey: Survey, session: int) -> None:
     panel.add_collection(_cells(survey, session, facecolors=_LAND, zorder=0))
 
 
-def _stations(panel: Any, survey: Survey, session: int) -> None:
+def _stations(panel: Any, survey: Survey, session: int, halo: bool = False) -> None:
     """With the edge of the habitat, as far as the mask reaches."""
     own = (survey.session == session) & survey.effort.any(axis=1)
     paired, size = survey.paired.any(axis=1), min(22, _room(survey) / 6)
     for chosen, marker in ((~paired, "+"), (paired, "x")):
-        panel.scatter(*survey.xy[own & chosen].T, size, "black", marker=marker, linewidths=0.7, zorder=3)
+        for colour, width in [("white", 1.8)] * halo + [("black", 0.7)]:
+            panel.scatter(*survey.xy[own & chosen].T, size, colour, marker=marker, linewidths=width, zorder=3)
     panel.autoscale_view()
     edges = [np.vstack([ring, ring[:1]])[:, :2] for ring in rings_of(survey.outline)]
     panel.add_collection(LineCollection(edges, colors=GREY, linewidths=0.7), autolim=False)
@@ -253,6 +262,6 @@ def _finish(figure: Plot, survey: Survey, keys: list[Line2D]) -> Plot:
     own = [_key("+", "black", "one camera" if paired.any() else "station")] * (not paired.all())
     own += [_key("x", "black", "two cameras")] * bool(paired.any())
     figure.legend(
-        handles=own + keys, loc="outside lower center", ncols=6, frameon=False, fontsize=8, columnspacing=1.2
+        handles=own + keys, loc="outside lower center", ncols=7, frameon=False, fontsize=8, columnspacing=1.2
     )
     return figure

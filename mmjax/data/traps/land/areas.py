@@ -95,8 +95,8 @@ def _shapefile_parts(path: Path) -> tuple[bytes, bytes]:
     found = [name for name in names if name.endswith(".shp")]
     if len(found) != 1:
         raise InputError(f"{path} holds {len(found)} shapefiles. Unpack it, and name one.")
-    prj = names.get(found[0][:-3] + "prj")
-    return archive.read(names[found[0]]), archive.read(prj) if prj else b""
+    system = names.get(found[0][:-3] + "prj")
+    return archive.read(names[found[0]]), archive.read(system) if system else b""
 
 
 def _from_shapefile(shp: bytes, prj: bytes) -> tuple[Polygons, Any]:

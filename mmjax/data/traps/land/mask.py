@@ -95,13 +95,13 @@ def make_mask(survey: Survey, area: Area | None, buffer: float | None, size: flo
             cells = cells[inside(area.outline, cells)] if len(area.outline) else cells
             chosen.append(cells)
         _check_near(survey, session, cells, area, area.cell_size or size or 0.0)
-    session, rows = np.repeat(np.arange(len(chosen)), list(map(len, chosen))), np.concatenate(chosen)
+    owner, rows = np.repeat(np.arange(len(chosen)), list(map(len, chosen))), np.concatenate(chosen)
     if len(rows) > MOST_CELLS:
         raise _too_many()
     if not len(area.cells):
-        return Mask(rows, session, to_frame({}, len(rows)), size or 0.0, area.outline)
+        return Mask(rows, owner, to_frame({}, len(rows)), size or 0.0, area.outline)
     covariates = to_frame({name: values[rows] for name, values in area.covariates.items()}, len(rows))
-    return Mask(area.cells[rows], session, covariates, area.cell_size, area.outline)
+    return Mask(area.cells[rows], owner, covariates, area.cell_size, area.outline)
 
 
 def _check_near(survey: Survey, session: int, cells: np.ndarray, area: Area, size: float) -> None:

@@ -46,7 +46,7 @@ def make_schedule(
     )
     timed = ~np.isnan(ticks.tick)
     tick = np.where(timed, ticks.tick, 0).astype(np.int64)
-    counts = ticks.count
+    counts = ticks.counts
     if counts is None:
         counts = np.zeros(len(posts.sessions), np.int64)
         np.maximum.at(counts, session[timed], tick[timed] + 1)
@@ -63,7 +63,7 @@ def make_schedule(
     fine = _effort(ticks.origins, counts, posts, stations, operation)
     if operation.total and fine.shape[2] == 1:
         fine = fine * operation.total[1][posts.station]
-    if ticks.count is None:
+    if ticks.counts is None:
         _tell_assumed(plan, operation, dated, span, counts)
     occasions = -(-fine.shape[2] // ticks.each)
     first, last = span or (1, occasions)

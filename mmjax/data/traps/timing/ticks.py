@@ -25,7 +25,7 @@ class Ticks(NamedTuple):
     each: int  # ticks to an occasion
     origins: np.ndarray | None = None  # of each session, in seconds, where ticks are cut from dates
     length: int = DAY  # of such a tick
-    count: np.ndarray | None = None  # of each session's, as far as the stations tell
+    counts: np.ndarray | None = None  # of each session's, as far as the stations tell
 
 
 def by_number(plan: Plan, rows: np.ndarray, operation: Operation) -> Ticks:
@@ -43,7 +43,7 @@ def by_number(plan: Plan, rows: np.ndarray, operation: Operation) -> Ticks:
     first = least if not operation.series and not 1 <= least < 1000 else 1
     day = 2 * np.unique(np.nan_to_num(numbers) * len(rows) + unread_days(plan, rows), return_inverse=True)[1]
     count = np.array([_width(operation.series)]) if operation.series else None
-    return Ticks(numbers - first, day, read_seconds(plan, rows), each, count=count)
+    return Ticks(numbers - first, day, read_seconds(plan, rows), each, counts=count)
 
 
 def _width(series: list[Series]) -> int:
