@@ -37,7 +37,8 @@ def to_detections(plan: Plan, seen: Sightings, names: np.ndarray) -> tuple[Sight
             "have two working cameras then. Give the stations a column named cameras, or give cameras (--cameras 2, or a "
             "file by occasion). If one camera saw the flanks in turn, give --both apart."
         )
-    halves = np.zeros(len(seen.row), bool)
+    halves, logged = np.zeros(len(seen.row), bool), np.zeros(len(plan.table), int)
+    logged[seen.row] = seen.side
     if not options.log.separate_ids or options.log.together_within is not None or options.both == "together":
         seen, halves = _paired(plan, seen, within)
     animal = catalogued(plan, seen.animal, seen.side) if options.log.separate_ids else seen.animal
@@ -52,9 +53,10 @@ def to_detections(plan: Plan, seen: Sightings, names: np.ndarray) -> tuple[Sight
     seen = seen._replace(side=seen.side.astype(np.int8)).take(order)
     alike = (np.diff(seen.animal) == 0) & (np.diff(seen.post) == 0) & (np.diff(seen.side) == 0)
     burst = np.append(False, alike & (np.diff(seen.day * DAY + seen.second) <= within + 1e-4))
-    if burst.any():
+    # The two photographs of a pair are no repeat.
+    if repeats := len(burst) - len(np.unique(8 * np.cumsum(~burst) + logged[seen.row])):
         notices.append(
-            f"{burst.sum():,} photographs follow another of their animal and side, at the same station, within {within:g} "
+            f"{repeats:,} photographs follow another of their animal and side, at the same station, within {within:g} "
             "seconds, and are part of its detection. Change that window with together_within (--together-within)."
         )
     seen = seen.take(~burst)

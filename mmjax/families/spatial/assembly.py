@@ -1,6 +1,6 @@
 """From blocks and ledgers to the arrays of the patches, padded to one shape."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -16,11 +16,10 @@ from mmjax.families.spatial.hazard import Hazard
 from mmjax.families.spatial.ledger import Accounts, Ledger
 from mmjax.families.spatial.pairing import Pairing
 from mmjax.families.spatial.patches import Blend, Members, Patches, Points
-from mmjax.families.spatial.units import Units
+from mmjax.families.spatial.units import Units, coarse_size
 
 _MOST_NUMBERS = 150_000_000  # that one evaluation works on
 _NO_AREA = -1e4  # the log area of a cell that is padding, and a copy of a real one
-_LEAST_COARSE = 8
 
 
 class Assembled(NamedTuple):
@@ -47,6 +46,7 @@ class Assembly:
     _parts: list[dict[str, Any]] = field(default_factory=list)
     _terms: list[Blend] = field(default_factory=list)
     _breadth: int = 0
+    _most_events: int = 0  # that a stratum could have, where they are padded for a batch
 
     def __post_init__(self) -> None:
         cubes = [self.sensors.cube(each.of_cell) for each in (self.peak, self.sigma)]
@@ -72,6 +72,7 @@ class Assembly:
         ledger = Ledger(
             sensors.effort[stations], peak, sigma, self._extra or competing or self.hazard.probability
         )
+        self._most_events = max(self._most_events, ledger.count_events() if units.coarse else 0)
         first = int(self._terms[-1].source.max()) + 1 if self._terms else 0
         self._terms.append(Blend(first + ledger.term_source, ledger.term_kind, ledger.term_share))
         # The animals that have accounts: the rows here, the pairs if they need their own, and last an empty one.
@@ -149,17 +150,21 @@ class Assembly:
     def _stacked(self) -> Assembled:
         parts, units, survey = self._parts, self.units, self.survey
 
-        def length(lengths: Iterator[int], varies: bool = True) -> int:
-            most = max(*lengths, 1)
-            return max(1 << (most - 1).bit_length(), _LEAST_COARSE) if units.coarse and varies else most
+        def longest(lengths: Iterable[int]) -> int:
+            return max(1, *lengths)
 
-        width = length((len(x["cells"]) for x in parts), False)
-        sources, events = (
-            length((len(x[name].sigma) for x in parts), name == "events") for name in ("sources", "events")
-        )
-        rounds = length(0 if x["rounds"] is None else len(x["rounds"]) for x in parts)
-        whole = length(len(x["animals"].unit) for x in parts)
-        lefts, rights = (length(x["local"].shape[axis] for x in parts) for axis in (0, 1))
+        width = longest(len(x["cells"]) for x in parts)
+        sources, events = (longest(len(x[name].sigma) for x in parts) for name in ("sources", "events"))
+        rounds = longest(0 if x["rounds"] is None else len(x["rounds"]) for x in parts)
+        whole = longest(len(x["animals"].unit) for x in parts)
+        lefts, rights = (longest(x["local"].shape[axis] for x in parts) for axis in (0, 1))
+        if units.coarse:
+            # Most data sets have an event at most of the stations.
+            events = (
+                max(events, self._most_events) if self._most_events <= 2 * sources else coarse_size(events)
+            )
+            rounds, whole = coarse_size(rounds), coarse_size(whole)
+            lefts = rights = coarse_size(max(lefts, rights)) if len(units.roster.left) else 1
         rows = lefts * rights if self._responsive else lefts + rights
         breadth = len(parts) * width * (sources + events + rounds + whole + rows)
         self._check(breadth + len(parts) * (whole + rows) * (events + sources * self._extra))

@@ -49,9 +49,10 @@ def near_blocks(survey: Survey, roster: Roster, hazard: Hazard, reach: Reach) ->
     size = min(
         max(power_of_two((_SIDE * reach.sigma * hazard.spread / survey.cell_size) ** 2), _FEWEST), _MOST
     )
-    # An exponential's far rings hold more. And an animal that is often seen gains by a centre away from the stations.
-    fall = reach.fall + 2.5 * (hazard.power == 1)
-    slack, found = fall + records.times.sum() / len(roster.session), []
+    # What is left out grows with the detections, and an exponential's far rings hold more of them.
+    times = records.times.sum() / len(roster.session)
+    fall = reach.fall + math.log(times) + 2.5 * (hazard.power == 1)
+    slack, found = fall + times, []  # an animal that is often seen gains by a centre away from the stations
     for session in sessions:
         parts, falls, misfits = (
             _divided(session.cells, survey.cells, math.ceil(len(session.cells) / size)),

@@ -49,6 +49,10 @@ class Ledger:
         self.term_source, self.term_kind = self._source[first], peak[used][first]
         self.term_share = np.bincount(term, work) / np.bincount(self._source, work)[self.term_source]
 
+    def count_events(self) -> int:
+        """Those that could occur."""
+        return len(distinct_rows(self._source, self.peak[self._used], self.effort[self._used])[1])
+
     def accounts(self, records: Records, end: np.ndarray, extra: bool, competing: bool) -> Accounts:
         """The records name the stations by their places here. `end` is each animal's."""
         owner, trap, channel, occasion, count = records

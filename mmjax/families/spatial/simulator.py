@@ -36,6 +36,7 @@ _SURVEY = [
 ]
 _SIDES = np.array([LEFT, RIGHT, TOGETHER])
 _MOST_ANIMALS = 2_000_000
+_MOVES = 12  # classes of their length
 _TRIES = 40  # at placing an animal where it is seen
 
 
@@ -232,5 +233,13 @@ class SpatialSimulator(Simulator):
             visited = np.unique(own.animal * len(self.sensors.effort) + own.trap) // len(self.sensors.effort)
             for name, animal in (("times seen", own.animal), ("stations", visited)):
                 found[side, name] = np.bincount(np.minimum(np.bincount(animal), most), minlength=most + 1)[1:]
+            found[side, "move"] = self._moves(own)
             found[side, "occasion"] = np.bincount(own.occasion, minlength=self.sensors.effort.shape[-1])
         return found
+
+    def _moves(self, visits: Visits) -> np.ndarray:
+        """Between an animal's detections in turn: those of no length, of about one spacing, of two and so on."""
+        survey, order = self.data._survey, np.lexsort([visits.trap, visits.occasion, visits.animal])
+        lengths = np.linalg.norm(np.diff(survey.xy[visits.trap[order]], axis=0), axis=1) / survey.spacing
+        classes = np.where(lengths > 0, np.clip(np.round(lengths), 1, _MOVES - 1), 0).astype(int)
+        return np.bincount(classes[np.diff(visits.animal[order]) == 0], minlength=_MOVES)

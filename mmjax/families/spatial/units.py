@@ -15,7 +15,9 @@ from mmjax.data.histories.histories import has_matching, last_occasion
 from mmjax.data.traps.detections import Detections, session_of_rows
 from mmjax.histories.profiles import Profiles
 from mmjax.models.rows import Rows
-from mmjax.runtime.arrays import AnyArray, distinct_rows, padded_size
+from mmjax.runtime.arrays import AnyArray, distinct_rows
+
+_LEAST_COARSE = 16
 
 
 class Flanks(Rows):
@@ -75,6 +77,11 @@ def roster_of(data: Detections, profiles: Profiles, counted: bool) -> Roster:
     )
 
 
+def coarse_size(count: int) -> int:
+    """One of a few, so that the data sets of a batch share a program."""
+    return max(1 << (count - 1).bit_length(), _LEAST_COARSE)
+
+
 @dataclass(frozen=True)
 class Units:
     roster: Roster
@@ -85,7 +92,10 @@ class Units:
     def _starts(self) -> np.ndarray:
         roster = self.roster
         counts = len(roster.left) + 1, len(roster.right) + 1, len(roster.whole), int(self.possible.sum())
-        return np.cumsum([0, *(padded_size(count, True) if self.coarse else count for count in counts)])
+        if self.coarse:
+            side = coarse_size(max(counts[:2]))
+            counts = side, side, coarse_size(max(counts[2], side)), side**2
+        return np.cumsum([0, *counts])
 
     @property
     def size(self) -> int:

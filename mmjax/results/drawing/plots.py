@@ -269,7 +269,7 @@ def check_counts(check: PredictiveCheck) -> Plot:
     figure, axes = panels(rows, len(tests) // rows, width=8.0, height=0.9 + 2.3 * rows)
     for panel, (side, count, p_value) in zip(axes.flat, tests.itertuples(index=False)):
         cells = check.counts[(check.counts["side"] == side) & (check.counts["count"] == count)]
-        if count in ("times seen", "stations"):
+        if count in ("times seen", "stations", "move"):
             cells = cells[: np.flatnonzero(cells["observed"] + cells["upper"]).max(initial=0) + 2]
         thick = min(6, 120 / len(cells))
         panel.vlines(

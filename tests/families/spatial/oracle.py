@@ -75,6 +75,7 @@ def log_history(study, model, values, rows, sex):
                 "bk": any(j == trap.trap and s < t for j, s, _ in seen),
             }
             terms |= {"bait": trap.bait, "rain": math.cos(t), "sexM": sex == "M", "sideright": side == "R"}
+            terms["sideboth"] = side == "B"
             sigma = np.exp(linear(values, "sigma", terms | {"Intercept": 1}))
             peak = linear(values, name, terms | {"Intercept": side != "B", "both": side == "B"})
             d = np.hypot(study.mask["x"] - trap.x, study.mask["y"] - trap.y).to_numpy()

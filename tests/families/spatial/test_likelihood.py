@@ -154,8 +154,9 @@ def test_the_log_odds_of_detection_and_their_slope_are_exact_at_any_hazard(x64):
 )
 def test_what_is_left_out_of_a_large_survey_is_negligible(model, peak, cameras):
     values = {"D": 25, model._peak: peak, "sigma": 35 if model.shape == "exponential" else 55}
+    traps = 1024 if model.shape == "exponential" else 400  # its tail is the longer
     data = mm.simulate(
-        model, values, occasions=6, traps=400, spacing=100, cameras=cameras, cell_size=30, seed=1
+        model, values, occasions=6, traps=traps, spacing=100, cameras=cameras, cell_size=30, seed=1
     ).data
     near, whole = (bind(replace(model, max_sigma=x), data, Binding(bool(cameras))) for x in (None, 1e6))
     assert near.breadth < 0.5 * whole.breadth
