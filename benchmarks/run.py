@@ -9,6 +9,7 @@ import likelihood
 import processes
 import sampling
 import scaling
+import spatial
 import traffic
 
 PARTS = {
@@ -19,6 +20,7 @@ PARTS = {
     "scaling": scaling.measure,
     "processes": processes.measure,
     "likelihood": likelihood.measure,
+    "spatial": spatial.measure,
 }
 # In a process of its own, so that this one holds no memory on a GPU.
 DEVICES = "import jax; print('JAX', jax.__version__, 'on', *(each.device_kind for each in jax.devices()))"

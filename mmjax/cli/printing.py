@@ -22,7 +22,8 @@ def show(result: Any, output: Output, region: Any = None) -> None:
             print(repr(result))
             if region is not None:
                 print(
-                    f"\nThe animals expected in the region, with its area in km²:\n{for_reading(region).to_string(index=False)}"
+                    "\nThe animals expected in the region, with its area in "
+                    f"km²:\n{for_reading(region).to_string(index=False)}"
                 )
 
 

@@ -56,7 +56,8 @@ class HistoryModel(Model):
             )
         if isinstance(data, Detections):
             raise InputError(
-                "These are detections at stations. Fit them with mm.Spatial; or, to ignore their places, give data.histories."
+                "These are detections at stations. Fit them with mm.Spatial; or, to ignore their places, give "
+                "data.histories."
             )
         data = as_histories(data)
         if not len(data.ids):

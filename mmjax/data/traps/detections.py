@@ -126,12 +126,12 @@ class Detections:
         }
         several = len(survey.sessions) > 1
         return (
-            f"{len(self.ids):,} histories{flanks * (histories.data_type != 'single')} at {found['traps']:,} stations"
-            f"{f' ({pairs:,} with two cameras)' * bool(pairs)}, over {f'{len(survey.sessions)} sessions of ' * several}"
-            f"{histories.occasions} occasions, with an effort of {found['effort']:,.6g}. The stations are "
-            f"{in_figures(survey.spacing)} {survey.units} apart. The mask{' of a session' * several} has "
-            f"{len(survey.cells) // len(survey.sessions):,} cells of {in_figures(survey.cell_size)} {survey.units}, and covers "
-            f"{found['area']:,.5g} km²."
+            f"{len(self.ids):,} histories{flanks * (histories.data_type != 'single')} at {found['traps']:,} "
+            f"stations{f' ({pairs:,} with two cameras)' * bool(pairs)}, over "
+            f"{f'{len(survey.sessions)} sessions of ' * several}{histories.occasions} occasions, with an effort "
+            f"of {found['effort']:,.6g}. The stations are {in_figures(survey.spacing)} {survey.units} apart. "
+            f"The mask{' of a session' * several} has {len(survey.cells) // len(survey.sessions):,} cells of "
+            f"{in_figures(survey.cell_size)} {survey.units}, and covers {found['area']:,.5g} km²."
         ) + "".join(f" {title}: {listing(names)}." for title, names in lists.items() if names)
 
     def to_frame(self) -> pd.DataFrame:

@@ -33,9 +33,10 @@ def to_detections(plan: Plan, seen: Sightings, names: np.ndarray) -> tuple[Sight
     within, options, notices = window(plan, seen.second), plan.options, plan.remarks.notices
     for at in np.flatnonzero((seen.side == TOGETHER) & ~seen.paired)[:1]:
         raise InputError(
-            f"{plan.table.place(seen.row[at])}: both flanks were seen at once at station {names[seen.post[at]]}, which did not "
-            "have two working cameras then. Give the stations a column named cameras, or give cameras (--cameras 2, or a "
-            "file by occasion). If one camera saw the flanks in turn, give --both apart."
+            f"{plan.table.place(seen.row[at])}: both flanks were seen at once at station "
+            f"{names[seen.post[at]]}, which did not have two working cameras then. Give the stations a column "
+            "named cameras, or give cameras (--cameras 2, or a file by occasion). If one camera saw the flanks "
+            "in turn, give --both apart."
         )
     halves, logged = np.zeros(len(seen.row), bool), np.zeros(len(plan.table), int)
     logged[seen.row] = seen.side
@@ -108,7 +109,7 @@ def check_deaths(plan: Plan, seen: Sightings, ids: np.ndarray) -> np.ndarray:
     for at in np.flatnonzero(seen.occasion > died[seen.animal])[:1]:
         animal = seen.animal[at]
         raise InputError(
-            f"{plan.table.place(seen.row[at])}: {ids[animal]} is seen after it was lost on occasion {died[animal] + 1:.0f}. "
-            "Flag only the capture on which an animal died."
+            f"{plan.table.place(seen.row[at])}: {ids[animal]} is seen after it was lost on occasion "
+            f"{died[animal] + 1:.0f}. Flag only the capture on which an animal died."
         )
     return np.isfinite(died)

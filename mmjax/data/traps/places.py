@@ -103,7 +103,8 @@ def _station_names(plan: Plan, rows: np.ndarray, stations: Stations) -> list[str
     gaps, nearest = KDTree(stations.xy).query(xy)
     for at in np.flatnonzero(gaps > _SAME_PLACE * spacing_of(stations.xy, np.zeros(len(stations.xy))))[:1]:
         raise InputError(
-            f"{plan.table.place(rows[at])}: no station is at this place; the nearest, {stations.names[nearest[at]]}, is "
-            f"{in_figures(gaps[at])} {stations.frame.units} away. Correct it, or add a column that names the stations."
+            f"{plan.table.place(rows[at])}: no station is at this place; the nearest, "
+            f"{stations.names[nearest[at]]}, is {in_figures(gaps[at])} {stations.frame.units} away. Correct it, "
+            "or add a column that names the stations."
         )
     return list(stations.names[nearest])

@@ -244,8 +244,9 @@ def _detections(
 def _doubt_moves(plan: Plan, data: Detections, seen: Sightings) -> None:
     survey = data._survey
     moves = [
-        f"{data.ids[data.animal[a]]} moves {in_figures(gap)} {survey.units} between stations {survey.names[data.trap[a]]} "
-        f"({plan.table.place(seen.row[a])}) and {survey.names[data.trap[b]]} ({plan.table.place(seen.row[b])})"
+        f"{data.ids[data.animal[a]]} moves {in_figures(gap)} {survey.units} between stations "
+        f"{survey.names[data.trap[a]]} ({plan.table.place(seen.row[a])}) and {survey.names[data.trap[b]]} "
+        f"({plan.table.place(seen.row[b])})"
         for a, b, gap in long_moves(data)
     ]
     if moves:
@@ -266,9 +267,9 @@ def _with_mask(
         buffer, size = buffer or wanted[0], size or wanted[1]
         basis = f"A first estimate of sigma is {in_figures(scale.sigma)} {units}"
         remarks.note(
-            f"{basis if np.isfinite(scale.error) else 'No animal was seen at two stations, so sigma was guessed'}. The mask "
-            f"reaches {buffer:,g} {units} from the stations, in cells of {size:,g} {units}; N is the number of animals in "
-            "it. To choose otherwise, give --buffer and --cell-size."
+            f"{basis if np.isfinite(scale.error) else 'No animal was seen at two stations, so sigma was guessed'}. "
+            f"The mask reaches {buffer:,g} {units} from the stations, in cells of {size:,g} {units}; N is the "
+            "number of animals in it. To choose otherwise, give --buffer and --cell-size."
         )
     survey = replace(survey, **make_mask(survey, area, buffer, size)._asdict())
     gaps = KDTree(survey.cells).query(survey.xy)[0]

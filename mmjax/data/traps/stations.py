@@ -95,8 +95,9 @@ def read_stations(
     apart = np.linalg.norm(xy - xy[first][of_row], axis=1)
     for row in np.flatnonzero(apart > _ONE_PLACE * spacing_of(xy[first], group[first]))[:1]:
         raise InputError(
-            f"{sheet.table.place(first[of_row[row]])} and {sheet.table.place(row)} put station {names[row]} in two places, "
-            f"{in_figures(apart[row])} {frame.units} apart. Give a station that was moved a new name, or add a column named session."
+            f"{sheet.table.place(first[of_row[row]])} and {sheet.table.place(row)} put station {names[row]} in "
+            f"two places, {in_figures(apart[row])} {frame.units} apart. Give a station that was moved a new "
+            "name, or add a column named session."
         )
     if apart.any():
         remarks.note(

@@ -232,8 +232,9 @@ class Assembly:
     def _check(self, numbers: int) -> None:
         if numbers > _MOST_NUMBERS:
             raise InputError(
-                f"This model needs over {_MOST_NUMBERS:,} numbers for one value of its likelihood, which is the limit. Use "
-                "larger cells (--cell-size), longer occasions (--occasion-length), or formulas with fewer distinct values."
+                f"This model needs over {_MOST_NUMBERS:,} numbers for one value of its likelihood, which is the "
+                "limit. Use larger cells (--cell-size), longer occasions (--occasion-length), or formulas with "
+                "fewer distinct values."
             )
 
 

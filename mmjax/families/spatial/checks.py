@@ -38,15 +38,15 @@ def check_detections(data: Detections, detector: str, conditional: bool, bayesia
         for at in np.flatnonzero(first[index] != np.arange(len(index)))[:1]:
             raise InputError(
                 f"{data.ids[data.animal[at]]} is caught twice on occasion {data.occasion[at] + 1}, at stations "
-                f"{names[data.trap[first[index[at]]]]} and {names[data.trap[at]]}; but a trap holds an animal until the "
-                "occasion ends. Correct a row, or use the detector 'proximity'."
+                f"{names[data.trap[first[index[at]]]]} and {names[data.trap[at]]}; but a trap holds an animal "
+                "until the occasion ends. Correct a row, or use the detector 'proximity'."
             )
     if has_matching(histories):
         _check_matching(data, conditional, bayesian)
     repeats = len(data.animal) - len(distinct_rows(data.animal, data.trap, data.occasion, data.side)[1])
     return [
-        f"{repeats:,} detections repeat an animal at a station within one occasion, and a proximity detector counts each "
-        "such set once. To use them all, choose the detector 'count', or shorter occasions."
+        f"{repeats:,} detections repeat an animal at a station within one occasion, and a proximity detector "
+        "counts each such set once. To use them all, choose the detector 'count', or shorter occasions."
     ] * bool(repeats and detector == "proximity")
 
 
@@ -55,14 +55,14 @@ def _check_matching(data: Detections, conditional: bool, bayesian: bool) -> None
     lefts, rights = int(histories.left.sum()), int(histories.right.sum())
     if conditional or not bayesian:
         raise InputError(
-            f"These data have {lefts} left-only and {rights} right-only histories that may be the same animals. Their "
-            "likelihood is a sum over every way of matching them, which only MCMC on the full likelihood can explore: use "
-            "method 'mcmc' without conditional, or analyse one side alone."
+            f"These data have {lefts} left-only and {rights} right-only histories that may be the same animals. "
+            "Their likelihood is a sum over every way of matching them, which only MCMC on the full likelihood "
+            "can explore: use method 'mcmc' without conditional, or analyse one side alone."
         )
     for row in np.flatnonzero(histories.lost & ~histories.linked)[:1]:
         raise InputError(
-            f"{place(histories, row)} is a loss on capture, but it is not a whole animal. Flag it as known if it is one; "
-            "a loss of an animal whose other side may be another row cannot be modelled."
+            f"{place(histories, row)} is a loss on capture, but it is not a whole animal. Flag it as known if "
+            "it is one; a loss of an animal whose other side may be another row cannot be modelled."
         )
     if lefts * rights > _MOST_PAIRS:
         raise InputError(
@@ -100,9 +100,9 @@ def review(
     if allowed and sigmas.max() > _BEYOND * allowed:
         return [
             Finding(
-                f"sigma reaches {in_figures(sigmas.max())} {survey.units}, but distant stations were left out on the guess that it "
-                f"is under {in_figures(allowed)}. Do not report these estimates. Fit again with max_sigma (--max-sigma "
-                f"{rounded(2 * sigmas.max()):g}).",
+                f"sigma reaches {in_figures(sigmas.max())} {survey.units}, but distant stations were left out "
+                f"on the guess that it is under {in_figures(allowed)}. Do not report these estimates. Fit again "
+                f"with max_sigma (--max-sigma {rounded(2 * sigmas.max()):g}).",
                 True,
             )
         ]
@@ -114,14 +114,16 @@ def review(
     lost = _share_beyond(simulator, middle, high)
     if lost > _LOST:
         found.append(
-            f"The mask is too small: it reaches {in_figures(survey.buffers.min())} {survey.units} from the stations, and about "
-            f"{lost:.0%} of the animals seen would have their centres beyond it. Unless the habitat ends there, density is "
-            f"too high. Give a larger mask (--buffer {choose_sizes(survey, high, 0.15, detections)[0]:g})."
+            f"The mask is too small: it reaches {in_figures(survey.buffers.min())} {survey.units} from the "
+            f"stations, and about {lost:.0%} of the animals seen would have their centres beyond it. Unless the "
+            "habitat ends there, density is too high. Give a larger mask (--buffer "
+            f"{choose_sizes(survey, high, 0.15, detections)[0]:g})."
         )
     if survey.cell_size > _BEYOND * coarsest(low, detections):
         found.append(
-            f"The mask is too coarse: its cells are {in_figures(survey.cell_size)} {survey.units} wide, and sigma is "
-            f"{in_figures(low / hazard.spread)}. Give smaller cells (--cell-size {rounded(0.6 * coarsest(low, detections)):g})."
+            f"The mask is too coarse: its cells are {in_figures(survey.cell_size)} {survey.units} wide, and "
+            f"sigma is {in_figures(low / hazard.spread)}. Give smaller cells (--cell-size "
+            f"{rounded(0.6 * coarsest(low, detections)):g})."
         )
     return [Finding(text) for text in found]
 

@@ -83,8 +83,8 @@ def sort_animals(data: Detections, draft: Draft, conditional: bool) -> Profiles:
         column = histories.covariates[name]
         if conditional and column.isna().any():
             raise InputError(
-                f"{place(histories, int(column.isna().argmax()))} has no {name}, which a conditional fit needs. Give it; "
-                "or, for a group such as sex, leave out conditional, and an unknown one is summed out."
+                f"{place(histories, int(column.isna().argmax()))} has no {name}, which a conditional fit needs. "
+                "Give it; or, for a group such as sex, leave out conditional, and an unknown one is summed out."
             )
         if (
             not conditional
@@ -92,8 +92,8 @@ def sort_animals(data: Detections, draft: Draft, conditional: bool) -> Profiles:
             and column.nunique() > min(MOST_GROUPS, len(column) / 3)
         ):
             raise InputError(
-                f"The individual covariate {name} has {column.nunique()} values, and those of the animals never seen are "
-                "not known. Fit it with conditional (--conditional), or cut it into classes."
+                f"The individual covariate {name} has {column.nunique()} values, and those of the animals never "
+                "seen are not known. Fit it with conditional (--conditional), or cut it into classes."
             )
     if conditional:
         return build_profiles(histories, draft.variables, replace(draft, batched=False))

@@ -115,8 +115,9 @@ class Spatial(Model):
     @property
     def _remarks(self) -> str:
         return (
-            f"The detectors were of the type '{self.detector}', and the {'probability' if self.g0 else 'hazard'} of detection "
-            f"fell with distance as {'a half-normal' if self.shape == 'halfnormal' else 'an exponential'} curve. "
+            f"The detectors were of the type '{self.detector}', and the "
+            f"{'probability' if self.g0 else 'hazard'} of detection fell with distance as "
+            f"{'a half-normal' if self.shape == 'halfnormal' else 'an exponential'} curve. "
             + (
                 "The likelihood was conditional on the animals seen, and density is the Horvitz-Thompson estimate."
                 if self.conditional

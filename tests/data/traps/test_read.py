@@ -76,8 +76,8 @@ def test_camtrapr_s_tables_with_a_row_for_each_camera(read):
         "B,b1,527000,604000,02/04/2009,22/04/2009,,\n"
     )
     log = "Station,Species,Individual,DateTimeOriginal,Date,Time,delta.time.secs,FileName\n" + (
-        "A,LeopardCat,1,2009-04-10 05:07:00,2009-04-10,05:07:00,0,a.JPG\nB,LeopardCat,1,2009-04-21 00:40:00,2009-04-21,00:40:00,0,b.JPG\n"
-        "A,LeopardCat,2,2009-04-13 20:19:00,2009-04-13,20:19:00,0,c.JPG\n"
+        "A,LeopardCat,1,2009-04-10 05:07:00,2009-04-10,05:07:00,0,a.JPG\nB,LeopardCat,1,2009-04-21 "
+        "00:40:00,2009-04-21,00:40:00,0,b.JPG\nA,LeopardCat,2,2009-04-13 20:19:00,2009-04-13,20:19:00,0,c.JPG\n"
     )
     data = read(log, stations)
     assert [row[:3] for row in rows(data)] == [("1", "20", "B"), ("1", "9", "A"), ("2", "12", "A")]

@@ -162,16 +162,23 @@ def test_a_continuous_covariate_needs_the_conditional_likelihood(fit):
 
 
 @slow
-def test_a_comparison_finds_the_response_and_the_check_misses_it_without():
+def test_a_comparison_finds_a_response_to_the_station():
     model = mm.Spatial("~bk")
     data = simulated(model, {"lambda0": 0.15, "beta_lambda0[bk]": 1.8}, occasions=8)
     both = mm.compare(mm.Spatial(), data, formulas={"lambda0": ["~1", "~bk"]}, method="mle")
     assert both.weights()["weight"].iloc[1] > 0.999
     assert both.density_surface()["estimate"][0] == pytest.approx(both.summary().loc["D", "estimate"])
-    plain, right = (each.predictive_check(300).p_values.set_index("count")["p_value"] for each in both.fits)
-    assert plain["move"] < 0.01 < right.min()
     with pytest.raises(mm.InputError, match="needs a column 'bk'"):
         both.fits[1].predict("lambda0", {"time": 3})
+
+
+@slow
+def test_the_predictive_check_finds_animals_that_differ():
+    data = simulated(values={"D": 200, "sigma": 40, "sigma[sex=M]": 110}, groups={"sex": ["F", "M"]})
+    plain, right = (
+        mm.fit(mm.Spatial(sigma=x), data, method="mle").predictive_check(300) for x in ("~1", "~sex")
+    )
+    assert plain.p_values["p_value"].min() < 0.01 < right.p_values["p_value"].min()
 
 
 @slow

@@ -38,8 +38,8 @@ class Frame(NamedTuple):
         if not self.crs:
             if not pyproj.CRS(crs).is_projected:
                 raise InputError(
-                    "These places are in degrees, and the stations are on a plane that is not named. Name its system with "
-                    "crs (--crs EPSG:32617), or give the stations' longitude and latitude."
+                    "These places are in degrees, and the stations are on a plane that is not named. Name its "
+                    "system with crs (--crs EPSG:32617), or give the stations' longitude and latitude."
                 )
             metres = xy * pyproj.CRS(crs).axis_info[0].unit_conversion_factor
         else:
@@ -161,7 +161,8 @@ def _planar(xy: np.ndarray, session: np.ndarray, units: str | None, system: Any,
     if units is None and 0 < spacing < _LEAST_METRES:
         remarks.doubt(
             "coordinates",
-            f"The stations were read as {spacing:.3g} metres apart. If their places are in kilometres, give --units km.",
+            f"The stations were read as {spacing:.3g} metres apart. If their places are in kilometres, give "
+            "--units km.",
         )
     elif units == "km" and (
         spacing > 100 or (spacing < 0.05 and is_degrees(xy).all() and np.abs(xy).min() > 5)

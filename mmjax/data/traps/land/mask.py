@@ -74,8 +74,8 @@ def around(stations: np.ndarray, buffer: float, size: float) -> np.ndarray:
 
 def _too_many() -> InputError:
     return InputError(
-        f"The mask would have over {MOST_CELLS:,} cells, which is the limit. Check the units, or give a larger cell_size "
-        "(--cell-size) or a smaller buffer (--buffer)."
+        f"The mask would have over {MOST_CELLS:,} cells, which is the limit. Check the units, or give a larger "
+        "cell_size (--cell-size) or a smaller buffer (--buffer)."
     )
 
 
@@ -117,7 +117,8 @@ def _check_near(survey: Survey, session: int, cells: np.ndarray, area: Area, siz
     slips["one seems to be in metres and the other in kilometres"] = [middle * 1e3, middle / 1e3]
     causes = [text for text, tries in slips.items() if ((low <= tries) & (tries <= high)).all(axis=1).any()]
     raise InputError(
-        f"The habitat does not hold the stations{f' of session {survey.sessions[session]}' * (len(survey.sessions) > 1)}: "
-        f"they lie around ({listing(f'{x:.7g}' for x in middle)}), and it spans x {low[0]:.7g} to {high[0]:.7g}, y "
-        f"{low[1]:.7g} to {high[1]:.7g}{f'; {causes[0]}' if causes else ''}. Give both in one system of coordinates."
+        "The habitat does not hold the "
+        f"stations{f' of session {survey.sessions[session]}' * (len(survey.sessions) > 1)}: they lie around "
+        f"({listing(f'{x:.7g}' for x in middle)}), and it spans x {low[0]:.7g} to {high[0]:.7g}, y {low[1]:.7g} "
+        f"to {high[1]:.7g}{f'; {causes[0]}' if causes else ''}. Give both in one system of coordinates."
     )

@@ -56,8 +56,8 @@ def read_operation(
         if not spans and not single:
             row = np.setdiff1d(np.arange(len(sheet.table)), stations.first_row)[0]
             raise InputError(
-                f"{sheet.table.place(row)} repeats station {stations.names[stations.of_row[row]]}. Give each one row, with "
-                "a column named cameras; or give each row the dates of its start and its end."
+                f"{sheet.table.place(row)} repeats station {stations.names[stations.of_row[row]]}. Give each "
+                "one row, with a column named cameras; or give each row the dates of its start and its end."
             )
         count, at = np.ones(len(sheet.table)), sheet.take("cameras", _CAMERAS)
         if at is not None:

@@ -135,8 +135,8 @@ def _check_working(plan: Plan, rows: np.ndarray, idle: np.ndarray, names: np.nda
     at, others = idle[0], np.setdiff1d(rows[idle], rows[idle[0]])
     when = f"occasion {ticks.tick[at] + 1:.0f}" if ticks.origins is None else dates.day_text(ticks.day[at])
     raise InputError(
-        f"{plan.table.place(rows[at])}: station {names[at]} was not working on {when}. Correct the sighting's station or "
-        "time, or that station's dates or effort; or remove the row."
+        f"{plan.table.place(rows[at])}: station {names[at]} was not working on {when}. Correct the sighting's "
+        "station or time, or that station's dates or effort; or remove the row."
         + (f" So too: {plan.table.places(others)}." if len(others) else "")
     )
 
@@ -175,6 +175,6 @@ def _tell_dates(plan: Plan, ticks: Ticks, counts: np.ndarray, occasions: int) ->
     if (longest := counts.max() * ticks.length // DAY) > _LONG:
         plan.remarks.doubt(
             "closure",
-            f"The survey spans {longest:,} days, and was read as one closed population. If it has seasons, add a column "
-            "named session to the log and to the stations.",
+            f"The survey spans {longest:,} days, and was read as one closed population. If it has seasons, add "
+            "a column named session to the log and to the stations.",
         )

@@ -32,8 +32,9 @@ def by_number(plan: Plan, rows: np.ndarray, operation: Operation) -> Ticks:
     options, columns = plan.options.log, plan.all("occasion") or plan.all("year")
     if operation.dated or options.start is not None or options.time_zone is not None:
         raise InputError(
-            f"The log numbers its occasions (column {columns[0].label!r}), so dates cannot be used with it. Give the "
-            "stations' effort as occ1, occ2 and so on, without start or time_zone; or name the log's dates (--column date=NAME)."
+            f"The log numbers its occasions (column {columns[0].label!r}), so dates cannot be used with it. "
+            "Give the stations' effort as occ1, occ2 and so on, without start or time_zone; or name the log's "
+            "dates (--column date=NAME)."
         )
     numbers = occasion_numbers(plan, columns, rows)[0]
     set_aside_untimed(plan, rows, np.isnan(numbers), columns[-1], "an occasion")
@@ -71,8 +72,8 @@ def by_date(
     bad = (moments.first < 0) | (moments.first != moments.last) | (np.isnan(moments.second) & (clock > 0))
     if unit not in ("day", "week") or (clock > 0 and np.isnan(moments.second).all()):
         raise InputError(
-            "At stations, occasions are a number of days or weeks (--occasion-length 7), and can start at a time of day "
-            "only if the log has times (--column time=NAME)."
+            "At stations, occasions are a number of days or weeks (--occasion-length 7), and can start at a "
+            "time of day only if the log has times (--column time=NAME)."
         )
     set_aside_untimed(plan, rows, bad, plan.all("date", "year")[0], "a date")
     if day is not None and len(sessions) > 1:
@@ -84,8 +85,8 @@ def by_date(
     if numbered:
         if day is None or operation.dated:
             raise InputError(
-                "The log has dates, and the stations' or cameras' columns are numbered. Give the date of the first with "
-                "start (--start), and no other dates; or head those columns with their dates."
+                "The log has dates, and the stations' or cameras' columns are numbered. Give the date of the "
+                "first with start (--start), and no other dates; or head those columns with their dates."
             )
         length, each, starts = each * DAY, 1, np.full(1, day * DAY + clock)
         ends: np.ndarray | None = starts + _width(numbered) * length
