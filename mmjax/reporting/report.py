@@ -95,8 +95,8 @@ def _estimates(result: Fit | Comparison) -> Iterator[Block]:
 def _maps(result: Fit | Comparison, first: Fit) -> Iterator[Block]:
     captions = {
         "stations": "The survey. The shaded land is the mask.",
-        "density": "Given the detections, density peaks where the animals seen have their centres. Far from the stations "
-        "it is only what the formula expects, so this is no map of habitat.",
+        "density": "Given the detections, density peaks where the animals seen have their centres. Far from "
+        "the stations it is only what the formula expects, so this is no map of habitat.",
         "centres": "A left and a right flank that are likely one animal have nearly the same centre."
         if first._problem.matching
         else "The centres of the animals seen.",

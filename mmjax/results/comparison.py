@@ -119,7 +119,7 @@ class Comparison:
     def plot(
         self, kind: str = "weights", parameter: str | None = None, against: str | None = None
     ) -> "Figure":
-        """The "weights"; or "posterior", "occasions", "prediction", "matches" or a map, as in `Fit.plot` but averaged."""
+        """The "weights"; or, averaged, any plot of `Fit.plot` but "trace" and "check"."""
         from mmjax.results.drawing import plots
 
         if kind in space.MAPS:

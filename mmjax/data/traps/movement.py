@@ -19,7 +19,7 @@ class Scale(NamedTuple):
 
 
 def first_scale(data: Detections, without: int = -1) -> Scale:
-    """Given one detection of an animal, another is at a station in proportion to its effort times exp(-d^2 / 4 sigma^2).
+    """Given one detection, the next is at a station in proportion to its effort times exp(-d^2 / 4 sigma^2).
 
     Unlike the spread of the detections, this allows for the edges and the gaps of the array.
     """
@@ -56,7 +56,7 @@ def first_scale(data: Detections, without: int = -1) -> Scale:
 
 
 def long_moves(data: Detections) -> list[tuple[int, int, float]]:
-    """Pairs of detections of one animal that lie across the array, or far beyond all other moves; with their distance."""
+    """Two detections of an animal and their distance, for each move across the array or far beyond all others."""
     survey, longest = data._survey, []
     for rows in np.split(np.arange(len(data.animal)), np.flatnonzero(np.diff(data.animal)) + 1):
         rows = rows[np.unique(data.trap[rows], return_index=True)[1]]

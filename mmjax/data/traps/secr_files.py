@@ -36,7 +36,7 @@ def with_point_names(table: Table) -> Table:
 
 
 def with_station_names(table: Table) -> Table:
-    """A detector, x, y; its usage, as one string of digits or a number for each occasion; and covariates after a slash."""
+    """A detector, x, y; usage, as a string of digits or a number an occasion; and covariates after a slash."""
     if not _is_headless(table, slice(1, 3)):
         return table.with_header()
     rest = [np.array([as_text(cell) for cell in column], object) for column in table.columns[3:]]

@@ -12,8 +12,8 @@ from mmjax.data.traps.land.mask import around, choose_sizes, coarsest
 from mmjax.data.traps.land.outlines import inside
 from mmjax.data.traps.survey import in_figures, rounded
 from mmjax.errors import InputError
-from mmjax.families.spatial.density import SpatialDensity
-from mmjax.families.spatial.simulator import SpatialSimulator
+from mmjax.families.spatial.likelihood.density import SpatialDensity
+from mmjax.families.spatial.simulation.simulator import SpatialSimulator
 from mmjax.histories.information import NO_RECAPTURE
 from mmjax.models.evaluation import values_at
 from mmjax.models.problem import Finding

@@ -177,7 +177,7 @@ def _on_rows(variable: Variable, rows: np.ndarray) -> Variable:
     return replace(variable, codes=variable.codes[rows]) if isinstance(variable, Factor) else variable[rows]
 
 
-def declare_peak(draft: Draft, name: str, sensors: Sensors, guess: float) -> Rate:
+def declare_peak(draft: Draft, name: str, sensors: Sensors, guess: float) -> None:
     """lambda0 or g0. Both flanks at once have an intercept of their own, and share the other coefficients."""
     grid, prior = sensors.grid, dist.Normal(-3.0, 3.0, validate_args=False)
     views, stems = {name: grid.used}, dict[str, Label]({name: {}})
@@ -187,21 +187,19 @@ def declare_peak(draft: Draft, name: str, sensors: Sensors, guess: float) -> Rat
         stems = {name: {"both": "0"}, AT_ONCE[name]: {"both": "1"}}
     _need_intercept(draft, name)
     link, exceptions = "logit" if name == "g0" else "log", {"Intercept": prior, "both": prior}
-    return draft.rate(
-        name, grid, link, normal(1.75), views=views, stems=stems, guess=guess, exceptions=exceptions
-    )
+    draft.rate(name, grid, link, normal(1.75), views=views, stems=stems, guess=guess, exceptions=exceptions)
 
 
-def declare_sigma(draft: Draft, sensors: Sensors, spacing: float, guess: float) -> Rate:
+def declare_sigma(draft: Draft, sensors: Sensors, spacing: float, guess: float) -> None:
     _need_intercept(draft, "sigma")
     exceptions = {"Intercept": dist.Normal(float(np.log(spacing)), 1.5, validate_args=False)}
-    return draft.rate(
+    draft.rate(
         "sigma", sensors.grid, "log", normal(1.75), guess=guess, exceptions=exceptions, unit=_SIGMA_UNIT
     )
 
 
-def declare_density(draft: Draft, survey: Survey, guess: float) -> tuple[Rate, np.ndarray]:
-    """With each cell's row of its grid."""
+def declare_density(draft: Draft, survey: Survey, guess: float) -> np.ndarray:
+    """Returns each cell's row in its grid."""
     _need_intercept(draft, "density")
     columns = {str(name): column.to_numpy() for name, column in survey.cell_covariates.items()}
     places = _Places(survey, survey.cell_session, columns, survey.cells, draft)
@@ -211,7 +209,7 @@ def declare_density(draft: Draft, survey: Survey, guess: float) -> tuple[Rate, n
 
     used = np.ones((len(places.examples), 1), bool)
     grid = Grid(places.variables, used, name_cell, np.bincount(places.kind) * 1.0, keys=places.keys)
-    rate = draft.rate(
+    draft.rate(
         "density",
         grid,
         "log",
@@ -221,7 +219,7 @@ def declare_density(draft: Draft, survey: Survey, guess: float) -> tuple[Rate, n
         guess=guess,
         exceptions={"Intercept": FLAT},
     )
-    return rate, places.kind
+    return places.kind
 
 
 def region_table(survey: Survey, points: np.ndarray, covariates: pd.DataFrame, session: int) -> pd.DataFrame:

@@ -17,10 +17,10 @@ from mmjax.data.traps.land.coordinates import Frame
 from mmjax.data.traps.land.outlines import fill
 from mmjax.data.traps.survey import KILOMETRES
 from mmjax.errors import InputError, listing
-from mmjax.families.spatial.density import SpatialDensity
 from mmjax.families.spatial.grids import region_table
+from mmjax.families.spatial.layout.units import Units
+from mmjax.families.spatial.likelihood.density import SpatialDensity
 from mmjax.families.spatial.totals import Totals
-from mmjax.families.spatial.units import Units
 from mmjax.models.density import Right
 from mmjax.models.evaluation import mean_at_draws, records_at, values_at
 from mmjax.models.space import Amounts, Space

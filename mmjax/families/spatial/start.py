@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from mmjax.data.traps.survey import Survey
 from mmjax.families.spatial.hazard import Hazard
-from mmjax.families.spatial.units import Roster
+from mmjax.families.spatial.layout.units import Roster
 
 _CELLS = 1000  # that are looked at
 
@@ -19,7 +19,7 @@ class Guess(NamedTuple):
 
 
 def crude_guess(survey: Survey, roster: Roster, hazard: Hazard, sigma: float, flanks: bool) -> Guess:
-    """The hazard at which an animal that is seen is seen as often as in the data, and the density that gives as many."""
+    """The hazard that gives as many detections an animal as the data have, and the density that gives as many."""
     cells = np.unique(np.linspace(0, len(survey.cells) - 1, _CELLS).astype(int))
     effort = (survey.effort + survey.paired).sum(axis=1) * (
         survey.cell_session[cells, None] == survey.session

@@ -41,7 +41,7 @@ class Totals:
         """[..., session, group]: the animals that are expected, the mean of those missed, and those seen.
 
         Under the conditional likelihood each animal seen stands for 1 / a of them a km2, where a is its effective area.
-        The gamma that is drawn for their sum is exact where they are alike, and otherwise has the right mean and variance.
+        The gamma drawn for their sum is exact where they are alike, and otherwise has the right mean and variance.
         """
         if "inverse" not in record:
             expected, missed, seen = (self._shaped(record[name]) for name in ("expected", "missed", "seen"))

@@ -97,7 +97,8 @@ def test_secr_s_files_with_usage_covariates_sessions_and_a_death(read):
 
 
 def test_flanks_that_are_linked_in_one_session_are_whole_in_all(read):
-    log = "session,animal,station,occasion,side\n1,A,S1,1,B\n2,A,S2,1,L\n2,L1,S2,2,L\n2,R1,S3,2,R\n1,C,S5,1,L\n2,C,S5,2,R\n"
+    log = "session,animal,station,occasion,side\n1,A,S1,1,B\n2,A,S2,1,L\n2,L1,S2,2,L\n"
+    log += "2,R1,S3,2,R\n1,C,S5,1,L\n2,C,S5,2,R\n"
     data = read(log, cameras=2)
     assert dict(zip(data.ids, data.histories.linked)) == {"A": True, "L1": False, "R1": False, "C": True}
 

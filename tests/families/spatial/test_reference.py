@@ -87,7 +87,7 @@ def test_maximum_likelihood_gives_secr_s_fit(shared, name):
 
 
 def collapsing(data, detector):
-    """The log of the ways in which each animal's total at a station can fall on the occasions, less those in our count."""
+    """What the log likelihood gains if each animal's detections at a station are known only in total."""
     log, effort = data.to_frame(), data.traps.set_index("trap").filter(like="occ")
     totals = log.groupby(["animal", "trap"]).size()
     y, whole = totals.to_numpy(), effort.sum(axis=1)[totals.index.get_level_values("trap")].to_numpy()

@@ -38,8 +38,10 @@ def check_length(name: str, value: Any) -> float | None:
 
 
 def coarsest(sigma: float, detections: float) -> float:
-    """The largest cell that serves. An animal's centre is known to sigma / sqrt(its detections), and a sum over cells of
-    twice that is still good to 1%."""
+    """The largest cell that serves.
+
+    An animal's centre is known to sigma / sqrt(its detections), and a sum over cells of twice that is good to 1%.
+    """
     return sigma * min(1.0, 2.2 / np.sqrt(detections))
 
 

@@ -1,4 +1,7 @@
-"""Polygons. An outline is an array of vertices: x, y, ring and polygon. A ring within another of its polygon is a hole."""
+"""Polygons.
+
+An outline is an array of vertices: x, y, ring and polygon. A ring within another of its polygon is a hole.
+"""
 
 from collections.abc import Iterator, Sequence
 

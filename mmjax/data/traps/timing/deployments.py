@@ -1,7 +1,7 @@
 """Effort from the dates on which cameras were set up, failed and were taken in, as camtrapR and Camtrap DP give them.
 
-A date with no time counts as half a day: the effort is the mean of what it would be if all such moments were at the start
-of their day, and if all were at its end.
+A date with no time counts as half a day: the effort is the mean of what it would be if all such moments were at
+the start of their day, and if all were at its end.
 """
 
 import re
@@ -27,7 +27,7 @@ _ENDS = _names("retrieval end deploymentend retrieved removed removal pickup col
 
 
 class Spans(NamedTuple):
-    """[row, span, start or end], in seconds from day 0: the deployment, and then its problems. NaN where there is none."""
+    """[row, span, start or end], in seconds from day 0: the deployment, and then its problems or NaN."""
 
     early: np.ndarray
     late: np.ndarray

@@ -5,16 +5,14 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from numpyro.distributions import Distribution
 
 from mmjax.data.cells.codes import LEFT, RIGHT, TOGETHER
 from mmjax.data.histories.histories import take_covariates
 from mmjax.data.traps.detections import Detections, codes_of, plain_detections, session_of_rows
-from mmjax.data.traps.template import detection_template
-from mmjax.errors import InputError, choices, whole_number
-from mmjax.families.spatial.encounters import Animals, Visits, draw_visits
+from mmjax.errors import InputError, whole_number
 from mmjax.families.spatial.grids import AT_ONCE, CHANNELS, Sensors
 from mmjax.families.spatial.hazard import Hazard
+from mmjax.families.spatial.simulation.encounters import Animals, Visits, draw_visits
 from mmjax.families.spatial.totals import Totals
 from mmjax.histories.linking import draw_linked
 from mmjax.histories.profiles import Profiles
@@ -22,60 +20,10 @@ from mmjax.models.simulator import Simulation, Simulator, Statistics, World
 from mmjax.parameters.labels import Label, split_name
 from mmjax.parameters.rates import Rate
 
-_SURVEY = [
-    "occasions",
-    "groups",
-    "occasion_covariates",
-    "traps",
-    "spacing",
-    "cameras",
-    "mask",
-    "units",
-    "buffer",
-    "cell_size",
-]
 _SIDES = np.array([LEFT, RIGHT, TOGETHER])
 _MOST_ANIMALS = 2_000_000
 _MOVES = 12  # classes of their length
 _TRIES = 40  # at placing an animal where it is seen
-
-
-def template_for(
-    survey: Mapping[str, Any], values: Mapping[str, Any], hazard: Hazard
-) -> tuple[Detections, dict[str, Any]]:
-    """There are two flanks wherever cameras are spoken of, unless the data type is "single"."""
-    options = dict(survey)
-    data_type, types = options.pop("data_type", None), ("single", "never", "sometimes")
-    for name in options.keys() - set(_SURVEY):
-        raise InputError(f"A spatial survey has no {name}. Leave it out.")
-    if data_type not in (None, *types):
-        raise InputError(
-            f"{data_type!r} is not a data type of a spatial survey. {choices(str(data_type), types)}"
-        )
-    paired = any(split_name(name)[0] in AT_ONCE.values() for name in values)
-    flanks = (
-        data_type != "single" if data_type else bool("cameras" in options or paired or "linked" in values)
-    )
-    sigmas = [_typical(x) for name, x in values.items() if split_name(name)[0] == "sigma"]
-    sigmas += [np.exp(_typical(x)) for name, x in values.items() if name == "beta_sigma[Intercept]"]
-    shift = np.exp([0, *(_typical(x).max() for name, x in values.items() if _is_sigma_effect(name))])
-    every = np.concatenate([[], *sigmas]) * hazard.spread
-    usable = len(every) and np.isfinite(every).all() and every.min() > 0
-    span = (every.min() * shift.min(), every.max() * shift.max()) if usable else None
-    data, shares = detection_template(span, flanks, **options)
-    return data, {"row_shares": shares}
-
-
-def _is_sigma_effect(name: str) -> bool:
-    return name.startswith("beta_sigma[") and name != "beta_sigma[Intercept]"
-
-
-def _typical(value: Any) -> np.ndarray:
-    """NaN for a value that is drawn afresh for each data set."""
-    try:
-        return np.array([np.nan]) if isinstance(value, Distribution) else np.ravel(np.array(value, float))
-    except (TypeError, ValueError):
-        return np.array([np.nan])
 
 
 @dataclass(frozen=True)

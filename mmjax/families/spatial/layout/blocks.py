@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 from mmjax.data.traps.survey import Survey
 from mmjax.families.spatial.hazard import Hazard
-from mmjax.families.spatial.units import Roster
+from mmjax.families.spatial.layout.units import Roster
 from mmjax.runtime.arrays import power_of_two
 
 _SIDE = 3.0  # of a block, in sigmas

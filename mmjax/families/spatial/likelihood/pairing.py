@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from mmjax.families.spatial.patches import (
+from mmjax.families.spatial.likelihood.patches import (
     Field,
     Members,
     greatest,
@@ -15,10 +15,15 @@ from mmjax.families.spatial.patches import (
     product,
     summed,
 )
-from mmjax.families.spatial.units import Flanks
-from mmjax.models.rows import IMPOSSIBLE
+from mmjax.models.rows import IMPOSSIBLE, Rows
 from mmjax.runtime.arrays import AnyArray, take
 from mmjax.runtime.trees import Node
+
+
+class Flanks(Rows):
+    """All that a row carries through the sweeps is its place among those of its side; -1 for a blank."""
+
+    index: Int[AnyArray, " row"]
 
 
 class Pairing(Node):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmjax.families.spatial.units import Records
+from mmjax.families.spatial.layout.units import Records
 from mmjax.runtime.arrays import distinct_rows
 
 

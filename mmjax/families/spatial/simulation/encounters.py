@@ -1,7 +1,8 @@
 """Drawing the detections of animals whose centres are given.
 
-Visits to a station come as a Poisson process. They are drawn at the highest hazard that the animal could have there, and
-then thinned to the hazard of their occasion, channel and state; so the work follows the visits, not the occasions.
+Visits to a station come as a Poisson process. They are drawn at the highest hazard that the animal could have
+there, and then thinned to the hazard of their occasion, channel and state. So the work follows the visits, and
+not the occasions.
 """
 
 from typing import NamedTuple

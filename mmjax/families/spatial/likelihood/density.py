@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from mmjax.families.spatial.pairing import Pairing
-from mmjax.families.spatial.patches import Field, Members, Patches, log_totals, summed
+from mmjax.families.spatial.likelihood.pairing import Pairing
+from mmjax.families.spatial.likelihood.patches import Field, Members, Patches, log_totals, summed
 from mmjax.histories import linking
 from mmjax.models.density import MatchedDensity, Right
 from mmjax.models.rows import Scalar, Weights

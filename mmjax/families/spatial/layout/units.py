@@ -9,21 +9,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int
 
 from mmjax.data.histories.histories import has_matching, last_occasion
 from mmjax.data.traps.detections import Detections, session_of_rows
 from mmjax.histories.profiles import Profiles
-from mmjax.models.rows import Rows
-from mmjax.runtime.arrays import AnyArray, distinct_rows
+from mmjax.runtime.arrays import distinct_rows
 
 _LEAST_COARSE = 16
-
-
-class Flanks(Rows):
-    """All that a row carries through the sweeps is its place among those of its side; -1 for a blank."""
-
-    index: Int[AnyArray, " row"]
 
 
 class Records(NamedTuple):

@@ -1,0 +1,1 @@
+"""The likelihood, as compiled programs work it out."""
