@@ -35,6 +35,8 @@ DOUBTS = (
     "effort",
     "closure",
     "movement",
+    "habitat",
+    "cameras",
 )
 
 

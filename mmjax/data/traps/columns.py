@@ -1,5 +1,6 @@
 """What the tables of stations, cameras and habitat share: a header, and columns that are found by name."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -12,31 +13,11 @@ from mmjax.data.covariates import to_covariate
 from mmjax.errors import InputError
 
 # The most trusted first.
+_STATIONS = "station trap detector deployment site location loc camerastation cameratrap camera cam net snag"
 STATION_NAMES = [
-    "station",
-    "stationid",
-    "stationname",
-    "trap",
-    "trapid",
-    "trapname",
-    "detector",
-    "detectorid",
-    "deploymentid",
-    "site",
-    "siteid",
-    "sitename",
-    "location",
-    "locationid",
-    "locationname",
-    "camerastation",
-    "cameratrap",
-    "camera",
-    "cameraid",
-    "cam",
-    "camid",
-    "net",
-    "snag",
+    stem + end for stem in _STATIONS.split() for end in ("", "id", "name", "code", "no", "nr", "number")
 ]
+NAMELESS = ["id", "name", ""]  # what may head the stations' names, for want of better
 SESSION_NAMES = ("session", "sessionid")
 
 
@@ -99,6 +80,11 @@ class Sheet:
                 if self.names[at]:
                     found[self.names[at]] = to_covariate(self.table.columns[at], self.names[at], self.table)
         return found
+
+
+def kind_of_station(name: str) -> str:
+    """Of a key among the `STATION_NAMES`."""
+    return re.sub(r"(id|name|code|no|nr|number)$", "", name)
 
 
 def _is_name(name: Any) -> bool:

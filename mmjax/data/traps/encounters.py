@@ -23,6 +23,7 @@ class Sightings(NamedTuple):
     day: np.ndarray
     second: np.ndarray
     paired: np.ndarray  # two cameras were working
+    identity: np.ndarray  # which is the same in every session, as `animal` is not
 
     def take(self, chosen: np.ndarray) -> "Sightings":
         return Sightings(*(each[chosen] for each in self))
@@ -42,8 +43,8 @@ def to_detections(plan: Plan, seen: Sightings, names: np.ndarray) -> tuple[Sight
     logged[seen.row] = seen.side
     if not options.log.separate_ids or options.log.together_within is not None or options.both == "together":
         seen, halves = _paired(plan, seen, within)
-    animal = catalogued(plan, seen.animal, seen.side) if options.log.separate_ids else seen.animal
-    every = seen._replace(animal=pd.factorize(animal)[0])
+    identity = catalogued(plan, seen.identity, seen.side) if options.log.separate_ids else seen.identity
+    every = seen._replace(animal=pd.factorize(identity * len(identity) + seen.animal)[0], identity=identity)
     seen = every.take(~halves)
     apart = seen.side == APART
     seen = seen.take(np.concatenate([np.arange(len(apart)), np.flatnonzero(apart)]))
@@ -54,14 +55,26 @@ def to_detections(plan: Plan, seen: Sightings, names: np.ndarray) -> tuple[Sight
     seen = seen._replace(side=seen.side.astype(np.int8)).take(order)
     alike = (np.diff(seen.animal) == 0) & (np.diff(seen.post) == 0) & (np.diff(seen.side) == 0)
     burst = np.append(False, alike & (np.diff(seen.day * DAY + seen.second) <= within + 1e-4))
+    burst |= _beside_both(seen, within)
     # The two photographs of a pair are no repeat.
-    if repeats := len(burst) - len(np.unique(8 * np.cumsum(~burst) + logged[seen.row])):
+    if repeats := len(burst) - len(
+        np.unique((8 * np.cumsum(~burst) + logged[seen.row])[~burst | (seen.side == TOGETHER)])
+    ):
         notices.append(
             f"{repeats:,} photographs follow another of their animal and side, at the same station, within {within:g} "
             "seconds, and are part of its detection. Change that window with together_within (--together-within)."
         )
     seen = seen.take(~burst)
     return seen.take(np.repeat(np.arange(len(seen.row)), counts_of(plan)[seen.row])), every
+
+
+def _beside_both(seen: Sightings, within: float) -> np.ndarray:
+    """Which sightings of one flank are part of a visit in which both were seen at once."""
+    visitor, moment = seen.animal * (seen.post.max() + 1) + seen.post, seen.day * DAY + seen.second
+    both, found = (seen.side == TOGETHER) & ~np.isnan(moment), np.zeros(len(moment), bool)
+    for at in np.flatnonzero(np.isin(visitor, visitor[both]) & (seen.side != TOGETHER)):
+        found[at] = (np.abs(moment[both & (visitor == visitor[at])] - moment[at]) <= within + 1e-4).any()
+    return found
 
 
 def counts_of(plan: Plan) -> np.ndarray:

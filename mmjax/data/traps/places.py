@@ -1,6 +1,7 @@
 """The station and the session of each row of a log."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from mmjax.data.cells.table import Table, distinct_text, key
 from mmjax.data.options import as_list
 from mmjax.data.remarks import flag
 from mmjax.data.roles.plan import Plan
+from mmjax.data.similar import bare
 from mmjax.data.traps.columns import SESSION_NAMES, STATION_NAMES, Sheet
 from mmjax.data.traps.land.coordinates import DEGREES, take_points
 from mmjax.data.traps.stations import Posts, Stations, posts_of
@@ -72,13 +74,19 @@ def locate(plan: Plan, rows: np.ndarray, stations: Stations) -> tuple[np.ndarray
     by_name: dict[str, dict[str, int]] = {}
     for at, (name, number) in enumerate(zip(stations.names[station], session)):
         by_name.setdefault(name, {})[sessions[number]] = at
+    if plan.options.merge_similar:
+        names = _respelt(plan, names, by_name)
     found = np.zeros(len(rows), int)
     for at, (row, name) in enumerate(zip(rows.tolist(), names)):
+        if not name:
+            raise InputError(f"{table.place(row)}: the station is missing. Give it, or remove the row.")
         if name not in by_name:
+            alike = bare(name) in map(bare, by_name)
             others = np.setdiff1d(rows[[each not in by_name for each in names]], row)
             raise InputError(
                 f"{table.place(row)}: the stations' table has no station {name!r}. Add it, or correct the row. "
                 + choices(name, by_name)
+                + " To read such spellings as one, give merge_similar (--merge-similar)." * alike
                 + (f" So too: {table.places(others)}." if len(others) else "")
             )
         own, label = by_name[name], column.values[column.index[row]] if column else None
@@ -93,6 +101,18 @@ def locate(plan: Plan, rows: np.ndarray, stations: Stations) -> tuple[np.ndarray
             )
         found[at] = own[label] if label else next(iter(own.values()))
     return found, posts
+
+
+def _respelt(plan: Plan, names: list[str], known: Collection[str]) -> list[str]:
+    """As the stations' table spells them, where only one of its names is alike."""
+    forms = Counter(map(bare, known))
+    spelling = {bare(name): name for name in known if forms[bare(name)] == 1}
+    changed = {name: spelling[bare(name)] for name in names if name not in known and bare(name) in spelling}
+    if changed:
+        plan.remarks.note(
+            f"These stations of the log were respelt: {listing(f'{a!r} as {b!r}' for a, b in changed.items())}."
+        )
+    return [changed.get(name, name) for name in names]
 
 
 def _station_names(plan: Plan, rows: np.ndarray, stations: Stations) -> list[str]:

@@ -6,19 +6,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from mmjax.data.cells.codes import LEFT, TOGETHER, check_occasions
 from mmjax.data.cells.table import Table
 from mmjax.data.covariates import occasion_frame, to_frame
-from mmjax.data.histories.histories import Histories
 from mmjax.data.histories.logs.ids import doubt_placeholders, read_ids
 from mmjax.data.histories.logs.log import check_rows, doubt_links
 from mmjax.data.histories.logs.timed import Timed
 from mmjax.data.histories.logs.traits import read_traits
 from mmjax.data.histories.logs.views import read_sides
-from mmjax.data.histories.read import grouped, known_rows
-from mmjax.data.histories.survey import occasion_range, with_ruled_out
+from mmjax.data.histories.read import grouped
+from mmjax.data.histories.survey import occasion_range
 from mmjax.data.options import LogOptions, Options, as_list, as_mapping
 from mmjax.data.remarks import Remarks
 from mmjax.data.roles.decide import decide
@@ -33,11 +31,14 @@ from mmjax.data.traps.detections import Detections, plain_detections
 from mmjax.data.traps.encounters import Sightings, check_deaths, counts_of, flagged, to_detections
 from mmjax.data.traps.land.areas import Area, read_area
 from mmjax.data.traps.land.mask import check_length, choose_sizes, make_mask
-from mmjax.data.traps.movement import first_scale, long_moves
+from mmjax.data.traps.links import with_links
+from mmjax.data.traps.movement import first_scale
+from mmjax.data.traps.review import doubt_columns, doubt_mask, doubt_moves
 from mmjax.data.traps.secr_files import with_capture_names, with_deaths
 from mmjax.data.traps.stations import Posts, Stations, open_stations, read_stations, roles_in_words, survey_of
 from mmjax.data.traps.survey import in_figures
 from mmjax.data.traps.timing.effort import Operation, read_operation
+from mmjax.data.traps.timing.review import doubt_operation
 from mmjax.data.traps.timing.schedule import Schedule, make_schedule
 from mmjax.errors import InputError, listing
 
@@ -117,8 +118,11 @@ def read_detections(
     remarks, table = Remarks(as_list(accept)), gather(source, sheet, encoding)
     with within("the stations"):
         opened = open_stations(traps, trap_sheet, encoding, trap_columns, remarks)
-        stations = read_stations(opened, with_names(table).names or (), units, crs, remarks)
+        stations = read_stations(
+            opened, as_list(roles.get("trap") or with_names(table).names or ()), units, crs, remarks
+        )
     operation = read_operation(stations, cameras, date_order, time_zone, remarks)
+    doubt_operation(stations, operation, date_order, remarks)
     log = LogOptions(
         side_labels=side_labels and as_mapping(side_labels, "side_labels", '{"port": "left"}'),
         occasion_length=1 if occasion_length is None and operation.dated else occasion_length,
@@ -139,33 +143,21 @@ def read_detections(
     table = select_rows(_headed(table, stations, span, remarks), keep, drop, remarks)
     plan = decide(table, options, remarks, places.take_roles(table, roles, stations) if len(table) else {})
     data, seen = _detections(plan, stations, operation, span)
-    histories = data.histories
-    if known is not None:
-        histories = replace(histories, known=histories.known | known_rows(histories, table, as_list(known)))
+    histories = with_links(plan, data, seen, known, as_list(() if ruled_out is None else ruled_out))
     if occasion_covariates is not None:
         histories = replace(
             histories, occasion_covariates=occasion_frame(occasion_covariates, histories.occasions)
         )
-    histories = with_ruled_out(
-        grouped(_linked_throughout(histories), plan), as_list(() if ruled_out is None else ruled_out)
-    )
+    histories = grouped(histories, plan)
     doubt_links(plan, histories, (histories.codes == TOGETHER).any(axis=1))
     doubt_placeholders(plan, histories, np.bincount(data.animal))
     data = replace(data, histories=replace(histories, notices=()), notices=histories.notices)
-    _doubt_moves(plan, data, seen)
+    doubt_moves(plan, data, seen)
+    doubt_columns(plan)
     with within("the mask"):
         area = None if mask is None else read_area(mask, stations.frame, stations.xy, sizes[1])
     remarks.note(f"The stations' columns: {roles_in_words(opened, data._survey.covariates)}.")
     return remarks.attach(_with_mask(data, area, *sizes, remarks), plan.shown())
-
-
-def _linked_throughout(histories: Histories) -> Histories:
-    """An animal whose flanks are linked in one session, or between two, is whole in them all."""
-    animal = pd.factorize(np.array(histories.ids, object))[0]
-    left, right, linked = (
-        np.bincount(animal, x) > 0 for x in (histories.left, histories.right, histories.linked)
-    )
-    return replace(histories, known=histories.known | (linked | left & right)[animal] & ~histories.linked)
 
 
 def _span(occasions: Any) -> tuple[int, int] | None:
@@ -206,8 +198,9 @@ def _sightings(
     used = schedule.occasion >= 0
     if not used.any():
         raise InputError("No sighting falls in the occasions that were asked for. Check occasions and start.")
-    animal = pd.factorize(pd.factorize(ids)[0] * len(posts.sessions) + posts.session[post])[0]
-    seen = Sightings(rows, animal, post, side[rows], *schedule[:4]).take(used)
+    identity = pd.factorize(ids)[0]
+    animal = pd.factorize(identity * len(posts.sessions) + posts.session[post])[0]
+    seen = Sightings(rows, animal, post, side[rows], *schedule[:4], identity).take(used)
     return seen, ids[np.unique(animal, return_index=True)[1]], posts, schedule
 
 
@@ -241,22 +234,6 @@ def _detections(
     return data, seen
 
 
-def _doubt_moves(plan: Plan, data: Detections, seen: Sightings) -> None:
-    survey = data._survey
-    moves = [
-        f"{data.ids[data.animal[a]]} moves {in_figures(gap)} {survey.units} between stations "
-        f"{survey.names[data.trap[a]]} ({plan.table.place(seen.row[a])}) and {survey.names[data.trap[b]]} "
-        f"({plan.table.place(seen.row[b])})"
-        for a, b, gap in long_moves(data)
-    ]
-    if moves:
-        plan.remarks.doubt(
-            "movement",
-            f"{'; '.join(moves)}, far more than the other animals. One wrong ID or station raises sigma and lowers the "
-            "density: check these rows.",
-        )
-
-
 def _with_mask(
     data: Detections, area: Area | None, buffer: float | None, size: float | None, remarks: Remarks
 ) -> Detections:
@@ -272,12 +249,5 @@ def _with_mask(
             "number of animals in it. To choose otherwise, give --buffer and --cell-size."
         )
     survey = replace(survey, **make_mask(survey, area, buffer, size)._asdict())
-    gaps = KDTree(survey.cells).query(survey.xy)[0]
-    far = np.flatnonzero((gaps > max(2 * survey.cell_size, survey.spacing)) & survey.effort.any(axis=1))
-    if len(far):
-        remarks.doubt(
-            "coordinates",
-            f"Station {listing(dict.fromkeys(survey.names[at] for at in far))} lies outside the habitat, by up to "
-            f"{in_figures(gaps[far].max())} {units}. Check its place, and the mask.",
-        )
+    doubt_mask(survey, remarks)
     return replace(data, _survey=survey)

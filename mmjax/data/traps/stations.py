@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mmjax.data.cells.table import key
+from mmjax.data.cells.table import as_text, key
 from mmjax.data.covariates import to_frame
 from mmjax.data.options import as_list, as_mapping
-from mmjax.data.remarks import Remarks
+from mmjax.data.remarks import Remarks, option
 from mmjax.data.tables.header import with_own_names
 from mmjax.data.tables.sources import to_table
-from mmjax.data.traps.columns import SESSION_NAMES, STATION_NAMES, Sheet
+from mmjax.data.traps.columns import NAMELESS, SESSION_NAMES, STATION_NAMES, Sheet, kind_of_station
 from mmjax.data.traps.land.coordinates import Frame, place_stations
 from mmjax.data.traps.land.outlines import NO_OUTLINE
 from mmjax.data.traps.secr_files import with_station_names
@@ -69,10 +69,14 @@ def open_stations(source: Any, sheet: Any, encoding: str | None, columns: Any, r
 def read_stations(
     sheet: Sheet, shared: Collection[str], units: str | None, crs: Any, remarks: Remarks
 ) -> Stations:
-    """`shared` are the headings of the log, one of which may also head the stations' names."""
+    """`shared` are the headings of the log, or the one that was said to hold its stations."""
     in_log = {key(name) for name in shared}
-    likeliest = sorted(STATION_NAMES, key=lambda each: each not in in_log)
-    name, session = sheet.take("trap", [*likeliest, "id", "name", ""]), sheet.take("session", SESSION_NAMES)
+    kinds = {kind_of_station(each) for each in in_log if each in STATION_NAMES}
+    likeliest = sorted(
+        STATION_NAMES, key=lambda each: (each not in in_log, kind_of_station(each) not in kinds)
+    )
+    name = sheet.take("trap", [*(in_log if len(in_log) == 1 else ()), *likeliest, *NAMELESS])
+    session = sheet.take("session", SESSION_NAMES)
     sessions = (
         np.full(len(sheet.table), "", object) if session is None else sheet.texts(session, "the session")
     )
@@ -88,6 +92,8 @@ def read_stations(
         remarks.note("The stations have no column of names, so they were numbered by their rows.")
     else:
         names = sheet.texts(name, "the station's name")
+        if "trap" not in sheet.chosen and key(sheet.names[name]) not in in_log:
+            _doubt_names(sheet, name, names, remarks)
     group = pd.factorize(sessions)[0]
     xy, frame = place_stations(sheet, names, group, units, crs, remarks)
     of_row = pd.factorize(pd.factorize(names)[0] * (group.max() + 1) + group)[0]
@@ -97,7 +103,7 @@ def read_stations(
         raise InputError(
             f"{sheet.table.place(first[of_row[row]])} and {sheet.table.place(row)} put station {names[row]} in "
             f"two places, {in_figures(apart[row])} {frame.units} apart. Give a station that was moved a new "
-            "name, or add a column named session."
+            "name, or add a column named session. If the names repeat between areas, make them distinct."
         )
     if apart.any():
         remarks.note(
@@ -106,6 +112,18 @@ def read_stations(
     return Stations(
         sheet, of_row, first, names[first], None if session is None else sessions[first], xy[first], frame
     )
+
+
+def _doubt_names(sheet: Sheet, taken: int, names: np.ndarray, remarks: Remarks) -> None:
+    for at in sheet.free():
+        others = [as_text(cell) for cell in sheet.table.columns[at]]
+        if set(others) == set(names) and others != list(names) and len(set(others)) > 2:
+            remarks.doubt(
+                "id",
+                f"The stations were named by their column {sheet.names[taken]!r}, but {sheet.names[at]!r} has "
+                "the same values in another order. If the log uses that, give "
+                f"{option('trap-column', f'trap={sheet.names[at]}')}.",
+            )
 
 
 def _is_place(sheet: Sheet, at: int) -> bool:

@@ -123,8 +123,7 @@ def pairs(data: Detections, table: pd.DataFrame) -> Plot:
     """Each row is at the mean of its detections, a little to its own side so that those of one station show."""
     survey, session_of, histories = data._survey, session_of_rows(data), data.histories
     figure, axes = _sheet(survey, "The likely pairs of a left and a right flank")
-    xy = np.column_stack([np.bincount(data.animal, axis) for axis in survey.xy[data.trap].T])
-    xy = xy / np.bincount(data.animal)[:, None]
+    xy = pd.DataFrame(survey.xy[data.trap]).groupby(data.animal).mean().to_numpy(copy=True)
     rank = (
         pd.DataFrame(np.column_stack([xy, histories.left, histories.right])).groupby([0, 1, 2, 3]).cumcount()
     )

@@ -80,3 +80,16 @@ def test_the_first_estimate_of_sigma_allows_for_the_array(traps, spacing):
         mm.simulate(mm.Spatial(), values, occasions=8, traps=traps, spacing=spacing, seed=1).data
     )
     assert abs(np.log(sigma / 100)) < 3 * error < 0.45
+
+
+@pytest.mark.parametrize("steps", [(2, 1), (2, 2), (6, 6)])
+def test_vertices_that_lie_on_a_lattice_are_still_a_polygon(read, steps):
+    x, y = (np.linspace(0, 3000, count + 1) for count in steps)
+    ring = (
+        [(a, 0) for a in x[:-1]]
+        + [(3000, b) for b in y[:-1]]
+        + [(a, 3000) for a in x[:0:-1]]
+        + [(0, b) for b in y[:0:-1]]
+    )
+    table = pd.DataFrame(np.add(ring, (499_500, 3_999_500)), columns=["x", "y"])
+    assert read(mask=table).overview()["area"] == pytest.approx(9, 0.2)

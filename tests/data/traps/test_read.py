@@ -189,3 +189,143 @@ def test_other_families_refuse_detections_and_name_the_remedy(read):
         mm.fit(mm.Closed(), read())
     with pytest.raises(mm.InputError, match="read_detections"):
         mm.fit(mm.Spatial(), read().histories)
+
+
+FOUR = "station,x,y,start,end\n" + "".join(
+    f"{name},{x},{y},2024-03-01,2024-03-10\n"
+    for name, x, y in zip("ABCD", (0, 900, 0, 900), (0, 0, 900, 900))
+)
+SEEN = "animal,station,date\na,A,2024-03-02\na,B,2024-03-04\nb,C,2024-03-05\nb,C,2024-03-08\n"
+PLACES = "station,x,y\nA,0,0\nB,900,0\nC,0,900\n"
+
+
+def added(text, heading, *values):
+    lines = text.splitlines()
+    cells = [heading, *values, *values[-1:] * len(lines)]
+    return "".join(f"{line},{cell}\n" for line, cell in zip(lines, cells))
+
+
+def test_separate_catalogues_stay_apart_unless_an_id_shows_both_flanks_in_some_session(read):
+    log = "session,animal,station,occasion,side\n1,1,A,1,L\n1,1,B,2,R\n1,2,C,1,B\n2,2,A,1,L\n2,2,B,2,R\n2,1,C,2,L\n"
+    data = read(log, PLACES, separate_ids=True, cameras=2, ruled_out=[("1", "1")])
+    assert data.ids == ("1", "1", "2", "2", "1") and data.histories.linked.tolist() == [0, 0, 1, 1, 0]
+    assert data.histories.ruled_out.tolist() == [[0, 1]]
+
+
+def test_known_ids_and_pairs_hold_in_every_session(read):
+    log = "session,animal,station,occasion,side\n1,a,A,1,L\n1,b,A,1,R\n2,b,C,2,R\n2,a,A,1,L\n"
+    assert read(log, PLACES, known=["a"]).histories.known.tolist() == [1, 0, 0, 1]
+    assert read(log, PLACES, ruled_out=[("a", "b")]).histories.ruled_out.tolist() == [[0, 1], [3, 2]]
+
+
+@pytest.mark.parametrize(
+    ("heading", "options"), [("Station No", {}), ("station", {}), ("Spot", {"columns": {"trap": "Spot"}})]
+)
+def test_stations_are_joined_by_the_column_that_the_log_uses(read, heading, options):
+    traps = f"ID,{heading.replace('station', 'Station No')},x,y\n1,3,0,0\n2,1,900,0\n3,2,0,900\n"
+    data = read(f"animal,{heading},occasion\na,1,1\na,2,2\n", traps, **options)
+    assert data.traps.loc[data.trap, ["x", "y"]].to_numpy().tolist() == [[900, 0], [0, 900]]
+
+
+def test_headings_tell_their_units_and_their_days(read):
+    assert read(SEEN, FOUR.replace("x,y", "x_km,y_km").replace("900", "4")).overview()["units"] == "km"
+    daily = added(PLACES, ",".join(f"day{at + 1}" for at in range(10)), ",".join("1" * 10))
+    pooled = read(SEEN, daily, start="2024-03-01", occasion_length=5)
+    weekly = read(SEEN, added(PLACES, "week1,week2", "7,6"), start="2024-03-01")
+    assert pooled.traps.iloc[0, 3:].tolist() == [5, 5] and pooled.occasion.tolist() == [0, 0, 0, 1]
+    assert weekly.traps.iloc[0, 3:].tolist() == [7, 6] and weekly.occasion.tolist() == [0, 0, 0, 1]
+
+
+def test_a_failure_within_one_day_costs_half_of_it(read):
+    traps = added(FOUR, "Problem1_start,Problem1_end", "2024-03-06,2024-03-06", ",")
+    assert read(SEEN, traps).traps.filter(like="occ").sum(axis=1).tolist() == [8.5, 9, 9, 9]
+
+
+def test_one_visit_is_one_detection_whatever_its_photographs_show(read):
+    times = ["10:00:00,B", "10:00:05,L", "10:00:09,B", "11:00:00,L", "11:00:20,L"]
+    data = read(
+        "animal,station,date,time,side\n" + "".join(f"a,A,2024-03-02,{x}\n" for x in times), FOUR, cameras=2
+    )
+    assert data.side.tolist() == [1, 4] and any(x.startswith("3 photographs follow") for x in data.notices)
+
+
+def test_station_names_are_respelt_only_when_asked(read):
+    log, traps = "animal,station,occasion\na,1,1\na,2,2\n", "station,x,y\n01,0,0\n02,900,0\n"
+    with pytest.raises(mm.InputError, match="no station '1'.*merge_similar"):
+        read(log, traps)
+    assert read(log, traps, merge_similar=True).to_frame()["trap"].tolist() == ["01", "02"]
+
+
+DAYS = ",".join(f"2024-03-{day:02}" for day in range(1, 11))
+HABITAT = "x,y,HABITAT\n" + "".join(
+    f"{x * 300},{y * 300},{int(x < 4)}\n" for x in range(-2, 6) for y in range(-2, 6)
+)
+
+
+@pytest.mark.parametrize(
+    ("log", "traps", "options", "name", "words"),
+    [
+        (SEEN, FOUR, {"mask": HABITAT}, "habitat", "16 cells where it is 0"),
+        (
+            SEEN,
+            FOUR.replace("900,900", "4000,900"),
+            {"mask": HABITAT.replace("HABITAT", "wet")},
+            "coordinates",
+            "D lies outside",
+        ),
+        (SEEN, FOUR + "A,0,0,2024-03-05,2024-03-20\n", {}, "cameras", "overlap"),
+        (
+            SEEN,
+            added(FOUR, "cameras", 2),
+            {"cameras": added("station\nA\nB\nC\nD", DAYS, ",".join("1" * 10))},
+            "cameras",
+            "never",
+        ),
+        (SEEN, added(FOUR, "malfunction", "2024-03-03"), {}, "effort", "dates in malfunction were not used"),
+        (
+            SEEN,
+            added(FOUR, "Problem1_from,Problem1_to", "2023-03-03,2023-03-05"),
+            {},
+            "effort",
+            "outside its deployment",
+        ),
+        (SEEN, FOUR.replace("2024-03-10", "2025-02-10", 1), {}, "effort", "lasts 346 days"),
+        (SEEN, PLACES, {"occasions": 20}, "effort", "from the first sighting"),
+        (added(SEEN, "Count", 1, 3), FOUR, {}, "frequency", "count=none"),
+        (added(SEEN, "Season", "dry", "dry", "wet"), FOUR, {}, "closure", "session=Season"),
+        (
+            SEEN,
+            "station,lon,lat\nA,12,76.1\nB,12.02,76.1\nC,12,76.11\n",
+            {"start": "2024-03-01", "occasions": 9},
+            "coordinates",
+            "latitude 76.1",
+        ),
+    ],
+    ids=lambda x: x if isinstance(x, str) and "\n" not in x else "",
+)
+def test_another_reading_is_in_doubt_until_it_is_accepted(read, log, traps, options, name, words):
+    (doubt,) = read(log, traps, **options).doubts
+    assert words in doubt and not read(log, traps, **options, accept=[name]).doubts
+
+
+@pytest.mark.parametrize(
+    ("log", "traps", "options", "message"),
+    [
+        (added(SEEN, "session", 1, 1, 2), FOUR, {}, "column named session too"),
+        (SEEN, FOUR.replace("x,y", "x_m,y_m"), {"units": "km"}, "'x_m' is in m, not km"),
+        (SEEN, added(FOUR, "zone", "35S", "36S"), {}, "UTM zone 36, and others are in 35"),
+        (
+            SEEN,
+            "station,lon,lat\nA,12,60\nB,12.02,60\nC,12,60.01\n",
+            {"crs": "EPSG:3857"},
+            "are 50 m on the ground",
+        ),
+        (SEEN, added(PLACES, DAYS.replace(",", "+12h,") + "+12h", ",".join("1" * 10)), {}, "start at 12:00"),
+        (SEEN, FOUR, {"mask": {"type": "Polygon", "coordinates": []}}, "holds no polygon"),
+        (SEEN.replace("a,B", "a,"), FOUR, {}, r"line 3\): the station is missing"),
+    ],
+    ids=lambda x: x[-24:] if isinstance(x, str) and "\n" not in x else "",
+)
+def test_what_would_be_misread_is_refused(read, log, traps, options, message):
+    with pytest.raises(mm.InputError, match=message):
+        read(log, traps, **options)

@@ -38,6 +38,7 @@ def test_histories_come_as_often_as_their_probability(model, flanks):
         "traps": data.traps,
         "cameras": data.cameras,
         "mask": study.mask,
+        "cell_size": 1e-4,
         "occasion_covariates": study.rain,
     }
     found = mm.simulate(

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from mmjax.data.tables.sources import file_bytes, to_table
 from mmjax.data.traps.columns import SESSION_NAMES, Sheet, within
-from mmjax.data.traps.land.coordinates import DEGREES, Frame, is_degrees, take_points
+from mmjax.data.traps.land.coordinates import DEGREES, Frame, is_degrees, read_system, take_points
 from mmjax.data.traps.land.outlines import NO_OUTLINE, first_crossing, to_outline
 from mmjax.data.traps.secr_files import with_point_names
 from mmjax.data.traps.survey import Survey, in_figures
@@ -22,6 +22,7 @@ from mmjax.errors import InputError
 
 _RING_NAMES = ("polygon", "poly", "polyid", "ring", "part", "piece")
 _ROUNDING = 0.02  # of a cell, by which its centre may miss the lattice
+_FEWEST_CELLS = 13  # fewer points are vertices, unless a cell size is given
 _MOST_CHECKED = 5000  # vertices that are searched for a crossing
 Polygons = list[list[np.ndarray]]
 
@@ -45,7 +46,10 @@ def read_area(source: Any, frame: Frame, stations: np.ndarray, cell_size: float 
     shapes = _shapes(source)
     if shapes is None:
         return _from_table(Sheet(with_point_names(to_table(source))), frame, stations, cell_size)
-    polygons, crs = shapes
+    polygons, crs = (
+        [rings for each in shapes[0] if (rings := [x for x in each if len(x) > 2])],
+        read_system(shapes[1]),
+    )
     if not polygons:
         raise InputError("It holds no polygon. Give polygons, or a table with the x and y of each cell.")
     outline = to_outline(polygons)
@@ -71,6 +75,8 @@ def _shapes(source: Any) -> tuple[Polygons, Any] | None:
             return None
         return _from_geojson(content)[0], getattr(source, "crs", None) or _from_geojson(content)[1]
     path = Path(source)
+    if path.suffix.lower() in (".kml", ".kmz", ".gpkg", ".tif", ".tiff", ".gpx"):
+        raise InputError(f"{path.suffix} files are not read. Export it as a shapefile or as GeoJSON.")
     if path.suffix.lower() not in (".shp", ".dbf", ".shx", ".prj", ".zip", ".geojson", ".json"):
         return None
     try:
@@ -118,7 +124,7 @@ def _from_geojson(content: Mapping[str, Any]) -> tuple[Polygons, Any]:
         item = item or {}
         if item.get("type") in ("Polygon", "MultiPolygon"):
             for rings in item["coordinates"] if item["type"] == "MultiPolygon" else [item["coordinates"]]:
-                yield [np.array(ring, float)[:, :2] for ring in rings]
+                yield [np.array(ring, float)[:, :2] for ring in rings if len(ring)]
         for inner in [*item.get("features", ()), *item.get("geometries", ())]:
             yield from polygons(inner)
         if "geometry" in item:
@@ -133,7 +139,9 @@ def _from_table(sheet: Sheet, frame: Frame, stations: np.ndarray, cell_size: flo
     (raw, degrees), rings = take_points(sheet), sheet.take("polygon", _RING_NAMES)
     xy = frame.from_crs(raw, DEGREES) if degrees or _seems_degrees(raw, stations) else raw
     closed = len(raw) > 3 and (raw[0] == raw[-1]).all()
-    size = 0.0 if closed else _lattice(raw, xy)
+    size = 0.0 if closed or (len(raw) < _FEWEST_CELLS and not cell_size) else _lattice(raw, xy)
+    if size and not cell_size and _encloses(xy, size):
+        size = 0.0
     if not size and not closed and cell_size and rings is None and first_crossing(xy[:_MOST_CHECKED]):
         size = cell_size
     if not size:
@@ -146,9 +154,19 @@ def _from_table(sheet: Sheet, frame: Frame, stations: np.ndarray, cell_size: flo
     session = None if at is None else sheet.texts(at, "the session")
     repeated = pd.DataFrame({"x": raw[:, 0], "y": raw[:, 1], "session": session}).duplicated().to_numpy()
     if repeated.any():
-        raise InputError(f"{sheet.table.place(int(repeated.argmax()))} repeats a cell. Give each cell once.")
+        raise InputError(
+            f"{sheet.table.place(int(repeated.argmax()))} repeats a cell. Give each once; or, for several "
+            "polygons, add a column named polygon."
+        )
     sheet.roles.pop(-1 if rings is None else rings, None)
     return Area(cells=xy, cell_size=size, covariates=sheet.covariates(), session=session)
+
+
+def _encloses(xy: np.ndarray, size: float) -> bool:
+    """Whether points of a lattice are a ring around others, by Pick's theorem."""
+    x, y = (xy - xy[0]).T
+    area = abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2 / size**2
+    return bool(len(xy) <= _MOST_CHECKED and area > len(xy) / 2 - 0.5 and not first_crossing(xy))
 
 
 def _lattice(raw: np.ndarray, xy: np.ndarray) -> float:

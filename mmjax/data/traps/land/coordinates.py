@@ -5,25 +5,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmjax.data.cells.table import key
+from mmjax.data.cells.table import as_text, key
 from mmjax.data.remarks import Remarks
 from mmjax.data.traps.columns import Sheet
 from mmjax.data.traps.survey import KILOMETRES, spacing_of
 from mmjax.errors import InputError, listing
 
 DEGREES = "EPSG:4326"
-_WRAPPING = r"(?:utm|gps|coord|coords|coordinate|decimal|wgs|dd|deg|m|km|\d+)*"
+_WRAPPING = r"(?:utm|gps|coords?|coordinates?|decimal|wgs|dd|deg|degrees?|point|loc|m|km|\d+)*"
 _PATTERNS = {
-    "lon": "lon|long|lng|longitude",
-    "lat": "lat|latitude",
-    "x": "x|east|easting|utme",
-    "y": "y|north|northing|utmn",
+    "lon": "(?:lon|long|lng|longitude?)e?",
+    "lat": "(?:lat|latitude?)n?",
+    "x": "x|(?:utm|gps)e|east|eastings?",
+    "y": "y|(?:utm|gps)n|north|northings?",
 }
 _DECIMALS = "Write places as plain numbers: metres, kilometres, or decimal degrees such as -84.25."
 _DEGREES_APART = 0.2  # stations that would be closer than this many metres are in degrees
 _LEAST_METRES = 3.0  # and closer than this, likelier in kilometres
 _REMOTE = 30  # times the usual distance from the middle of the array
-_POLAR = 80.0
+_POLAR = 66.0  # few surveys lie beyond, and many whose longitude was taken for their latitude
+_MOST_STRETCH = 0.02  # of distances, by a projection
 
 
 class Frame(NamedTuple):
@@ -39,7 +40,8 @@ class Frame(NamedTuple):
             if not pyproj.CRS(crs).is_projected:
                 raise InputError(
                     "These places are in degrees, and the stations are on a plane that is not named. Name its "
-                    "system with crs (--crs EPSG:32617), or give the stations' longitude and latitude."
+                    "system with crs (--crs EPSG:32617), or place the stations by longitude and latitude "
+                    "(--trap-column lon=NAME)."
                 )
             metres = xy * pyproj.CRS(crs).axis_info[0].unit_conversion_factor
         else:
@@ -76,7 +78,7 @@ def take_points(sheet: Sheet) -> tuple[np.ndarray, bool]:
         sheet.roles = before
     raise InputError(
         f"No columns hold the places; they are {listing(sheet.names, 12)}. Name two of them x and y, or longitude and "
-        "latitude."
+        "latitude; for the stations, --trap-column x=NAME does so too. In a workbook, check the sheet (--trap-sheet)."
     )
 
 
@@ -108,7 +110,8 @@ def place_stations(
 ) -> tuple[np.ndarray, Frame]:
     if units not in (None, *KILOMETRES):
         raise InputError(f"units must be 'm' or 'km', not {units!r}.")
-    (xy, named), system = take_points(sheet), _system(crs)
+    (xy, named), system = take_points(sheet), read_system(crs)
+    units = units if named else _heading_units(sheet, units)
     degrees = named or (system is not None and system.is_geographic)
     if not degrees and system is None and units is None and is_degrees(xy).all():
         degrees = 0 < spacing_of(xy, session) < _DEGREES_APART
@@ -125,7 +128,8 @@ def place_stations(
     for each in np.unique(session):
         _check_strays(sheet, np.flatnonzero(session == each), xy, labels, remarks)
     if not degrees:
-        return xy, _planar(xy, session, units, system, remarks)
+        _check_zones(sheet, session)
+        return xy, _true_to_scale(_planar(xy, session, units, system, remarks), xy)
     lon, lat = np.median(xy, axis=0)
     if abs(lat) > _POLAR or (lat < -60 and abs(lon) < 60):
         remarks.doubt(
@@ -137,11 +141,60 @@ def place_stations(
         units or "m", system.to_string() if planar else f"EPSG:{(32600 if lat >= 0 else 32700) + zone}"
     )
     target = frame.crs if planar else f"UTM zone {zone}{'N' if lat >= 0 else 'S'} ({frame.crs})"
-    remarks.note(f"Longitude and latitude were projected to {target}, in {frame.units}.")
-    return frame.from_crs(xy, DEGREES if system is None or planar else system), frame
+    remarks.note(
+        f"The stations lie around {abs(lat):.2f}°{'SN'[bool(lat >= 0)]}, {abs(lon):.2f}°{'WE'[bool(lon >= 0)]}. "
+        f"They were projected to {target}, in {frame.units}."
+    )
+    placed = frame.from_crs(xy, DEGREES if system is None or planar else system)
+    return placed, _true_to_scale(frame, placed)
 
 
-def _system(crs: Any) -> Any:
+def _heading_units(sheet: Sheet, units: str | None) -> str | None:
+    """Those of headings such as x_km."""
+    for name in (sheet.names[at] for at, role in sheet.roles.items() if role in ("x", "y")):
+        if found := re.search(r"[\W_](k?m)\W*$", name.lower()):
+            if units not in (None, found[1]):
+                raise InputError(f"The column {name!r} is in {found[1]}, not {units}. Correct either.")
+            units = found[1]
+    return units
+
+
+def _check_zones(sheet: Sheet, session: np.ndarray) -> None:
+    for at in (at for at in sheet.free() if key(sheet.names[at]) in ("zone", "utmzone")):
+        zones = [re.match(r"\d*", as_text(cell))[0] for cell in sheet.table.columns[at]]  # type: ignore[index]
+        for row, zone in enumerate(zones):
+            first = zones[int(np.argmax(session == session[row]))]
+            if (
+                zone
+                and first
+                and zone != first
+                and ("utm" in key(sheet.names[at]) or min(int(zone), int(first)) > 9)
+            ):
+                raise InputError(
+                    f"{sheet.place(row, at)}: this station is in UTM zone {zone}, and others are in {first}. "
+                    "Give them all in one zone, or as longitude and latitude. If these are no UTM zones, "
+                    "rename the column."
+                )
+
+
+def _true_to_scale(frame: Frame, xy: np.ndarray) -> Frame:
+    if not frame.crs:
+        return frame
+    import pyproj
+
+    step = 0.1 / KILOMETRES[frame.units]  # 100 metres
+    middle, *ends = frame.to_degrees(np.median(xy, axis=0) + np.array([(0, 0), (step, 0), (0, step)]))
+    lengths = np.array([pyproj.Geod(ellps="WGS84").inv(*middle, *end)[2] for end in ends])
+    if not np.abs(lengths / 100 - 1).max() < _MOST_STRETCH:
+        raise InputError(
+            f"In the system {frame.crs}, 100 m at the stations are "
+            f"{lengths[np.abs(lengths - 100).argmax()]:.0f} m on the ground. Give a system that keeps "
+            "distances, such as their UTM zone; or longitude and latitude, without crs."
+        )
+    return frame
+
+
+def read_system(crs: Any) -> Any:
     if crs is None:
         return None
     import pyproj

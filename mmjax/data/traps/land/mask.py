@@ -122,5 +122,6 @@ def _check_near(survey: Survey, session: int, cells: np.ndarray, area: Area, siz
         "The habitat does not hold the "
         f"stations{f' of session {survey.sessions[session]}' * (len(survey.sessions) > 1)}: they lie around "
         f"({listing(f'{x:.7g}' for x in middle)}), and it spans x {low[0]:.7g} to {high[0]:.7g}, y {low[1]:.7g} "
-        f"to {high[1]:.7g}{f'; {causes[0]}' if causes else ''}. Give both in one system of coordinates."
+        f"to {high[1]:.7g}{f'; {causes[0]}' if causes else ''}. Check for swapped coordinates, and give both in "
+        "one system of coordinates."
     )

@@ -17,13 +17,22 @@ from mmjax.errors import InputError
 
 
 def _names(words: str) -> list[str]:
-    return [form.format(word) for word in words.split() for form in ("{}", "{}date", "date{}", "{}datetime")]
+    return [
+        form.format(word)
+        for word in words.split()
+        for form in ("{}", "{}date", "date{}", "{}datetime", "{}time", "camera{}date")
+    ]
 
 
 _STARTS = _names(
-    "setup start deploymentstart deployed deploy deployment set installed install installation from begin"
+    "setup start deploymentstart deployed deploy deployment set installed install installation from begin placed in"
 )
-_ENDS = _names("retrieval end deploymentend retrieved removed removal pickup collected pulled stop to until")
+_ENDS = _names(
+    "retrieval end deploymentend retrieved removed removal pickup collected pulled stop to until pickedup out"
+)
+
+
+_PROBLEM = ("from", "start"), ("to", "end")
 
 
 class Spans(NamedTuple):
@@ -44,9 +53,9 @@ def take_spans(sheet: Sheet, order: str | None, zone: str | None) -> Spans | Non
         )
     columns = [start, end]
     for number in [
-        found[1] for name in sheet.names if (found := re.fullmatch(r"problem(\d*)from", key(name)))
+        found[1] for name in sheet.names if (found := re.fullmatch(r"problem(\d*)(from|start)", key(name)))
     ]:
-        pair = [sheet.take("problem", [f"problem{number}{word}"]) for word in ("from", "to")]
+        pair = [sheet.take("problem", [f"problem{number}{x}" for x in words]) for words in _PROBLEM]
         if pair[0] is None or pair[1] is None:
             raise InputError(f"Problem{number}_from has no column Problem{number}_to. Add it.")
         columns += [pair[0], pair[1]]
@@ -58,7 +67,11 @@ def take_spans(sheet: Sheet, order: str | None, zone: str | None) -> Spans | Non
     days = dates.parse_dates(texts, order, place)
     for at in np.flatnonzero(days < 0).tolist():
         if at % len(columns) < 2 or texts[at].lower() not in MISSING or days[at ^ 1] >= 0:
-            raise InputError(f"{place(at)}: {texts[at][:40]!r} is not a date. Write it as 2019-03-25.")
+            fault = f"{texts[at][:40]!r} is not a date" if texts[at] else "the date is missing"
+            remedy = "For an end, give the last day of the survey if need be. " * (
+                at % 2 == 1 and not texts[at]
+            )
+            raise InputError(f"{place(at)}: {fault}. {remedy}Write it as 2019-03-25.")
     seconds = np.array([dates.second_of_day(text) for text in texts])
     seconds = (
         seconds if (seconds > 0).any() else seconds * np.nan
@@ -75,6 +88,7 @@ def take_spans(sheet: Sheet, order: str | None, zone: str | None) -> Spans | Non
         raise InputError(
             f"{sheet.place(row, columns[2 * span + 1])}: the end is before the start. Correct the dates."
         )
+    early[..., 1] = np.where(early[..., 1] == early[..., 0], late[..., 1], early[..., 1])  # within one day
     return Spans(early, late)
 
 

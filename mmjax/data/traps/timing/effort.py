@@ -8,23 +8,35 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmjax.data.cells import dates
-from mmjax.data.cells.table import as_text, key, stem
+from mmjax.data.cells.table import MISSING, as_text, key, stem
 from mmjax.data.remarks import Remarks
 from mmjax.data.tables.sources import to_table
-from mmjax.data.traps.columns import SESSION_NAMES, STATION_NAMES, Sheet, within
+from mmjax.data.traps.columns import NAMELESS, SESSION_NAMES, STATION_NAMES, Sheet, within
 from mmjax.data.traps.stations import Stations
 from mmjax.data.traps.timing.deployments import Spans, take_spans
 from mmjax.errors import InputError, choices, listing
 
 _STEMS = ("occ", "occasion", "effort", "usage", "used", "day", "night", "week", "cameras", "x", "o", "")
+_LENGTHS = {"day": 1, "night": 1, "week": 7}
 _TOTALS = ("effort", "days", "nights", "trapdays", "trapnights", "cameradays")
-_CAMERAS = ("cameras", "ncameras", "ncams", "cams", "numcameras", "numberofcameras", "cameracount")
+_CAMERAS = (
+    "cameras",
+    "ncameras",
+    "ncams",
+    "cams",
+    "numcameras",
+    "numberofcameras",
+    "noofcameras",
+    "cameracount",
+)
 _EFFORT = "Write the effort as a number, with 0 for a station that did not work."
 
 
 class Series(NamedTuple):
     values: np.ndarray  # [station, column]
     first_day: int | None  # if its columns are days that follow each other
+    days: int | None = None  # to a column, if its heading tells
+    clock: float = 0.0  # the second of the day at which its days start
 
 
 @dataclass(frozen=True)
@@ -34,6 +46,7 @@ class Operation:
     effort: Series | None
     working: Series | None  # cameras
     total: tuple[str, np.ndarray] | None  # a column of each station's whole effort
+    most: int = 2  # cameras at a station
 
     @property
     def series(self) -> list[Series]:
@@ -49,7 +62,7 @@ def read_operation(
 ) -> Operation:
     sheet, single = stations.sheet, len(stations.names) == len(stations.of_row)
     with within("the stations"):
-        effort = _series(sheet, order) or _usage(sheet)
+        effort = _series(sheet, order, remarks) or _usage(sheet, remarks)
         if effort is None:
             _doubt_series(sheet, remarks)
         spans = None if effort else take_spans(sheet, order, zone)
@@ -73,13 +86,15 @@ def read_operation(
             raise InputError(
                 f"cameras must be 1, 2 or a table with a column for each occasion, not {cameras!r}."
             )
-        return Operation(spans, np.full(len(count), float(cameras)), effort, None, total)
+        return Operation(
+            spans, np.full(len(count), float(cameras)), effort, None, total, 1 if cameras == 1 else 2
+        )
     with within("the cameras"):
-        working = None if cameras is None else _working(stations, cameras, order)
+        working = None if cameras is None else _working(stations, cameras, order, remarks)
     return Operation(spans, count, effort, working, total)
 
 
-def _series(sheet: Sheet, order: str | None, most: float = np.inf) -> Series | None:
+def _series(sheet: Sheet, order: str | None, remarks: Remarks, most: float = np.inf) -> Series | None:
     free, first_day = sheet.free(), None
     numbered = {at: found for at in free if (found := re.fullmatch(r"\D*(\d{1,4})", sheet.names[at]))}
     places = [at for at in numbered if key(stem(sheet.names[at])) in _STEMS]
@@ -101,10 +116,17 @@ def _series(sheet: Sheet, order: str | None, most: float = np.inf) -> Series | N
         )
     sheet.roles |= dict.fromkeys(places, "effort")
     values = np.column_stack([sheet.numbers(at, _EFFORT, blank=0.0) for at in places])
-    return Series(_checked(sheet, places, values, most), first_day)
+    if blanks := sum(as_text(cell).lower() in MISSING for at in places for cell in sheet.table.columns[at]):
+        remarks.note(f"{blanks:,} blanks among the columns of effort or cameras were read as 0.")
+    heading = sheet.names[places[0]]
+    hours = re.search(r"\+(\d+)h$", heading)
+    length = 1 if first_day else _LENGTHS.get(key(stem(heading)))
+    return Series(
+        _checked(sheet, places, values, most), first_day, length, 3600.0 * int(hours[1]) if hours else 0.0
+    )
 
 
-def _usage(sheet: Sheet) -> Series | None:
+def _usage(sheet: Sheet, remarks: Remarks) -> Series | None:
     """One digit for each occasion."""
     at = sheet.take("effort", ["usage"])
     if at is None:
@@ -115,6 +137,12 @@ def _usage(sheet: Sheet) -> Series | None:
             raise InputError(
                 f"{sheet.place(row, at)}: {text[:40]!r} is not one digit for each occasion. Correct it."
             )
+    if len(texts[0]) > 1 and set("".join(texts)) - {"0", "1"}:
+        remarks.doubt(
+            "effort",
+            f"The stations' usage, such as {texts[0]}, was read as one digit for each occasion. If it is one "
+            "number, give the table a header, with occ1 over it.",
+        )
     return Series(np.array([list(text) for text in texts], float), None)
 
 
@@ -146,13 +174,13 @@ def _checked(
     return values
 
 
-def _working(stations: Stations, source: Any, order: str | None) -> Series:
+def _working(stations: Stations, source: Any, order: str | None, remarks: Remarks) -> Series:
     sheet = Sheet(to_table(source).with_header())
     session, name = (
         sheet.take("session", SESSION_NAMES),
-        sheet.take("trap", [*STATION_NAMES, "id", "name", ""]),
+        sheet.take("trap", [*STATION_NAMES, *NAMELESS]),
     )
-    series = _series(sheet, order, 2)
+    series = _series(sheet, order, remarks, 2)
     if name is None or series is None:
         raise InputError(
             "Give a column named trap or station, and then occ1, occ2 and so on, or one for each date."

@@ -119,7 +119,7 @@ def _effort(
             # Both may say that a day was half a day, which is then counted once.
             share = np.where(own[0] < 1, np.minimum(own[0], working), own[0] * np.minimum(working, 1))
             own = np.array([share, share * np.maximum(working - 1, 0)])
-        found[:, at, :count] = own
+        found[: operation.most, at, :count] = own[: operation.most]
     return found
 
 
@@ -154,8 +154,10 @@ def _tell_assumed(plan: Plan, operation: Operation, dated: bool, span: Any, coun
         plan.remarks.doubt(
             "effort", f"{text}throughout; the column {operation.total[0]!r} was not used. {remedy}"
         )
-    elif dated and span is None:
-        plan.remarks.doubt("effort", f"{text}from the first sighting to the last. {remedy}")
+    elif dated and (span is None or chosen_start(plan)[0] is None):
+        plan.remarks.doubt(
+            "effort", f"{text}from the first sighting{' to the last' * (span is None)}. {remedy}"
+        )
     elif span is None:
         plan.remarks.note(
             f"{text}on every occasion up to the last sighting. If there were more, give --occasions."

@@ -80,6 +80,18 @@ def by_date(
         raise InputError(
             "Each session starts with its first deployment. Give start as a time of day alone, or leave it out."
         )
+    if operation.dated and stations.session is None and len(sessions) > 1:
+        raise InputError(
+            "The log has several sessions, and the stations' dates do not say to which they belong. Give the "
+            "stations a column named session too, with a row for each deployment; or pool the sessions "
+            "(--column session=none)."
+        )
+    for series in operation.series:
+        if series.clock not in (0, clock):
+            raise InputError(
+                f"The days of the stations' or cameras' columns start at {series.clock / 3600:02.0f}:00. Give "
+                "that as start (--start)."
+            )
     moment = np.where(bad, np.nan, moments.first * DAY + np.nan_to_num(moments.second))
     numbered, length = [x for x in operation.series if x.first_day is None], DAY
     if numbered:
@@ -88,7 +100,12 @@ def by_date(
                 "The log has dates, and the stations' or cameras' columns are numbered. Give the date of the "
                 "first with start (--start), and no other dates; or head those columns with their dates."
             )
-        length, each, starts = each * DAY, 1, np.full(1, day * DAY + clock)
+        days = numbered[0].days or each
+        if plan.options.log.occasion_length is not None and each % days:
+            raise InputError(
+                f"The stations' columns are of {days} days. Give an occasion_length that is a multiple of it."
+            )
+        length, each, starts = days * DAY, max(each // days, 1), np.full(1, day * DAY + clock)
         ends: np.ndarray | None = starts + _width(numbered) * length
     else:
         known = np.array(
