@@ -12,7 +12,7 @@ import mmjax as mm
 from mmjax import diagnostics
 
 PEER_ITERATIONS = 20_000
-LONG_ESS = 100_000
+LONG_ESS = 40_000
 GRIDS = [(10, 5), (20, 10), (40, 20)]  # stations, 100 m apart
 
 
@@ -36,27 +36,25 @@ def spim(folder, seed):
         return diagnostics.bulk(pd.read_csv(Path(own) / "draws.csv").to_numpy().T[:, None])[0].min() / seconds
 
 
+def whole_process(data, repeats):
+    runs = [mmjax(*command(data / "bobcat", "--units", "km", "--seed", seed + 1)) for seed in range(repeats)]
+    return medians(
+        [{"seconds": x.seconds, "MB": x.megabytes, "converged": x.json["converged"]} for x in runs]
+    )
+
+
 def bobcats(data, repeats):
     folder, found = data / "bobcat", []
     for seed in range(1, repeats + 1):
         words = command(folder, "--units", "km", "--seed", seed)
-        whole, default, long = (
-            mmjax(*words),
-            mmjax(*words, cores=1),
-            mmjax(*words, "--target-ess", LONG_ESS, cores=1),
-        )
-        row = {"seconds": whole.seconds, "MB": whole.megabytes}
+        runs = {"default": mmjax(*words, cores=1), "long": mmjax(*words, "--target-ess", LONG_ESS, cores=1)}
         peer = spim(folder, seed) if installed("SPIM") else np.nan
-        for label, run in (("default", default), ("long", long)):
-            own = rates(run.json)
-            row |= {
-                f"{label} ESS/s": own[0],
-                f"{label} ratio": own[0] / peer,
-                f"{label} ratio, compiled": own[1] / peer,
-            }
-        found.append(
-            row | {"peer ESS/s": peer, "converged": all(x.json["converged"] for x in (whole, default, long))}
-        )
+        row = {"peer ESS/s": peer, "converged": all(run.json["converged"] for run in runs.values())}
+        for label, run in runs.items():
+            alone, compiling = rates(run.json)
+            row |= {f"{label} ESS/s": alone, f"{label} ratio": alone / peer}
+            row[f"{label} ratio with compiling"] = compiling / peer
+        found.append(row)
     return medians(found)
 
 
@@ -124,6 +122,7 @@ def medians(rows):
 
 
 CASES = {
+    "default fit": whole_process,
     "bobcats (SPIM)": bobcats,
     "sim_large (secr)": likelihood,
     **{f"{wide * high} stations": survey(wide, high) for wide, high in GRIDS},

@@ -1,17 +1,20 @@
 """Every example in the README and the manual runs. Lines that start with "$ mmjax" are commands."""
 
 import re
+import runpy
 import shlex
 import shutil
 from pathlib import Path
 
 import pytest
 
+import mmjax as mm
 from mmjax.cli.app import run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LONG = ("density-tutorial.md",)
+LONG = ("density-tutorial.md", "spatial.md")
+TWO_DESIGNS = {"spacing": [3.0], "traps": [9, 36], "cameras": [1]}  # all of them would take minutes
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.S | re.M)
 
 
@@ -38,3 +41,12 @@ def test_examples_run(page, tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.slow
+def test_the_design_study_runs_and_more_stations_are_more_precise(monkeypatch):
+    monkeypatch.setattr("sys.argv", ["survey_design.py", "1"])
+    study = mm.study
+    monkeypatch.setattr(mm, "study", lambda *x, **options: study(*x, **options | {"scenarios": TWO_DESIGNS}))
+    table = runpy.run_path(str(ROOT / "examples" / "survey_design.py"))["table"]
+    assert table["width"].iloc[0] > table["width"].iloc[1] and not table["unconverged"].any()

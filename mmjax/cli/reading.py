@@ -26,67 +26,19 @@ from mmjax.families.listing import FAMILIES
 
 BySite = Parameter(group="Reading captures by site", negative="", show_default=False)
 AtStations = Parameter(group="Reading detections at stations", negative="", show_default=False)
-_SHARED = ["occasion_covariates", "sheet", "encoding", "keep", "drop", "accept"]
-# Those of a log, with or without stations.
-_OF_LOGS = [
-    "known",
-    "covariate",
-    "group",
-    "rule_out",
-    "occasions",
-    "both",
-    "column",
-    "merge_similar",
-    "unidentified",
-    "identified",
-    "id_separator",
-    "time_zone",
-    "occasion_order",
-    "side_label",
-    "occasion_length",
-    "start",
-    "date_order",
-    "separate_ids",
-    "together_within",
-]
-# The options that each kind of data takes besides the shared ones, and its name in words.
-_KINDS = {
-    "histories": (
-        [
-            *_OF_LOGS,
-            *[
-                "data_type",
-                "unsurveyed",
-                "intervals",
-                "first_time",
-                "mark_groups",
-                "pool",
-                "blank_as_zero",
-                "breaks",
-            ],
-        ],
-        "encounter histories",
-    ),
-    "sites": (
-        [
-            "sites",
-            "site_column",
-            "primary_column",
-            "frequency_column",
-            "count_columns",
-            "protocol",
-            "primaries",
-            "interval_covariate",
-        ],
-        "captures by site",
-    ),
-    "detections": (
-        [
-            *_OF_LOGS,
-            *["traps", "mask", "cameras", "units", "crs", "buffer", "cell_size", "trap_column", "trap_sheet"],
-        ],
-        "detections at stations",
-    ),
+_SHARED = ("occasion_covariates", "sheet", "encoding", "keep", "drop", "accept")
+_OF_LOGS = """known covariate group rule_out occasions both column merge_similar unidentified identified id_separator
+    time_zone occasion_order side_label occasion_length start date_order separate_ids together_within one_side"""
+# The options that each kind of data takes besides the shared ones.
+_TAKES = {
+    "histories": f"{_OF_LOGS} data_type unsurveyed intervals first_time mark_groups pool blank_as_zero breaks",
+    "sites": "sites site_column primary_column frequency_column count_columns protocol primaries interval_covariate",
+    "detections": f"{_OF_LOGS} traps mask cameras units crs buffer cell_size trap_column trap_sheet",
+}
+_WORDS = {
+    "histories": "encounter histories",
+    "sites": "captures by site",
+    "detections": "detections at stations",
 }
 
 
@@ -159,6 +111,8 @@ class Reading:
     "The left and right catalogues of a log are numbered separately, but for IDs seen from both sides at once."
     together_within: float | None = None
     "For a log with times: a left and a right photograph within this many seconds are both at once. 60 by default."
+    one_side: Literal["left", "right"] | None = None
+    "Use this side alone, as maximum likelihood needs where sides are unmatched."
     sites: Annotated[Path | None, BySite] = None
     "The site table: one row for every site, with its covariates."
     site_column: Annotated[str | None, BySite] = None
@@ -210,25 +164,26 @@ class Reading:
         implied = (_owner(name) for name in given if _owner(name) != "histories")
         kind = FAMILIES[family].reads if family else next(implied, "histories")
         for name in given:
-            if name not in _KINDS[kind][0]:
+            if name not in _TAKES[kind].split():
                 owner = _owner(name)
                 families = [card.name for card in FAMILIES.values() if card.reads == owner != "histories"]
                 whose = "".join(f"; it is for the family {each}" for each in families)
-                raise InputError(f"{flag_of(name)} does not apply to {_KINDS[kind][1]}{whose}. Leave it out.")
+                raise InputError(f"{flag_of(name)} does not apply to {_WORDS[kind]}{whose}. Leave it out.")
         if not family and not given:
             from mmjax.data.sites.roles import looks_like_sites
             from mmjax.data.tables.sources import gather
 
             first = gather(files[0], self.sheet, self.encoding)
             file, kind = first if len(files) == 1 else file, "sites" if looks_like_sites(first) else kind
-        return {"histories": self._histories, "sites": self._sites, "detections": self._detections}[kind](
+        data = {"histories": self._histories, "sites": self._sites, "detections": self._detections}[kind](
             file
         )
+        return mm.one_sided(data, self.one_side) if self.one_side else data
 
     @classmethod
     def flags_for(cls, kind: str) -> Collection[str]:
         """Those that this kind of data takes, and some other does not."""
-        return {flag_of(name) for name in _KINDS[kind][0]}
+        return {flag_of(name) for name in _TAKES[kind].split()}
 
     def _shared(self) -> dict[str, Any]:
         found = {name: getattr(self, name) for name in _SHARED}
@@ -298,4 +253,4 @@ class Reading:
 
 def _owner(option: str) -> str:
     """The first kind of data that takes it."""
-    return next(kind for kind, (options, _) in _KINDS.items() if option in options)
+    return next(kind for kind, options in _TAKES.items() if option in options.split())

@@ -59,6 +59,11 @@ class Model(eqx.Module):
         return {name: parse(getattr(self, name), name).text for name in self._rates}
 
     @property
+    def _suffix(self) -> str:
+        """What its title has besides the formulas."""
+        return ""
+
+    @property
     def _remarks(self) -> str:
         """Its options in sentences, for the methods of a report."""
         return ""
@@ -110,4 +115,4 @@ def formulas_in_use(model: Model, problem: Problem) -> dict[str, str]:
 
 def title(model: Model, problem: Problem | None = None) -> str:
     formulas = formulas_in_use(model, problem) if problem else model.formulas
-    return " ".join(f"{name}({formula})" for name, formula in formulas.items())
+    return " ".join(f"{name}({formula})" for name, formula in formulas.items()) + model._suffix

@@ -83,6 +83,8 @@ def _new_cells(rate: Rate, view: np.ndarray, table: pd.DataFrame) -> Cells:
         ]
         if (name in table or given) and not tied:
             variables[name] = _new_variable(variable, table[name if name in table else given[0]], name)
+            if old.apart and isinstance(variable, Factor):
+                _check_in_view(variable, variables[name], view, name)
         elif by_occasion and (constant or (old.clock in table and _follows_clock(old, view, name))):
             variables[name] = variable
         else:
@@ -98,6 +100,15 @@ def _new_cells(rate: Rate, view: np.ndarray, table: pd.DataFrame) -> Cells:
     grid = grid if held is None else replace(grid, used=used & np.isnan(held))
     design = replace(rate.design, grid=grid, columns=dict(zip(rate.design.columns, rate.design.on(grid))))
     return Cells(table, replace(rate, design=design), rows, columns)
+
+
+def _check_in_view(old: Factor, new: Variable, view: np.ndarray, name: str) -> None:
+    """Some levels may belong only to the cells that are reported apart."""
+    own = {old.levels[code] for code in np.unique(cell_values(old, view.shape)[view])}
+    for level in sorted((set(getattr(new, "levels", ())) & set(old.levels)) - own):
+        raise InputError(
+            f"newdata: this parameter has no {name}={level}. Choose from: {listing(sorted(own))}."
+        )
 
 
 def _follows_clock(grid: Grid, view: np.ndarray, name: str) -> bool:

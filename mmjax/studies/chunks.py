@@ -27,7 +27,7 @@ from mmjax.studies.plan import SIDES, Analysis, Plan
 FIELDS = ("truth", "estimate", "lower", "upper", "rank")
 _TAILS = (1 - LEVEL) / 2, (1 + LEVEL) / 2
 # These mean something else when one side is analysed.
-_OF_ONE_SIDE = ("n", "p", "c", "beta_p", "sigma_p", "lambda0", "beta_lambda0", "g0", "beta_g0")
+_OF_ONE_SIDE = ("n", "p", "c", "beta_p", "sigma_p")
 
 
 class Chunk(NamedTuple):

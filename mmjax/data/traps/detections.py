@@ -24,7 +24,8 @@ class Detections:
         animal: For each detection, its row in `histories`,
         trap: its row in `traps`,
         occasion: its occasion, counted from 0,
-        side: and 1 for the left flank or the only mark, 2 for the right, or 4 for both at once.
+        side: and 1 for the left flank or the only mark, 2 for the right, or 4 for both at once, which one
+            side's data keep too.
         notices: What was assumed or set aside while reading.
         columns: The role that each column of the log was given.
         doubts: The notices that say where another reading would give other data. A fit repeats them.
@@ -139,7 +140,7 @@ class Detections:
         survey, histories, animal = self._survey, self.histories, self.animal
         columns = {"animal": np.array(self.ids, object)[animal], "occasion": self.occasion + 1}
         columns["trap"] = np.array(survey.names, object)[self.trap]
-        if histories.data_type != "single":
+        if histories.data_type != "single" or (self.side != LEFT).any():
             columns["side"] = np.array(["", "L", "R", "", "B"], object)[self.side]
         if histories.known.any():
             columns["known"] = histories.known[animal].astype(int)
@@ -178,7 +179,7 @@ class Detections:
         kept = {
             "trap": self.trap[used],
             "occasion": self.occasion[used],
-            "side": np.full(len(animal), LEFT, np.int8),
+            "side": np.where(self.side[used] == TOGETHER, TOGETHER, LEFT).astype(np.int8),
         }
         return replace(self, histories=single, animal=animal, **kept, notices=(*self.notices, notice))
 
@@ -221,7 +222,9 @@ def plain_detections(
     **fields: Any,
 ) -> Detections:
     """From detections that are known to be valid. The fields are those of the histories."""
-    codes = codes_of(animal, occasion, side, (int(animal.max(initial=-1)) + 1, survey.effort.shape[1]))
+    codes = codes_of(
+        animal, occasion, side if flanks else LEFT, (int(animal.max(initial=-1)) + 1, survey.effort.shape[1])
+    )
     histories = plain_histories(codes, flank_type(flanks, survey.paired), **fields)
     order = np.lexsort([side, trap, occasion, animal])
     return Detections(

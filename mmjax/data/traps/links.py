@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,10 @@ def with_links(plan: Plan, data: Detections, seen: Sightings, known: Any, pairs:
     )
     joined = (linked | left & right)[identity] & ~histories.linked
     if joined.any() and histories.data_type != "single":
-        plan.remarks.note(
+        say = (
+            plan.remarks.note if linked[identity[joined]].all() else partial(plan.remarks.doubt, "reused-ids")
+        )
+        say(
             "These IDs show one flank in a session, and are whole animals there by what other sessions show: "
             f"{listing(dict.fromkeys(np.array(data.ids)[joined].tolist()))}. If IDs start afresh in each, make "
             "them distinct."

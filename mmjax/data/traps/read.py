@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmjax.data.cells.codes import LEFT, TOGETHER, check_occasions
+from mmjax.data.cells.codes import LEFT, RIGHT, TOGETHER, check_occasions
 from mmjax.data.cells.table import Table
 from mmjax.data.covariates import occasion_frame, to_frame
 from mmjax.data.histories.logs.ids import doubt_placeholders, read_ids
@@ -33,7 +33,7 @@ from mmjax.data.traps.land.areas import Area, read_area
 from mmjax.data.traps.land.mask import check_length, choose_sizes, make_mask
 from mmjax.data.traps.links import with_links
 from mmjax.data.traps.movement import first_scale
-from mmjax.data.traps.review import doubt_columns, doubt_mask, doubt_moves
+from mmjax.data.traps.review import doubt_columns, doubt_mask, doubt_moves, note_edge
 from mmjax.data.traps.secr_files import with_capture_names, with_deaths
 from mmjax.data.traps.stations import Posts, Stations, open_stations, read_stations, roles_in_words, survey_of
 from mmjax.data.traps.survey import in_figures
@@ -41,6 +41,8 @@ from mmjax.data.traps.timing.effort import Operation, read_operation
 from mmjax.data.traps.timing.review import doubt_operation
 from mmjax.data.traps.timing.schedule import Schedule, make_schedule
 from mmjax.errors import InputError, listing
+
+_ONE_SIDED = 10  # sightings of one flank and none of the other, as come by chance once in 500 times
 
 
 def read_detections(
@@ -212,8 +214,7 @@ def _detections(
     named, (seen, every) = every.animal, to_detections(plan, every, stations.names[posts.station])
     ids = labels[named[np.unique(every.animal, return_index=True)[1]]]
     check_occasions(len(ids), schedule.effort.shape[1])
-    flanks = len(set(seen.side.tolist())) > 1 or bool(seen.side[0] == TOGETHER)
-    seen = seen if flanks else seen._replace(side=np.full(len(seen.side), LEFT))
+    flanks, seen = _with_flanks(plan, seen)
     seen = seen.take(np.lexsort([seen.side, seen.post, seen.occasion, seen.animal]))
     timed = Timed(seen.occasion, seen.day, seen.second, schedule.effort.shape[1], 1.0, np.ones(0))
     dated = not plan.all("occasion") and plan.options.log.start is None
@@ -234,6 +235,18 @@ def _detections(
     return data, seen
 
 
+def _with_flanks(plan: Plan, seen: Sightings) -> tuple[bool, Sightings]:
+    """Whether both flanks were catalogued. If only one was, it counts as the left."""
+    lefts, rights, both = (int((seen.side == code).sum()) for code in (LEFT, RIGHT, TOGETHER))
+    if (lefts and rights) or (both and lefts + rights < _ONE_SIDED):
+        return True, seen
+    if both:
+        plan.remarks.note(
+            f"No sighting shows the {'right' if lefts else 'left'} flank alone, so the log was read as of one side."
+        )
+    return False, seen._replace(side=np.where(seen.side == TOGETHER, TOGETHER, LEFT))
+
+
 def _with_mask(
     data: Detections, area: Area | None, buffer: float | None, size: float | None, remarks: Remarks
 ) -> Detections:
@@ -249,5 +262,8 @@ def _with_mask(
             "number of animals in it. To choose otherwise, give --buffer and --cell-size."
         )
     survey = replace(survey, **make_mask(survey, area, buffer, size)._asdict())
+    data = replace(data, _survey=survey)
     doubt_mask(survey, remarks)
-    return replace(data, _survey=survey)
+    if area is not None and len(area.cells):
+        note_edge(data, remarks)
+    return data

@@ -8,11 +8,13 @@ from mmjax.data.remarks import Remarks, flag
 from mmjax.data.roles.plan import Plan
 from mmjax.data.traps.detections import Detections
 from mmjax.data.traps.encounters import Sightings, counts_of
-from mmjax.data.traps.movement import long_moves
+from mmjax.data.traps.land.mask import around
+from mmjax.data.traps.movement import first_scale, long_moves
 from mmjax.data.traps.survey import Survey, in_figures
 from mmjax.errors import listing
 
 _SEASONS = ("season", "year", "survey", "campaign")
+_NEAR, _MUCH = 2.0, 0.02  # sigmas from a station; and the share of that land which a mask may lack unremarked
 _HABITAT = ("habitat", "hab", "suitable", "suitability", "mask")
 
 
@@ -66,3 +68,19 @@ def doubt_mask(survey: Survey, remarks: Remarks) -> None:
                 f"The mask's column {name!r} was read as a covariate, so centres may lie in the "
                 f"{(column == 0).sum():,} cells where it is 0. If those are not habitat, remove their rows.",
             )
+
+
+def note_edge(data: Detections, remarks: Remarks) -> None:
+    """Cells do not say whether they end with the habitat, or with a buffer that was too small."""
+    survey, (sigma, error), lacking = data._survey, first_scale(data), []
+    for session in range(len(survey.sessions) if np.isfinite(error) else 0):
+        points, cells = (
+            around(survey.working(session), _NEAR * sigma, sigma / 2),
+            survey.cells[survey.cell_session == session],
+        )
+        lacking.append((KDTree(cells).query(points)[0] > survey.cell_size / 2**0.5 * 1.01).mean())
+    if max(lacking, default=0) > _MUCH:
+        remarks.note(
+            f"The mask lacks {max(lacking):.0%} of the land within {in_figures(_NEAR * sigma)} {survey.units} of the "
+            "stations. That land is taken to hold no animals; if it does, density will be too high."
+        )

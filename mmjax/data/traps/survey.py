@@ -53,6 +53,14 @@ class Survey:
             found.append(min(KDTree(stations).query(cells)[0].max(), np.max(margins) + self.cell_size / 2))
         return np.array(found)
 
+    @cached_property
+    def session_covariates(self) -> dict[str, np.ndarray]:
+        """Those of the stations that have one value in each of several sessions."""
+        table = self.covariates.groupby(self.session)
+        steady = [name for name in self.covariates if table[name].nunique(dropna=False).max() == 1]
+        first = np.unique(self.session, return_index=True)[1]
+        return {name: self.covariates[name].to_numpy()[first] for name in steady if len(first) > 1}
+
     def working(self, session: int) -> np.ndarray:
         """The places of the stations that had any effort."""
         return self.xy[(self.session == session) & self.effort.any(axis=1)]

@@ -97,7 +97,7 @@ class Binder:
             records=len(data.ids),
             simulator=simulator,
             basis=self._basis(density),
-            cautions=cautions + ([] if options.linking else linking.cautions(data.histories)),
+            cautions=cautions + self._cautions(),
             effort=built.breadth // _NUMBERS_A_LINK,
             breadth=built.breadth,
             sample_size=len(data.ids),
@@ -129,9 +129,7 @@ class Binder:
     def _declare(self) -> np.ndarray:
         """Returns each cell's row in the grid of density."""
         options, draft, survey, sensors = self.options, self.draft, self.data._survey, self._sensors
-        guess = crude_guess(
-            survey, self._roster, options.hazard, self._scale.sigma, sensors.effort.shape[1] > 1
-        )
+        guess = crude_guess(survey, self._roster, options.hazard, self._scale.sigma, sensors.flanks)
         start = min(-np.expm1(-guess.hazard), 0.8) if options.hazard.probability else guess.hazard
         grids.declare_peak(draft, options.peak, sensors, start)
         grids.declare_sigma(draft, sensors, survey.spacing, self._scale.sigma)
@@ -188,6 +186,23 @@ class Binder:
             groups=int(profiles.group.max()) + 1,
             drawn=self.draft.bayesian,
         )
+
+    def _cautions(self) -> list[str]:
+        found, priors = (
+            [] if self.options.linking else linking.cautions(self.data.histories),
+            self.draft.layout.priors,
+        )
+        common = (
+            "beta_sigma" in priors
+            and not priors["beta_sigma"].batch_shape
+            and "beta_sigma[Intercept]" not in priors
+        )
+        if self.draft.bayesian and common and len(self.draft.rates["sigma"].design.columns) > 1:
+            found.append(
+                "The prior on beta_sigma holds for its intercept too, which is the log of a distance. If it is "
+                "meant for the other coefficients, give beta_sigma[Intercept] its own."
+            )
+        return found
 
     def _basis(self, density: SpatialDensity) -> dict[str, str]:
         flat = self.draft.bayesian and self.draft.layout.used_priors.get("beta_density[Intercept]") == "flat"

@@ -1,17 +1,21 @@
 """Whether the data suit the model, before a fit; and whether the mask suited the estimates, after it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from mmjax.data.cells.codes import LEFT
 from mmjax.data.histories.histories import has_matching, place
-from mmjax.data.traps.detections import Detections
+from mmjax.data.traps.detections import Detections, session_of_rows
 from mmjax.data.traps.land.mask import around, choose_sizes, coarsest
 from mmjax.data.traps.land.outlines import inside
-from mmjax.data.traps.survey import in_figures, rounded
-from mmjax.errors import InputError
+from mmjax.data.traps.survey import Survey, in_figures, rounded
+from mmjax.errors import InputError, listing
+from mmjax.families.spatial.hazard import Hazard
 from mmjax.families.spatial.likelihood.density import SpatialDensity
 from mmjax.families.spatial.simulation.simulator import SpatialSimulator
 from mmjax.histories.information import NO_RECAPTURE
@@ -24,13 +28,14 @@ _MOST_PAIRS = 25_000_000
 _LOST = 0.01  # the share of the animals seen that may have come from beyond the mask
 _BEYOND = 1.1  # times the sigma that was allowed for; what is left out is then still under a thousandth
 _FAR = 8.0  # half-normal sigmas, out to which the land beyond the mask is looked at
+_MANY_STATIONS = 200  # past which it is looked at more coarsely, to keep within the limit on cells
 
 
 def check_detections(data: Detections, detector: str, conditional: bool, bayesian: bool) -> list[str]:
     """Refuse what the model cannot take, and return cautions."""
     histories, names = data.histories, data._survey.names
     if detector == "multi":
-        if histories.data_type != "single":
+        if histories.data_type != "single" or (data.side != LEFT).any():
             raise InputError(
                 "An animal in a trap shows both flanks. Use the detector 'proximity' or 'count'."
             )
@@ -44,10 +49,15 @@ def check_detections(data: Detections, detector: str, conditional: bool, bayesia
     if has_matching(histories):
         _check_matching(data, conditional, bayesian)
     repeats = len(data.animal) - len(distinct_rows(data.animal, data.trap, data.occasion, data.side)[1])
-    return [
-        f"{repeats:,} detections repeat an animal at a station within one occasion, and a proximity detector "
-        "counts each such set once. To use them all, choose the detector 'count', or shorter occasions."
+    cautions = [
+        f"Repeats of an animal at a station within one occasion count once at a proximity detector, which leaves out "
+        f"{repeats:,} of the detections. To use them all, choose the detector 'count', or shorter occasions."
     ] * bool(repeats and detector == "proximity")
+    empty = np.delete(data._survey.sessions, session_of_rows(data))
+    return cautions + [
+        f"No animal was seen in session {listing(empty)}. The conditional likelihood then gives it a density of 0 with "
+        "no error, which is no finding. Use the full likelihood."
+    ] * bool(conditional and len(empty))
 
 
 def _check_matching(data: Detections, conditional: bool, bayesian: bool) -> None:
@@ -57,7 +67,7 @@ def _check_matching(data: Detections, conditional: bool, bayesian: bool) -> None
         raise InputError(
             f"These data have {lefts} left-only and {rights} right-only histories that may be the same animals. "
             "Their likelihood is a sum over every way of matching them, which only MCMC on the full likelihood "
-            "can explore: use method 'mcmc' without conditional, or analyse one side alone."
+            "can explore: use method 'mcmc' without conditional, or analyse one side alone (mm.one_sided, --one-side)."
         )
     for row in np.flatnonzero(histories.lost & ~histories.linked)[:1]:
         raise InputError(
@@ -108,15 +118,18 @@ def review(
         ]
     if not (np.isfinite(sigmas).all() and sigmas.min() > 0):
         return []
-    # The estimates of rare occasions and groups are too noisy to set the mask by.
-    low, high = np.quantile(sigmas * hazard.spread, [0.25, 0.75], method="nearest")
-    detections, found = len(simulator.data.animal) / len(simulator.data.ids), []
-    lost = _share_beyond(simulator, middle, high)
+    classes, detections = (
+        list(_classes(simulator, middle)),
+        len(simulator.data.animal) / len(simulator.data.ids),
+    )
+    lost, worst = max(((_share_beyond(survey, hazard, each), each) for each in classes), key=itemgetter(0))
+    low, high = (pick(each.typical for each in classes) * hazard.spread for pick in (min, max))
+    found = []
     if lost > _LOST:
         found.append(
-            f"The mask is too small: it reaches {in_figures(survey.buffers.min())} {survey.units} from the "
-            f"stations, and about {lost:.0%} of the animals seen would have their centres beyond it. Unless the "
-            "habitat ends there, density is too high. Give a larger mask (--buffer "
+            f"The mask is too small: it reaches {in_figures(survey.buffers[worst.session])} {survey.units} from "
+            f"the stations, and about {lost:.0%} of the animals seen{worst.label} would have their centres "
+            "beyond it. Unless the habitat ends there, density is too high. Give a larger mask (--buffer "
             f"{choose_sizes(survey, high, 0.15, detections)[0]:g})."
         )
     if survey.cell_size > _BEYOND * coarsest(low, detections):
@@ -128,34 +141,52 @@ def review(
     return [Finding(text) for text in found]
 
 
-def _share_beyond(simulator: SpatialSimulator, values: dict[str, np.ndarray], sigma: float) -> float:
-    """Of the animals seen, were density even. Each station counts with its mean peak and sigma."""
-    survey, sensors, hazard = simulator.data._survey, simulator.sensors, simulator.hazard
-    effort, weights = (
-        sensors.effort.sum(axis=(1, 2)),
-        simulator.profiles.weights / simulator.profiles.weights.sum(),
-    )
-    peak, scale = (
-        np.einsum("p,pkct->kct", weights, sensors.cube(rate.everywhere(values))[:, :, 0])[sensors.kind]
-        for rate in (simulator.peak, simulator.rates["sigma"])
-    )
-    peak, scale = ((x * sensors.effort).sum(axis=(1, 2)) / np.maximum(effort, 1e-100) for x in (peak, scale))
-    within = beyond = 0.0
-    for session, buffer in enumerate(survey.buffers):
-        own = np.flatnonzero((survey.session == session) & (effort > 0))
-        points = (
-            around(survey.xy[own], _FAR * sigma, sigma / 3)
-            if len(own) < 2000
-            else around(survey.xy[own], 5 * sigma, sigma)
-        )
-        points = points[inside(survey.outline, points)] if len(survey.outline) else points
-        outside = KDTree(survey.xy[own]).query(points)[0] > buffer
-        outside &= (
-            KDTree(survey.cells[survey.cell_session == session]).query(points, p=np.inf)[0]
-            > survey.cell_size / 2
-        )
-        for at in np.array_split(np.arange(len(points)), len(points) * len(own) // 2_000_000 + 1):
-            falls = hazard.gap(cdist(points[at], survey.xy[own]) / scale[own])
-            seen = -np.expm1(-hazard.of(peak[own], falls, np) @ effort[own])
-            within, beyond = within + seen[~outside[at]].sum(), beyond + seen[outside[at]].sum()
-    return beyond / max(within + beyond, 1e-100)
+class _Class(NamedTuple):
+    """One group in one session, with the mean peak and sigma of each station that worked."""
+
+    label: str
+    session: int
+    xy: np.ndarray
+    effort: np.ndarray
+    peak: np.ndarray
+    sigma: np.ndarray
+
+    @property
+    def typical(self) -> float:
+        return float(np.average(self.sigma, weights=self.effort))
+
+
+def _classes(simulator: SpatialSimulator, values: dict[str, np.ndarray]) -> Iterator[_Class]:
+    """Of the sessions in which something was seen."""
+    survey, sensors, profiles = simulator.data._survey, simulator.sensors, simulator.profiles
+    cubes = [
+        sensors.cube(rate.everywhere(values))[:, :, 0] for rate in (simulator.peak, simulator.rates["sigma"])
+    ]
+    effort, sessions = sensors.effort.sum(axis=(1, 2)), np.unique(session_of_rows(simulator.data))
+    for weights, label in zip(profiles.membership.T, profiles.group_labels or [""]):
+        if weights.any():
+            means = [np.average(cube, 0, weights)[sensors.kind] for cube in cubes]
+            sums = [(each * sensors.effort).sum(axis=(1, 2)) for each in means]
+            for session in sessions.tolist():
+                own = (survey.session == session) & (effort > 0)
+                words = f" with {label}" * bool(label) + f" in session {survey.sessions[session]}" * (
+                    len(sessions) > 1
+                )
+                yield _Class(
+                    words, session, survey.xy[own], effort[own], *(each[own] / effort[own] for each in sums)
+                )
+
+
+def _share_beyond(survey: Survey, hazard: Hazard, own: _Class) -> float:
+    """Of the animals seen, were density even."""
+    sigma, fine = own.typical * hazard.spread, len(own.xy) <= _MANY_STATIONS
+    points = around(own.xy, _FAR * sigma, sigma / 3 if fine else sigma)
+    points = points[inside(survey.outline, points)] if len(survey.outline) else points
+    cells = survey.cells[survey.cell_session == own.session]
+    outside = KDTree(own.xy).query(points)[0] > survey.buffers[own.session]
+    outside &= KDTree(cells).query(points, p=np.inf)[0] > survey.cell_size / 2
+    seen = [
+        -np.expm1(-hazard.of(own.peak, hazard.gap(cdist(some, own.xy) / own.sigma), np) @ own.effort)
+        for some in np.array_split(points, len(points) * len(own.xy) // 2_000_000 + 1)
+    ]
+    return float(np.concatenate(seen) @ outside / max(sum(map(np.sum, seen)), 1e-100))

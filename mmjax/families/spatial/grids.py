@@ -12,9 +12,10 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 
+from mmjax.data.cells.codes import TOGETHER
 from mmjax.data.histories.histories import has_matching, place
 from mmjax.data.traps.detections import Detections
-from mmjax.data.traps.survey import KILOMETRES, Survey
+from mmjax.data.traps.survey import Survey
 from mmjax.errors import InputError
 from mmjax.formula.grid import Factor, Grid, Variable, to_variable
 from mmjax.histories.profiles import (
@@ -26,7 +27,7 @@ from mmjax.histories.profiles import (
     group_profiles,
 )
 from mmjax.parameters.declare import Draft
-from mmjax.parameters.labels import Label, few
+from mmjax.parameters.labels import Label, few, split_name
 from mmjax.parameters.predictor import Predictor
 from mmjax.parameters.priors import FLAT, normal
 from mmjax.parameters.rates import Rate
@@ -34,7 +35,7 @@ from mmjax.runtime.arrays import distinct_rows
 
 CHANNELS = ("left", "right", "both")
 AT_ONCE = {"lambda0": "lambda_both", "g0": "g_both"}  # each rate's name in the last of them
-OWN_TERMS = ("bk", "side", "both", "trap", "session", "Session", "x", "y")
+OWN_TERMS = ("bk", "side", "both", "trap", "cameras", "session", "Session", "x", "y")
 _MOST_CELLS = 30_000_000
 _SIGMA_UNIT = 0.3  # a change in log sigma moves the log hazard at a typical detection some three times as far
 
@@ -47,6 +48,10 @@ class Sensors:
     kind: np.ndarray  # of each station
     states: int
     grid: Grid
+
+    @property
+    def flanks(self) -> bool:
+        return bool(self.effort[:, 1:2].any())
 
     def cube(self, values: np.ndarray) -> np.ndarray:
         """[profile, kind, state, channel, occasion], from values on the grid."""
@@ -105,9 +110,13 @@ def lay_out(data: Detections, profiles: Profiles, draft: Draft) -> Sensors:
     effort = (survey.effort + survey.paired)[:, None]
     if histories.data_type != "single":
         effort = np.concatenate([effort, effort, survey.paired[:, None]], axis=1)
+    elif (data.side == TOGETHER).any():
+        effort = np.concatenate([effort, 0 * effort, survey.paired[:, None]], axis=1)
     states = 3 if {"c", "bk"} & set(draft.variables) else 1
     state, channel, occasion = np.indices((states, *effort.shape[1:])).reshape(3, 1, -1)
-    columns = {name: column.to_numpy() for name, column in survey.covariates.items()}
+    columns = {"cameras": np.where(survey.paired.any(axis=1), 2.0, 1.0)} | {
+        name: x.to_numpy() for name, x in survey.covariates.items()
+    }
     places = _Places(
         survey, survey.session, columns | {"trap": np.array(survey.names, object)}, survey.xy, draft
     )
@@ -153,7 +162,7 @@ class _Places:
         xy: np.ndarray,
         draft: Draft,
     ) -> None:
-        table = {**dict(zip("xy", from_middle(survey, xy).T)), **columns}
+        table = {**dict(zip("xy", xy.T)), **columns}
         used = {name: values for name, values in table.items() if name in draft.variables}
         self.kind, self.examples = distinct_rows(session, *used.values())
         number = session[self.examples, None]
@@ -164,11 +173,6 @@ class _Places:
         self.keys = {name: name if few(self.variables[name]) else None for name in used}
         self.variables |= {"session": Factor(number, survey.sessions), "Session": number * 1.0}
         self.keys["Session"] = "session"
-
-
-def from_middle(survey: Survey, xy: np.ndarray) -> np.ndarray:
-    """The terms x and y: kilometres from the mean place of the stations."""
-    return (xy - survey.xy.mean(axis=0)) * KILOMETRES[survey.units]
 
 
 def _on_rows(variable: Variable, rows: np.ndarray) -> Variable:
@@ -192,6 +196,8 @@ def declare_peak(draft: Draft, name: str, sensors: Sensors, guess: float) -> Non
 
 def declare_sigma(draft: Draft, sensors: Sensors, spacing: float, guess: float) -> None:
     _need_intercept(draft, "sigma")
+    for name in (name for name, x in draft.layout.fixed.items() if split_name(name)[0] == "sigma" and x <= 0):
+        raise InputError(f"The fixed value of {name} must be a positive distance.")
     exceptions = {"Intercept": dist.Normal(float(np.log(spacing)), 1.5, validate_args=False)}
     draft.rate(
         "sigma", sensors.grid, "log", normal(1.75), guess=guess, exceptions=exceptions, unit=_SIGMA_UNIT
@@ -201,7 +207,8 @@ def declare_sigma(draft: Draft, sensors: Sensors, spacing: float, guess: float) 
 def declare_density(draft: Draft, survey: Survey, guess: float) -> np.ndarray:
     """Returns each cell's row in its grid."""
     _need_intercept(draft, "density")
-    columns = {str(name): column.to_numpy() for name, column in survey.cell_covariates.items()}
+    columns = {name: values[survey.cell_session] for name, values in survey.session_covariates.items()}
+    columns |= {str(name): column.to_numpy() for name, column in survey.cell_covariates.items()}
     places = _Places(survey, survey.cell_session, columns, survey.cells, draft)
 
     def name_cell(row: int, column: int) -> str:
@@ -224,7 +231,8 @@ def declare_density(draft: Draft, survey: Survey, guess: float) -> np.ndarray:
 
 def region_table(survey: Survey, points: np.ndarray, covariates: pd.DataFrame, session: int) -> pd.DataFrame:
     """The variables of density at other places."""
-    own = dict(zip("xy", from_middle(survey, points).T)) | {name: covariates[name] for name in covariates}
+    own = {name: values[session] for name, values in survey.session_covariates.items()}
+    own |= dict(zip("xy", points.T)) | {name: covariates[name] for name in covariates}
     return pd.DataFrame(own | {"session": survey.sessions[session], "Session": float(session)})
 
 

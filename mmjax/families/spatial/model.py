@@ -95,6 +95,10 @@ class Spatial(Model):
         }
 
     @property
+    def _suffix(self) -> str:
+        return " exponential" * (self.shape == "exponential")
+
+    @property
     def _remarks(self) -> str:
         return (
             f"The detectors were of the type '{self.detector}', and the "
@@ -120,7 +124,7 @@ class Spatial(Model):
         return data
 
     def _variables(self, data: Detections) -> list[str]:
-        return [*data.groups, *data._varying, "trap", "c"]
+        return [*data.groups, *data._varying, "trap", "cameras", "c", "x", "y"]
 
     def _lack(self, data: Detections) -> str:
         return checks.lack_in_detections(data, self.fixed)

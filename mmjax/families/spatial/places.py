@@ -14,7 +14,7 @@ from mmjax.data.traps.columns import within
 from mmjax.data.traps.detections import Detections
 from mmjax.data.traps.land.areas import read_region
 from mmjax.data.traps.land.coordinates import Frame
-from mmjax.data.traps.land.outlines import fill
+from mmjax.data.traps.land.outlines import fill, inside
 from mmjax.data.traps.survey import KILOMETRES
 from mmjax.errors import InputError, listing
 from mmjax.families.spatial.grids import region_table
@@ -88,10 +88,11 @@ class Places(Space):
         with within("the region"):
             points, each = (area.cells, area.cell_size**2) if len(area.cells) else fill(area.outline)
             each *= KILOMETRES[survey.units] ** 2
-            if not len(points):
-                raise InputError("It has no area. Check its vertices.")
+            habitat = inside(survey.outline, points) if len(survey.outline) else np.ones(len(points), bool)
+            if not habitat.any():
+                raise InputError("It holds no habitat. Check its coordinates.")
             for session, label in enumerate(survey.sessions):
-                own = np.ones(len(points), bool) if area.session is None else area.session == label
+                own = habitat if area.session is None else habitat & (area.session == label)
                 given = to_frame(
                     {name: values[own] for name, values in area.covariates.items()}, int(own.sum())
                 )

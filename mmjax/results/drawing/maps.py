@@ -180,7 +180,7 @@ def _sheet(survey: Survey, title: str, kinds: int = 1) -> tuple[Plot, np.ndarray
     """With its axes as [session, kind]."""
     sessions, (wide, high) = (
         min(len(survey.sessions), _SESSIONS),
-        np.ptp(survey.cells, axis=0) + survey.cell_size,
+        _extent(survey),
     )
     shape = float(np.clip(high / wide, 0.3, 2.2))
     columns = kinds if kinds > 1 else min(sessions, 3 if shape > 0.7 else 2)
@@ -200,6 +200,12 @@ def _sheet(survey: Survey, title: str, kinds: int = 1) -> tuple[Plot, np.ndarray
     cut = f" (the first {sessions} of {len(survey.sessions)} sessions)" * (sessions < len(survey.sessions))
     figure.suptitle(title + cut, fontsize=11)
     return figure, axes
+
+
+def _extent(survey: Survey) -> np.ndarray:
+    """Across the widest session, and the highest."""
+    spans = [np.ptp(survey.cells[survey.cell_session == at], axis=0) for at in range(len(survey.sessions))]
+    return np.max(spans, axis=0) + survey.cell_size
 
 
 def _cells(survey: Survey, session: int, **look: Any) -> PolyCollection:
@@ -225,7 +231,7 @@ def _stations(panel: Any, survey: Survey, session: int, halo: bool = False) -> N
 
 def _room(survey: Survey) -> float:
     """About the area in points of a mark that reaches half way to the next station."""
-    span = np.ptp(survey.cells, axis=0).max() + survey.cell_size
+    span = _extent(survey).max()
     return float(np.clip((380 / min(len(survey.sessions), 2) * survey.spacing / span) ** 2, 40, 450))
 
 

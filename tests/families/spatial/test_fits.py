@@ -226,7 +226,75 @@ def test_the_commands_go_from_a_simulation_to_a_report(tmp_path, capsys, monkeyp
     assert len(pd.read_csv("surface.csv")) == found["data"]["cells"]
     page = Path("page.html").read_text("utf-8")
     assert page.count("<img") == 4 and "Not drawn" not in page and "scale of movement" in page
+    assert run(["fit", "closed", "log.csv", "--traps", "traps.csv"]) == 2
+    assert "family spatial" in capsys.readouterr().err
     assert (
-        run(["fit", "closed", "log.csv", "--traps", "traps.csv"]) == 2
-        and "family spatial" in capsys.readouterr().err
+        run(["check", str(SAVED.parents[2] / "examples" / "cats.csv"), "--one-side", "left", "--json"]) == 0
     )
+    assert json.loads(capsys.readouterr().out)["data"]["type"] == "single"
+
+
+@slow
+def test_one_side_of_mixed_stations_is_unbiased():
+    y, x = np.divmod(np.arange(49), 7)
+    traps = pd.DataFrame({"x": 100 * x, "y": 100 * y, "cameras": 1 + (x < 3)})
+    values = VALUES | {"lambda0": 0.05, "lambda_both": 0.4}
+    study = mm.study(
+        mm.Spatial(), values, traps=traps, occasions=5, sides="left", method="mle", datasets=60, seed=1
+    )
+    table = study.summary().set_index("parameter").loc[["D", "lambda0", "lambda_both"]]
+    assert (table["bias"].abs() < Z * table["bias_mcse"]).all()
+    left = mm.one_sided(simulated(values=values, traps=traps, spacing=None), "left")
+    assert remasked(left).overview()["type"] == "single" and (remasked(left).side == left.side).all()
+
+
+@slow
+def test_the_mask_is_checked_for_the_group_that_ranges_furthest():
+    values = {"lambda0": 0.25, "sigma": 50, "sigma[sex=M]": 150}
+    data = simulated(values=values, groups={"sex": {"F": 0.85, "M": 0.15}})
+    cut = remasked(data, buffer=250, cell_size=35, accept=["movement"])
+    (said,) = mm.fit(mm.Spatial(sigma="~sex"), cut, method="mle").warnings
+    assert "too small" in said and "with sex=M" in said
+
+
+def test_cells_that_end_near_the_stations_are_remarked(fit):
+    for mask, remarked in ((fit.data.mask, False), (fit.data.mask.query("x < 520"), True)):
+        assert any("mask lacks" in x for x in remasked(fit.data, mask=mask).notices) == remarked
+
+
+def test_a_region_has_the_area_that_was_meant(fit):
+    cell, mask = fit.data.overview()["area"] / len(fit.data.mask), fit.data.mask
+    regions = [pd.DataFrame({"x": [0, 1000, 1000], "y": [0, 0, 1000]}), mask[:1], mask[::2], mask[3::170]]
+    areas = [fit.region_abundance(each)["area"][0] for each in regions]
+    assert areas == pytest.approx([0.5, *(len(each) * cell for each in regions[1:])])
+
+
+@slow
+def test_a_region_counts_only_its_habitat():
+    island = pd.DataFrame({"x": [0, 500, 500, 0, 0], "y": [0, 0, 500, 500, 0]})
+    fit = mm.fit(mm.Spatial(), simulated(mask=island), method="mle")
+    assert fit.region_abundance(island * 2 - 250)["area"][0] == pytest.approx(0.25, 0.01)
+
+
+@slow
+def test_sessions_are_simulated_and_their_covariates_and_places_predict_density(fit):
+    traps = pd.concat([fit.data.traps.assign(session=name, rain=x) for name, x in zip("abc", (0, 1, 2))])
+    model = mm.Spatial(density="~rain + x")
+    data = simulated(model, {"beta_density[rain]": 0.5, "beta_density[x]": -0.001}, traps=traps, spacing=None)
+    found = mm.fit(model, data, method="mle")
+    row, cells = found.summary().loc["beta_density[rain]"], data.mask
+    assert abs(row["estimate"] - 0.5) < Z * row["se"] < 0.5
+    predicted = found.predict("D", cells.assign(rain=cells["session"].map("abc".index)))["estimate"]
+    assert predicted.tolist() == pytest.approx(found.density_surface()["estimate"].tolist())
+    assert found.region_abundance(cells)["estimate"].sum() == pytest.approx(
+        3 * data.overview()["area"] * found.summary().loc["D", "estimate"]
+    )
+
+
+@slow
+@pytest.mark.parametrize("name", ["lambda0", "density"])
+def test_design_data_go_back_in_as_a_design(fit, name):
+    table = mm.design_data(mm.Spatial(), fit.data, name, method="mle")
+    added = mm.Spatial(**{name: "~far"}, design={name: table.assign(far=table["y"] / 100)})
+    a, b = (mm.fit(model, fit.data, method="mle") for model in (added, mm.Spatial(**{name: "~y"})))
+    assert a.neg2loglik == pytest.approx(b.neg2loglik) and a.neg2loglik < fit.neg2loglik

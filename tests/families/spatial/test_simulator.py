@@ -76,10 +76,10 @@ def test_flanks_are_apart_unless_they_were_seen_at_once():
 
 
 def test_density_follows_its_formula_and_groups_their_shares():
-    values = VALUES | {"D": 20_000, "beta_density[x]": 3.0, "lambda0": 1e-3, "sigma[sex=M]": 80}
+    values = VALUES | {"D": 20_000, "beta_density[x]": 0.003, "lambda0": 1e-3, "sigma[sex=M]": 80}
     found = mm.simulate(mm.Spatial(density="~x"), values, **GRID, groups={"sex": {"F": 0.7, "M": 0.3}})
     mask, truth = found.data.mask, found.truth
-    assert truth["D"] == pytest.approx(20_000 * np.exp(3 * (mask["x"] - 100) / 1000).mean())
+    assert truth["D"] == pytest.approx(20_000 * np.exp(0.003 * mask["x"]).mean())
     expected = truth["D"] * found.data.overview()["area"]
     assert (
         abs(truth["N[sex=M]"] - 0.3 * expected) < 4 * (0.3 * expected) ** 0.5 and truth["sigma[sex=F]"] == 60

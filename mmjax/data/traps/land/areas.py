@@ -59,8 +59,21 @@ def read_area(source: Any, frame: Frame, stations: np.ndarray, cell_size: float 
 
 
 def read_region(source: Any, survey: Survey) -> Area:
+    """Points that are all cells of the mask are those cells, however they are scattered."""
+    frame = Frame(survey.units, survey.crs)
     with within("the region"):
-        return read_area(source, Frame(survey.units, survey.crs), survey.xy)
+        if _shapes(source) is None and len(table := with_point_names(to_table(source))):
+            sheet = Sheet(table)
+            xy, degrees = take_points(sheet)
+            xy = frame.from_crs(xy, DEGREES) if degrees else xy
+            own = (KDTree(survey.cells).query(xy)[0] < _ROUNDING * survey.cell_size).all()
+            if own and not _is_closed(xy):
+                return _cells(sheet, xy, xy, survey.cell_size)
+        return read_area(source, frame, survey.xy)
+
+
+def _is_closed(points: np.ndarray) -> bool:
+    return len(points) > 3 and bool((points[0] == points[-1]).all())
 
 
 def _seems_degrees(points: np.ndarray, stations: np.ndarray) -> bool:
@@ -138,7 +151,7 @@ def _from_table(sheet: Sheet, frame: Frame, stations: np.ndarray, cell_size: flo
         raise InputError("There are no rows. Give one for each cell, or for each vertex of a polygon.")
     (raw, degrees), rings = take_points(sheet), sheet.take("polygon", _RING_NAMES)
     xy = frame.from_crs(raw, DEGREES) if degrees or _seems_degrees(raw, stations) else raw
-    closed = len(raw) > 3 and (raw[0] == raw[-1]).all()
+    closed = _is_closed(raw)
     size = 0.0 if closed or (len(raw) < _FEWEST_CELLS and not cell_size) else _lattice(raw, xy)
     if size and not cell_size and _encloses(xy, size):
         size = 0.0
@@ -150,6 +163,11 @@ def _from_table(sheet: Sheet, frame: Frame, stations: np.ndarray, cell_size: flo
         raise InputError(
             f"The cells are {in_figures(size)} {frame.units} apart. Leave out cell_size (--cell-size)."
         )
+    sheet.roles.pop(-1 if rings is None else rings, None)
+    return _cells(sheet, raw, xy, size)
+
+
+def _cells(sheet: Sheet, raw: np.ndarray, xy: np.ndarray, size: float) -> Area:
     at = sheet.take("session", SESSION_NAMES)
     session = None if at is None else sheet.texts(at, "the session")
     repeated = pd.DataFrame({"x": raw[:, 0], "y": raw[:, 1], "session": session}).duplicated().to_numpy()
@@ -158,7 +176,6 @@ def _from_table(sheet: Sheet, frame: Frame, stations: np.ndarray, cell_size: flo
             f"{sheet.table.place(int(repeated.argmax()))} repeats a cell. Give each once; or, for several "
             "polygons, add a column named polygon."
         )
-    sheet.roles.pop(-1 if rings is None else rings, None)
     return Area(cells=xy, cell_size=size, covariates=sheet.covariates(), session=session)
 
 

@@ -89,14 +89,15 @@ def make_schedule(
 
 def planned_effort(posts: Posts, stations: Stations, operation: Operation, occasions: int) -> np.ndarray:
     """[2, post, occasion], for a survey with no log. Where the stations have dates, the occasions are days."""
-    first, last = known_span(operation, stations, posts.station, 0.0)
+    own = [posts.station[posts.session == at] for at in range(len(posts.sessions))]
+    first, last = np.array([known_span(operation, stations, each, 0.0) for each in own]).T
     widths = [each.values.shape[1] for each in operation.series if each.first_day is None]
-    for width in [int(np.ceil(last / DAY - first // DAY))] if operation.dated else widths:
+    for width in [int(np.ceil(last / DAY - first // DAY).max())] if operation.dated else widths:
         if occasions > width:
             raise InputError(
                 f"The stations' effort covers {width} occasions, not {occasions}. Ask for no more."
             )
-    return _effort(np.array([first // DAY * DAY]), np.array([occasions]), posts, stations, operation)
+    return _effort(first // DAY * DAY, np.array([occasions]), posts, stations, operation)
 
 
 def _effort(

@@ -44,10 +44,6 @@ class SpatialSimulator(Simulator):
     def peak(self) -> Rate:
         return self.rates["g0" if self.hazard.probability else "lambda0"]
 
-    @property
-    def _flanks(self) -> bool:
-        return self.sensors.effort.shape[1] > 1
-
     def complete(self, given: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         stems, both = {split_name(name)[0] for name in given}, AT_ONCE[self.peak.name]
         if both not in self.peak.views:  # so that one set of values serves for one camera and for two
@@ -67,7 +63,7 @@ class SpatialSimulator(Simulator):
             if value.size > 1:
                 raise InputError(f"{name} must be one number.")
         found = {name: value.item() for name, value in given.items()}
-        if "linked" in found and not (self._flanks and 0 <= found["linked"] <= 1):
+        if "linked" in found and not (self.sensors.flanks and 0 <= found["linked"] <= 1):
             raise InputError("linked is a probability, and needs two flanks.")
         return found
 
@@ -100,7 +96,7 @@ class SpatialSimulator(Simulator):
         }
         fields |= {"known": known[animal], "covariates": take_covariates(template.histories, rows[animal])}
         data = plain_detections(
-            survey, self._flanks, np.argsort(order)[row], visits.trap, visits.occasion, side, **fields
+            survey, self.sensors.flanks, np.argsort(order)[row], visits.trap, visits.occasion, side, **fields
         )
         group = self.profiles.group[self.profiles.of_row]
         alive = np.zeros(self.totals.known.shape)
@@ -176,7 +172,7 @@ class SpatialSimulator(Simulator):
     def _count(self, visits: Visits) -> Statistics:
         """The last class of a count takes in all that are higher."""
         most, found = int(np.bincount(self.data.animal).max()) + 1, {}
-        for channel, side in enumerate(CHANNELS[:2] if self._flanks else ["all"]):
+        for channel, side in enumerate(CHANNELS[:2] if self.sensors.flanks else ["all"]):
             own = visits.take(np.isin(visits.channel, (channel, 2)))
             visited = np.unique(own.animal * len(self.sensors.effort) + own.trap) // len(self.sensors.effort)
             for name, animal in (("times seen", own.animal), ("stations", visited)):

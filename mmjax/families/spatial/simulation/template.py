@@ -13,18 +13,7 @@ from mmjax.families.spatial.grids import AT_ONCE
 from mmjax.families.spatial.hazard import Hazard
 from mmjax.parameters.labels import split_name
 
-_SURVEY = [
-    "occasions",
-    "groups",
-    "occasion_covariates",
-    "traps",
-    "spacing",
-    "cameras",
-    "mask",
-    "units",
-    "buffer",
-    "cell_size",
-]
+_SURVEY = "occasions groups occasion_covariates traps spacing cameras mask units buffer cell_size"
 
 
 def template_for(
@@ -33,7 +22,7 @@ def template_for(
     """There are two flanks wherever cameras are spoken of, unless the data type is "single"."""
     options = dict(survey)
     data_type, types = options.pop("data_type", None), ("single", "never", "sometimes")
-    for name in options.keys() - set(_SURVEY):
+    for name in options.keys() - set(_SURVEY.split()):
         raise InputError(f"A spatial survey has no {name}. Leave it out.")
     if data_type not in (None, *types):
         raise InputError(
