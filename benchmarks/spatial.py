@@ -110,7 +110,12 @@ def survey(wide, high):
             }
             running = run.json["seconds"]["warmup"] + run.json["seconds"]["sampling"]
             found.append(
-                row | {"ms a cell": 1000 * running / len(made.mask), "converged": run.json["converged"]}
+                row
+                | {
+                    "iterations": run.json["draws"] * run.json["thin"],
+                    "ms a cell": 1000 * running / len(made.mask),
+                    "converged": run.json["converged"],
+                }
             )
         return medians(found)
 

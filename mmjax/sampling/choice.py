@@ -19,6 +19,7 @@ from mmjax.sampling.warmup.guide import cycling_from, is_tight
 from mmjax.sampling.warmup.tally import Reading
 
 _MOST_WARMUP = 65_536  # iterations; or half the cap, if that is less
+_DEAR = 500_000  # in the breadth of a likelihood
 _RECENT = 64  # stored matchings that are looked at after warm-up
 _RIDGE = 12  # iterations for the parameters to cross their posterior, above which they are on a ridge
 _MEASURED = 2  # draws for the same, below which thinning hides how few iterations it takes
@@ -30,8 +31,9 @@ def learn(
     """From one round of warm-up, which has brought the chains to `position` and `iteration`."""
     problem, regime, burning, reading = kernel.problem, kernel.regime, kernel.tuning.thin, result.reading
     assert reading is not None
-    # Burn-in thins the draws of many chains, so their pairs are judged before it too.
-    if reading.tight and (burning or regime.many) and not (kernel.cycling or kernel.leaping):
+    # Burn-in thins the draws of many chains, so their pairs are judged before it too. So they are where a round is dear.
+    early = regime.many or problem.breadth > _DEAR
+    if reading.tight and (burning or early) and not (kernel.cycling or kernel.leaping):
         kernel.cycling = cycling_from(problem, on_host(position)[0])
         return  # this round is done again, with them
     if problem.matching is not None and kernel.cycling and burning and not regime.many:

@@ -36,12 +36,17 @@ def draws_a_step(regime: Regime) -> int:
     return _STEP_OF_MANY if regime.many else _STEP_OF_FEW
 
 
-def sized(wanted: Request, regime: Regime, cost: float, every: int, sampled: int, check_at: int) -> Request:
+def sized(
+    wanted: Request, regime: Regime, cost: float, every: int, sampled: int, check_at: int, broad: bool
+) -> Request:
     """A request after warm-up, which ends no later than the next check. `cost` is of an iteration of all chains."""
     # After the store has thinned itself, a short step brings the draws back onto its multiples.
     thin = min(every - sampled % every, check_at - sampled)
     affordable = power_of_two((_WORK_IF_FIXED if regime.fixed else WORK) / cost / thin)
-    draws = min(regime.room, max(affordable, _STEP_OF_MANY * regime.many), (check_at - sampled) // thin)
+    # Each call takes its working memory afresh, which for a `broad` likelihood costs about an iteration.
+    draws = min(
+        regime.room, max(affordable, _STEP_OF_MANY * (regime.many or broad)), (check_at - sampled) // thin
+    )
     if regime.batched and draws > (step := draws_a_step(regime)):
         draws = _LONG_CALL * step if draws >= _LONG_CALL * step else step
     elif not regime.in_place:  # each number of draws is a program to condense them

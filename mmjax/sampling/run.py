@@ -99,7 +99,13 @@ class Run:
         first = regime.room * pacing.choose_thin(self.settings, self.kernel.tau, regime)
         self.kept.make_room(min(check_at, _AHEAD * (self.sampled + first)))
         request = pacing.sized(
-            call.request, regime, self.kernel.cost * self.chains, self.thin, self.sampled, check_at
+            call.request,
+            regime,
+            self.kernel.cost * self.chains,
+            self.thin,
+            self.sampled,
+            check_at,
+            self.problem.breadth > 0,
         )
         states = None
         if store is not None:

@@ -112,7 +112,8 @@ class Spatial(Model):
         )
 
     def _unconstrained(self) -> Model:
-        return replace(self, priors={}, fixed={}, conditional=False)
+        """A simulation has no use for the likelihood, so every station is left out of that."""
+        return replace(self, priors={}, fixed={}, conditional=False, max_sigma=1e-9)
 
     def _read(self, data: Any) -> Detections:
         if not isinstance(data, Detections):
