@@ -31,7 +31,7 @@ def learn(
     """From one round of warm-up, which has brought the chains to `position` and `iteration`."""
     problem, regime, burning, reading = kernel.problem, kernel.regime, kernel.tuning.thin, result.reading
     assert reading is not None
-    # Burn-in thins the draws of many chains, so their pairs are judged before it too. So they are where a round is dear.
+    # Burn-in thins the draws of many chains, and a dear round is not to be wasted: so pairs are judged sooner.
     early = regime.many or problem.breadth > _DEAR
     if reading.tight and (burning or early) and not (kernel.cycling or kernel.leaping):
         kernel.cycling = cycling_from(problem, on_host(position)[0])

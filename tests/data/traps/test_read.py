@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import mmjax as mm
 from tests.data.traps.conftest import LOG, STATIONS
 
-EXAMPLES = Path(__file__).parents[3] / "examples"
+EXAMPLES = Path(__file__).parents[3] / "examples" / "leopards"
 DATED = "station,x,y,start,end\nS1,0,0,2024-03-01,2024-03-05\nS2,900,0,2024-03-02 06:00,2024-03-04 18:00\n"
 PHOTOS = "id,station,date\nA,S1,2024-03-01\nA,S2,2024-03-03\n"
 
@@ -21,8 +21,8 @@ def rows(data):
 
 
 def test_the_example_log_gives_its_flanks_effort_and_cameras():
-    data = mm.read_detections(EXAMPLES / "leopards.csv", EXAMPLES / "stations.csv", units="km")
-    log, stations = pd.read_csv(EXAMPLES / "leopards.csv"), pd.read_csv(EXAMPLES / "stations.csv")
+    data = mm.read_detections(EXAMPLES / "photographs.csv", EXAMPLES / "stations.csv", units="km")
+    log, stations = pd.read_csv(EXAMPLES / "photographs.csv"), pd.read_csv(EXAMPLES / "stations.csv")
     days = [
         pd.to_datetime(stations[b]) - pd.to_datetime(stations[a])
         for a, b in np.reshape(stations.columns[5:], (2, 2))
