@@ -25,9 +25,8 @@ class Matching:
     right_rows: np.ndarray
     left_slots: np.ndarray
     coarse: bool  # padded as for a batch
-    fitting: np.ndarray | None = (
-        None  # [left row, right row]: in place of `Rows.fits`, for rows that carry an index
-    )
+    # [left row, right row]: in place of `Rows.fits`, for rows that carry an index.
+    fitting: np.ndarray | None = None
 
     @property
     def size(self) -> int:

@@ -98,9 +98,8 @@ class Draft:
         design, packed = rate.design, rate.compact
         starts = np.zeros(len(design.columns)) if guess is None else rate.coefficients_near(guess)
         narrowing = timing.prior_scales(design) if timing else {}
-        own = {label: normal((prior.scale * x) ** 2) for label, x in narrowing.items()} | dict(
-            exceptions or {}
-        )
+        own = {label: normal((prior.scale * x) ** 2) for label, x in narrowing.items()}
+        own |= exceptions or {}
         scales = [unit * scale for scale in packed.scales]
         layout.coefficients(f"beta_{name}", list(design.columns), prior, scales, packed.width, starts, own)
         layout.fixed |= {f"beta_{name}[{label}]": 1.0 for label in design.columns if is_offset(label)}

@@ -14,9 +14,8 @@ from mmjax.sampling.run import Run
 from mmjax.sampling.sizing import MANY_CHAINS
 
 _PRIOR_DRAWS = 4096
-_LONG = (
-    128  # draws; a chain with fewer has no range or acceptance to judge it by, and its superchain is judged
-)
+# Draws; a chain with fewer has no range or acceptance to judge it by, and its superchain is judged.
+_LONG = 128
 
 
 def judge(run: Run, table: pd.DataFrame) -> tuple[bool, list[str]]:

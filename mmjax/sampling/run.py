@@ -98,15 +98,8 @@ class Run:
         # No halving moves this horizon, so a run that is asked again, as after a checkpoint, answers alike.
         first = regime.room * pacing.choose_thin(self.settings, self.kernel.tau, regime)
         self.kept.make_room(min(check_at, _AHEAD * (self.sampled + first)))
-        request = pacing.sized(
-            call.request,
-            regime,
-            self.kernel.cost * self.chains,
-            self.thin,
-            self.sampled,
-            check_at,
-            self.problem.breadth > 0,
-        )
+        cost, broad = self.kernel.cost * self.chains, self.problem.breadth > 0
+        request = pacing.sized(call.request, regime, cost, self.thin, self.sampled, check_at, broad)
         states = None
         if store is not None:
             states = pacing.rows_on_multiples(request, self.sampled, math.lcm(store.every, self.thin))

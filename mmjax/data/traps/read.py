@@ -163,13 +163,9 @@ def read_detections(
 
 
 def _span(occasions: Any) -> tuple[int, int] | None:
-    return (
-        None
-        if occasions is None
-        else (1, 1)
-        if np.ndim(occasions) == 0 and occasions == 1
-        else occasion_range(occasions)
-    )
+    if occasions is None:
+        return None
+    return (1, 1) if np.ndim(occasions) == 0 and occasions == 1 else occasion_range(occasions)
 
 
 def _headed(table: Table, stations: Stations, span: tuple[int, int] | None, remarks: Remarks) -> Table:

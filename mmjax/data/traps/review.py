@@ -74,10 +74,8 @@ def note_edge(data: Detections, remarks: Remarks) -> None:
     """Cells do not say whether they end with the habitat, or with a buffer that was too small."""
     survey, (sigma, error), lacking = data._survey, first_scale(data), []
     for session in range(len(survey.sessions) if np.isfinite(error) else 0):
-        points, cells = (
-            around(survey.working(session), _NEAR * sigma, sigma / 2),
-            survey.cells[survey.cell_session == session],
-        )
+        points = around(survey.working(session), _NEAR * sigma, sigma / 2)
+        cells = survey.cells[survey.cell_session == session]
         lacking.append((KDTree(cells).query(points)[0] > survey.cell_size / 2**0.5 * 1.01).mean())
     if max(lacking, default=0) > _MUCH:
         remarks.note(

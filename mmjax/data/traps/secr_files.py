@@ -44,10 +44,8 @@ def with_station_names(table: Table) -> Table:
     usage, covariates = rest[:slash], rest[slash:]
     if covariates:
         halves = np.array([cell.partition("/")[::2] for cell in covariates[0]], object).T
-        usage, covariates = (
-            usage + [halves[0]] * any(halves[0]),
-            [halves[1]] * any(halves[1]) + covariates[1:],
-        )
+        usage = usage + [halves[0]] * any(halves[0])
+        covariates = [halves[1]] * any(halves[1]) + covariates[1:]
     names = ["usage"] if len(usage) == 1 else [f"occ{at + 1}" for at in range(len(usage))]
     return _named(
         replace(table, columns=[*table.columns[:3], *usage, *covariates]), ["trap", "x", "y", *names]

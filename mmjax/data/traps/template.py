@@ -46,10 +46,8 @@ def detection_template(
     occasion_covariates: Any = None,
 ) -> tuple[Detections, np.ndarray]:
     """With the share of each group. `sigmas` are the least and the most true value, as of a half-normal."""
-    occasions, spacing = (
-        whole_number("occasions", occasions, 1, MOST_OCCASIONS),
-        check_length("spacing", spacing),
-    )
+    occasions = whole_number("occasions", occasions, 1, MOST_OCCASIONS)
+    spacing = check_length("spacing", spacing)
     buffer, size, remarks = check_length("buffer", buffer), check_length("cell_size", cell_size), Remarks()
     if isinstance(traps, Number) != (spacing is not None) or traps is None:
         raise InputError(

@@ -18,6 +18,7 @@ from mmjax.families.spatial.layout.units import Roster, Units, roster_of
 from mmjax.families.spatial.likelihood.density import SpatialDensity
 from mmjax.families.spatial.likelihood.pairing import Flanks
 from mmjax.families.spatial.places import Places
+from mmjax.families.spatial.review import review
 from mmjax.families.spatial.simulation.simulator import SpatialSimulator
 from mmjax.families.spatial.start import crude_guess
 from mmjax.families.spatial.totals import Totals
@@ -105,7 +106,7 @@ class Binder:
             scatter=totals.scatter,
             meanings=dict.fromkeys(["sigma", *grids.AT_ONCE, *grids.AT_ONCE.values()], shape),
             space=Places(data, density, units, built.cells, totals, rate, habitat),
-            review=partial(checks.review, density, simulator, allowed, self.lack),
+            review=partial(review, density, simulator, allowed, self.lack),
         )
 
     @cached_property
@@ -188,10 +189,8 @@ class Binder:
         )
 
     def _cautions(self) -> list[str]:
-        found, priors = (
-            [] if self.options.linking else linking.cautions(self.data.histories),
-            self.draft.layout.priors,
-        )
+        found = [] if self.options.linking else linking.cautions(self.data.histories)
+        priors = self.draft.layout.priors
         common = (
             "beta_sigma" in priors
             and not priors["beta_sigma"].batch_shape

@@ -52,13 +52,10 @@ def _centres(ground: _Ground, position: Array, right: Right) -> dict[str, Array]
             powers = powers.at[alone].set(shared)
     missed = jnp.exp(field.log_missed)
     if density.patches.density is None:
-        missed *= take(jnp.sum(density.membership, axis=1) / density.effective_areas(field), density.stratum)[
-            :, None
-        ]
-    return {
-        "powers": powers,
-        "all": jnp.zeros(len(ground.powers)).at[ground.cells].add(chances.sum(axis=1) + missed),
-    }
+        derived = jnp.sum(density.membership, axis=1) / density.effective_areas(field)
+        missed *= take(derived, density.stratum)[:, None]
+    everyone = jnp.zeros(len(ground.powers)).at[ground.cells].add(chances.sum(axis=1) + missed)
+    return {"powers": powers, "all": everyone}
 
 
 @dataclass(frozen=True)

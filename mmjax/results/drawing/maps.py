@@ -178,10 +178,8 @@ def _by_side(data: Detections) -> Iterator[tuple[str, tuple[str, str], np.ndarra
 
 def _sheet(survey: Survey, title: str, kinds: int = 1) -> tuple[Plot, np.ndarray]:
     """With its axes as [session, kind]."""
-    sessions, (wide, high) = (
-        min(len(survey.sessions), _SESSIONS),
-        _extent(survey),
-    )
+    sessions = min(len(survey.sessions), _SESSIONS)
+    wide, high = _extent(survey)
     shape = float(np.clip(high / wide, 0.3, 2.2))
     columns = kinds if kinds > 1 else min(sessions, 3 if shape > 0.7 else 2)
     rows = -(-sessions * kinds // columns)

@@ -27,15 +27,12 @@ from mmjax.runtime.arrays import AnyArray, padded_size, pick, power_of_two, take
 from mmjax.sampling.program import Length, repeat
 
 _LEAST = 1e-30  # no matching is impossible to draw
-_CHEAP, _MOST_TRIES = (
-    32,
-    8,
-)  # numbers of the likelihood for each pair of kinds in each try; more tries gain little
+_CHEAP = 32  # numbers of the likelihood, for each pair of kinds in each try
+_MOST_TRIES = 8  # more gain little
 _SPARE = 4  # draws that a block makes beyond its size
 _LEAST_WIDTH, _MOST_WIDTH = 4, 16  # outside these, a block costs more than the steps that it saves
-_ROOT_SHARE = (
-    8  # the width is the root of the rows over this, at which about one block in a hundred has a repeat
-)
+# The width is the root of the rows over this, at which about one block in a hundred has a repeat.
+_ROOT_SHARE = 8
 
 
 class Kinds(eqx.Module):

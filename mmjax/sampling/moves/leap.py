@@ -63,9 +63,10 @@ def leap(fixed: Fixed, chains: Chains, shared: Shared, request: Request, build: 
 
 
 def _one_of(attempt: Attempt, tries: int, key: Array, replay: Array) -> tuple[Array, Array, Array]:
-    """Of several matchings, one in proportion to its weight, and their mean weight (Andrieu et al. 2010).
+    """Of several matchings, one in proportion to its weight, and their mean weight.
 
-    On a replay the first is the present matching, and is kept.
+    On a replay the first is the present matching, and is kept. So the others are auxiliary variables, drawn afresh
+    given it, and the posterior is kept.
     """
     if tries == 1:
         return attempt(key, replay)

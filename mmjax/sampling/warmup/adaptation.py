@@ -28,9 +28,8 @@ _HELD = 5  # rounds in which the matching is held, so that each chain settles wh
 _STAGES = (_HELD, 13, len(_ROUNDS))  # a round that changes little is followed by the next of these
 _STEADY = 1.5  # a stretch of the metric that counts as little
 _EARLY_LEAPFROGS = 8  # at most, until the last two of those rounds; a long path is wasted on a poor metric
-_FIXED_LEAPFROGS = (
-    4  # at least, and in those rounds at most, where each count is a program; then powers of two
-)
+# At least, and in those rounds at most, where each count is a program; then powers of two.
+_FIXED_LEAPFROGS = 4
 _BATCH_LEAPFROGS = 3  # at least, so that most data sets ask alike
 _TRIAL = 64  # iterations at each path length, or as many as a trace holds
 

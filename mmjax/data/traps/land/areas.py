@@ -46,10 +46,8 @@ def read_area(source: Any, frame: Frame, stations: np.ndarray, cell_size: float 
     shapes = _shapes(source)
     if shapes is None:
         return _from_table(Sheet(with_point_names(to_table(source))), frame, stations, cell_size)
-    polygons, crs = (
-        [rings for each in shapes[0] if (rings := [x for x in each if len(x) > 2])],
-        read_system(shapes[1]),
-    )
+    polygons = [rings for each in shapes[0] if (rings := [x for x in each if len(x) > 2])]
+    crs = read_system(shapes[1])
     if not polygons:
         raise InputError("It holds no polygon. Give polygons, or a table with the x and y of each cell.")
     outline = to_outline(polygons)

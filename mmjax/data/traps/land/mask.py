@@ -59,10 +59,8 @@ def around(stations: np.ndarray, buffer: float, size: float) -> np.ndarray:
     reach = int(np.ceil(buffer / size)) + 1
     if (2 * reach) ** 2 > 1.5 * MOST_CELLS:
         raise _too_many()
-    steps, corners = (
-        np.indices((2 * reach + 1,) * 2).reshape(2, -1).T - reach,
-        np.floor(stations / size).astype(np.int64),
-    )
+    steps = np.indices((2 * reach + 1,) * 2).reshape(2, -1).T - reach
+    corners = np.floor(stations / size).astype(np.int64)
     low = corners.min(axis=0) - reach
     height, found = int(np.ptp(corners[:, 1])) + 2 * reach + 1, np.zeros(0, np.int64)
     numbers = np.unique((corners - low) @ (height, 1))

@@ -73,9 +73,8 @@ def take_spans(sheet: Sheet, order: str | None, zone: str | None) -> Spans | Non
             )
             raise InputError(f"{place(at)}: {fault}. {remedy}Write it as 2019-03-25.")
     seconds = np.array([dates.second_of_day(text) for text in texts])
-    seconds = (
-        seconds if (seconds > 0).any() else seconds * np.nan
-    )  # midnight is then only a way of writing dates
+    # Midnight is then only a way of writing dates.
+    seconds = seconds if (seconds > 0).any() else seconds * np.nan
     moments = np.where(days < 0, np.nan, days * DAY + np.nan_to_num(seconds))
     if zone is not None:
         offsets = np.array([dates.offset_of(text) for text in texts])
@@ -99,10 +98,8 @@ def working_time(spans: Spans, rows: np.ndarray, cameras: np.ndarray, edges: np.
         cuts = np.unique(np.concatenate([edges, moments[(moments > edges[0]) & (moments < edges[-1])]]))
         middles = (cuts[1:] + cuts[:-1]) / 2
         during = (moments[..., :1] < middles) & (middles < moments[..., 1:])
-        level, day = (
-            cameras[rows] @ (during[:, 0] & ~during[:, 1:].any(axis=1)),
-            np.searchsorted(edges, middles) - 1,
-        )
+        level = cameras[rows] @ (during[:, 0] & ~during[:, 1:].any(axis=1))
+        day = np.searchsorted(edges, middles) - 1
         found += [
             np.bincount(day, np.diff(cuts) * (level >= least), len(edges) - 1) / DAY / 2 for least in (1, 2)
         ]

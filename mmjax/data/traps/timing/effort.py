@@ -176,10 +176,8 @@ def _checked(
 
 def _working(stations: Stations, source: Any, order: str | None, remarks: Remarks) -> Series:
     sheet = Sheet(to_table(source).with_header())
-    session, name = (
-        sheet.take("session", SESSION_NAMES),
-        sheet.take("trap", [*STATION_NAMES, *NAMELESS]),
-    )
+    session = sheet.take("session", SESSION_NAMES)
+    name = sheet.take("trap", [*STATION_NAMES, *NAMELESS])
     series = _series(sheet, order, remarks, 2)
     if name is None or series is None:
         raise InputError(
@@ -188,10 +186,8 @@ def _working(stations: Stations, source: Any, order: str | None, remarks: Remark
     by_session = session is not None and stations.session is not None
     given, wanted = sheet.texts(name, "the station's name"), stations.names
     if by_session and session is not None:
-        given, wanted = (
-            given + " in session " + sheet.texts(session, "the session"),
-            wanted + " in session " + stations.session,
-        )
+        given = given + " in session " + sheet.texts(session, "the session")
+        wanted = wanted + " in session " + stations.session
     rows: dict[str, int] = {}
     for row, label in enumerate(given):
         if label not in set(wanted):

@@ -167,10 +167,8 @@ def _tell_assumed(plan: Plan, operation: Operation, dated: bool, span: Any, coun
 
 def _tell_dates(plan: Plan, ticks: Ticks, counts: np.ndarray, occasions: int) -> None:
     assert ticks.origins is not None
-    days, first = (
-        ticks.each * ticks.length // DAY,
-        dates.moment_text(ticks.origins.min()).removesuffix(" 00:00"),
-    )
+    days = ticks.each * ticks.length // DAY
+    first = dates.moment_text(ticks.origins.min()).removesuffix(" 00:00")
     plan.remarks.note(
         f"The log was cut into {occasions} occasions of {days} day{'s' * (days > 1)}, from {first}."
         + " Effort is in days." * (ticks.length == DAY)

@@ -54,11 +54,8 @@ def near_blocks(survey: Survey, roster: Roster, hazard: Hazard, reach: Reach) ->
     fall = reach.fall + math.log(times) + 2.5 * (hazard.power == 1)
     slack, found = fall + times, []  # an animal that is often seen gains by a centre away from the stations
     for session in sessions:
-        parts, falls, misfits = (
-            _divided(session.cells, survey.cells, math.ceil(len(session.cells) / size)),
-            [],
-            [],
-        )
+        parts = _divided(session.cells, survey.cells, math.ceil(len(session.cells) / size))
+        falls, misfits = [], []
         for cells in parts:
             each = hazard.gap(cdist(survey.xy, survey.cells[cells]) / reach.sigma)
             falls.append(each.min(axis=1))

@@ -111,10 +111,8 @@ def _pairing(parts: list[Part], units: Units, shape: _Shape) -> Pairing:
 
     local, (high, wide) = blanks_last([part.local for part in parts], fill=units.size - 1), units.table.shape
     if pairs := [part.pairs for part in parts if part.pairs]:
-        counts, extra = (
-            blanks_last([x.counts for x in pairs], shape.events),
-            blanks_last([x.extra for x in pairs], shape.sources),
-        )
+        counts = blanks_last([x.counts for x in pairs], shape.events)
+        extra = blanks_last([x.extra for x in pairs], shape.sources)
         unit, counts, extra = (x.reshape(len(parts), -1, *x.shape[3:]) for x in (local, counts, extra))
         return Pairing(units.table, local, None, None, Members(unit, counts, extra, None))
     left = _members([part.left for part in parts if part.left], shape.lefts, high - 1, shape)

@@ -29,10 +29,8 @@ class Records(NamedTuple):
 
     def of(self, rows: np.ndarray) -> "Records":
         """Of animals that are made of these rows, [animal, part], where -1 is no row. The records are by owner."""
-        low, high = (
-            np.searchsorted(self.owner, rows.ravel()),
-            np.searchsorted(self.owner, rows.ravel(), "right"),
-        )
+        low = np.searchsorted(self.owner, rows.ravel())
+        high = np.searchsorted(self.owner, rows.ravel(), "right")
         part = np.repeat(np.arange(rows.size), high - low)
         at = np.arange(len(part)) + np.repeat(high - (high - low).cumsum(), high - low)
         return Records(part // rows.shape[1], *(each[at] for each in self[1:]))

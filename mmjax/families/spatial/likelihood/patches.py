@@ -78,9 +78,8 @@ class Field(NamedTuple):
 class Patches(Node):
     hazard: Hazard
     binary: bool = static()  # a station records only whether it saw an animal on an occasion
-    rough: bool = (
-        static()
-    )  # arrays over the cells are in single precision, and only their sums in the program's
+    # Arrays over the cells are in single precision, and only their sums in the program's.
+    rough: bool = static()
     peak: Predictor
     sigma: Predictor
     density: Predictor | None  # None under the conditional likelihood
@@ -104,9 +103,8 @@ class Patches(Node):
 
         falls = [x.gap.astype(fine) * over_cells(_of(steepness, x.sigma)) for x in (sources, events)]
         hazards = hazard.of(over_cells(take(peaks, sources.peak)), falls[0])
-        logs = hazard.log_of(over_cells(_of(log_peak, events.peak)), falls[1]) + over_cells(
-            jnp.log(events.effort)
-        )
+        logs = hazard.log_of(over_cells(_of(log_peak, events.peak)), falls[1])
+        logs += over_cells(jnp.log(events.effort))
         log_mass = jnp.asarray(self.log_area)
         if self.density is not None:
             log_mass += _of(self.density(values)[0], self.habitat)
