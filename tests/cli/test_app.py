@@ -94,6 +94,6 @@ def test_simulated_sites_are_fitted_and_compared_by_maximum_likelihood(mmjax, tm
 
 
 def test_check_opens_its_file_once(mmjax, file, monkeypatch):
-    opened, read = [], sources._file_bytes
-    monkeypatch.setattr(sources, "_file_bytes", lambda path: opened.append(path) or read(path))
+    opened, read = [], sources.file_bytes
+    monkeypatch.setattr(sources, "file_bytes", lambda path: opened.append(path) or read(path))
     assert mmjax("check", file)[0] == 0 and opened == [file]
