@@ -37,6 +37,7 @@ DOUBTS = (
     "movement",
     "habitat",
     "cameras",
+    "pairs",
 )
 
 

@@ -75,3 +75,11 @@ def long_moves(data: Detections) -> list[tuple[int, int, float]]:
         if gap > usual * (_FAR if gap > span / 2 else _VERY_FAR):
             found.append(longest[at])
     return found
+
+
+def roaming(data: Detections) -> np.ndarray:
+    """Whether each history visits over half the stations that saw anything in its session."""
+    animal, trap = np.unique([data.animal, data.trap], axis=1)
+    session = data._survey.session
+    visited = np.bincount(session[np.unique(trap)])[session[trap]]
+    return np.bincount(animal, 1 / visited) > 0.5

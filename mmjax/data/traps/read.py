@@ -26,13 +26,14 @@ from mmjax.data.selection import select_rows
 from mmjax.data.tables.header import with_names, with_own_names
 from mmjax.data.tables.sources import gather
 from mmjax.data.traps import places
+from mmjax.data.traps.cameras import doubt_twins, doubt_visits
 from mmjax.data.traps.columns import within
 from mmjax.data.traps.detections import Detections, plain_detections
 from mmjax.data.traps.encounters import Sightings, check_deaths, counts_of, flagged, to_detections
 from mmjax.data.traps.land.areas import Area, read_area
 from mmjax.data.traps.land.mask import check_length, choose_sizes, make_mask
 from mmjax.data.traps.links import with_links
-from mmjax.data.traps.movement import first_scale
+from mmjax.data.traps.movement import first_scale, roaming
 from mmjax.data.traps.review import doubt_columns, doubt_mask, doubt_moves, note_edge
 from mmjax.data.traps.secr_files import with_capture_names, with_deaths
 from mmjax.data.traps.stations import Posts, Stations, open_stations, read_stations, roles_in_words, survey_of
@@ -144,7 +145,7 @@ def read_detections(
     )
     table = select_rows(_headed(table, stations, span, remarks), keep, drop, remarks)
     plan = decide(table, options, remarks, places.take_roles(table, roles, stations) if len(table) else {})
-    data, seen = _detections(plan, stations, operation, span)
+    data, seen, days = _detections(plan, stations, operation, span)
     histories = with_links(plan, data, seen, known, as_list(() if ruled_out is None else ruled_out))
     if occasion_covariates is not None:
         histories = replace(
@@ -152,9 +153,11 @@ def read_detections(
         )
     histories = grouped(histories, plan)
     doubt_links(plan, histories, (histories.codes == TOGETHER).any(axis=1))
-    doubt_placeholders(plan, histories, np.bincount(data.animal))
+    doubt_placeholders(plan, histories, np.bincount(data.animal), roaming(data))
     data = replace(data, histories=replace(histories, notices=()), notices=histories.notices)
     doubt_moves(plan, data, seen)
+    doubt_visits(plan, data, seen, days)
+    doubt_twins(data._survey, remarks)
     doubt_columns(plan)
     with within("the mask"):
         area = None if mask is None else read_area(mask, stations.frame, stations.xy, sizes[1])
@@ -204,8 +207,8 @@ def _sightings(
 
 def _detections(
     plan: Plan, stations: Stations, operation: Operation, span: Any
-) -> tuple[Detections, Sightings]:
-    """Without a mask; and the sightings in the order of the detections."""
+) -> tuple[Detections, Sightings, np.ndarray]:
+    """Without a mask; the sightings in the order of the detections; and the `days` of the schedule."""
     every, labels, posts, schedule = _sightings(plan, stations, operation, span)
     named, (seen, every) = every.animal, to_detections(plan, every, stations.names[posts.station])
     ids = labels[named[np.unique(every.animal, return_index=True)[1]]]
@@ -228,7 +231,7 @@ def _detections(
         lost=check_deaths(plan, every, ids),
         covariates=to_frame(read_traits(plan, every.row, every.animal, ids), len(ids)),
     )
-    return data, seen
+    return data, seen, schedule.days
 
 
 def _with_flanks(plan: Plan, seen: Sightings) -> tuple[bool, Sightings]:

@@ -112,10 +112,13 @@ def _shape(label: str) -> str:
     return re.sub(r"\d+", "0", re.sub(r"[^\W\d_]+", "a", label))
 
 
-def doubt_placeholders(plan: Plan, data: Histories, rows: np.ndarray) -> None:
+def doubt_placeholders(
+    plan: Plan, data: Histories, rows: np.ndarray, roams: np.ndarray | bool = True
+) -> None:
     """A word for "not identified" looks unlike the IDs, or is seen far more often than any animal.
 
-    `rows` is how many rows each history has.
+    `rows` is how many rows each history has. Where places are known, a resident among the stations is often seen too,
+    so being seen often counts only against an ID that `roams`.
     """
     ids, seen = data.ids, np.count_nonzero(data.codes, axis=1)
     times = np.count_nonzero(data.codes.any(axis=0))
@@ -131,7 +134,7 @@ def doubt_placeholders(plan: Plan, data: Histories, rows: np.ndarray) -> None:
     )
     often = seen >= 0.8 * times
     if times >= 5 and 0 < often.sum() <= max(3, len(ids) / 100):
-        odd |= often & (seen > 2 * np.quantile(seen[~often], 0.95))
+        odd |= often & roams & (seen > 2 * np.quantile(seen[~often], 0.95))
     told = {as_text(label).casefold() for label in plan.options.log.identified or ()}
     suspects = [at for at in np.flatnonzero(odd).tolist() if ids[at].casefold() not in told]
     if suspects:

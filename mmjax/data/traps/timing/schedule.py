@@ -25,6 +25,7 @@ class Schedule(NamedTuple):
     paired_then: np.ndarray  # whether two cameras worked when it was made
     effort: np.ndarray  # [post, occasion]
     paired: np.ndarray
+    days: np.ndarray  # or the log's own occasions, on which each post worked
 
 
 def make_schedule(
@@ -84,7 +85,10 @@ def make_schedule(
     if dated:
         _tell_dates(plan, ticks, counts, last - first + 1)
     pooled = np.add.reduceat(fine, np.arange(occasions) * ticks.each, axis=2)[:, :, first - 1 : last]
-    return Schedule(np.where(used, occasion, -1), ticks.day, ticks.second, then[1] > 0, *pooled)
+    days = (fine[0, :, (first - 1) * ticks.each : last * ticks.each] > 0).sum(axis=1)
+    return Schedule(
+        np.where(used, occasion, -1), ticks.day, ticks.second, then[1] > 0, pooled[0], pooled[1], days
+    )
 
 
 def planned_effort(posts: Posts, stations: Stations, operation: Operation, occasions: int) -> np.ndarray:
