@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -5,20 +6,35 @@ import pytest
 from hypothesis import settings
 
 from mmjax.runtime.compilation import precision
+from mmjax.runtime.cores import take_share
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+gc.set_threshold(300_000)  # as the command does: tracing makes many objects and little garbage
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
+def pytest_configure(config):
+    """Long runs are faster on a core of their own than on a part of all. The other tests use every core."""
+    if config.option.markexpr == "slow" and (worker := os.environ.get("PYTEST_XDIST_WORKER")):
+        take_share(int(worker.removeprefix("gw")), int(os.environ["PYTEST_XDIST_WORKER_COUNT"]))
+
+
+def pytest_collection_modifyitems(items):
+    """The longest go first, so that the workers end together."""
+    items.sort(key=lambda item: item.path.name != "test_calibration.py")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def program_cache(tmp_path_factory):
-    """One cache for all workers and the processes that they start, apart from the user's own."""
+    """One cache for all workers and the processes that they start, apart from the user's own.
+
+    Runs that name one folder in MMJAX_TEST_CACHE share it too.
+    """
     base = tmp_path_factory.getbasetemp()
-    os.environ["MMJAX_CACHE_DIR"] = str(
-        (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "programs"
-    )
+    own = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "programs"
+    os.environ["MMJAX_CACHE_DIR"] = os.environ.get("MMJAX_TEST_CACHE", str(own))
 
 
 @pytest.fixture(scope="session")

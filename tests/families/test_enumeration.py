@@ -66,10 +66,10 @@ FAMILIES = {
 }
 
 
-CASES = [*((family, True, "sweep") for family in FAMILIES), ("lbjs", False, "sweep"), ("cjs", True, "leap")]
-CASES += [("cjs", True, "cycle"), ("lbjs", False, "cycle")]
+CASES = [*((family, True, "sweep") for family in FAMILIES), ("cjs", True, "leap"), ("lbjs", False, "cycle")]
 LONG = [("closed", False, "sweep"), ("cjs", False, "sweep"), ("closed", True, "leap"), ("lbjs", True, "leap")]
 LONG += [("closed", True, "cycle"), ("js", True, "cycle"), ("js", False, "leap")]
+LONG += [("lbjs", False, "sweep"), ("cjs", True, "cycle")]
 CASES += [pytest.param(*case, marks=pytest.mark.slow) for case in LONG]
 
 

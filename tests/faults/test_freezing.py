@@ -122,6 +122,7 @@ def test_a_run_with_cycles_goes_on_from_a_file_to_the_same_draws(tmp_path):
     assert b._run.kernel.guided and np.array_equal(a.draws["delta_1"], b.draws["delta_1"])
 
 
+@pytest.mark.slow
 def test_stated_errors_of_match_probabilities_match_the_spread_over_seeds():
     data = mm.simulate(mm.Closed(), {"N": 30, "p": 0.3, "delta": 0.35}, occasions=8, seed=1).data
     fits = [mm.fit(mm.Closed(), data, seed=seed, draws=200) for seed in range(100)]

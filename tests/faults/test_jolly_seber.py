@@ -61,6 +61,7 @@ def exact_sizes(data):
     return [np.average(rows[:, :2], axis=0, weights=rows[:, 2] * factor) for factor in (1, rows[:, 3])]
 
 
+@pytest.mark.slow
 def test_n_has_the_prior_that_the_manual_states():
     data = mm.read_histories(FAULTS / "js_prior.csv")
     without, modelled = exact_sizes(data)

@@ -58,6 +58,7 @@ def js(history):
     return chances[0] / (1 - chances[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "probability", "variance", "power"),
     [

@@ -26,6 +26,7 @@ def test_abundance_after_the_last_survey_has_no_mean(seed):
     assert fit.predict("f")["estimate"].isna().tolist() == [False, False, False, True]
 
 
+@pytest.mark.slow
 def test_nor_is_it_averaged_or_reported(tmp_path):
     found = mm.compare(
         mm.LBJS("~1", "~1"), UNSURVEYED, formulas={"f": ["~1", "~(1|time)"]}, seed=1, target_ess=400

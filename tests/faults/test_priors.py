@@ -91,6 +91,7 @@ def test_a_few_days_of_survey_each_year_are_fitted_by_the_year():
     assert "are for 363 units" in repr(mm.fit(mm.JS(), data, seed=1, draws=10))
 
 
+@pytest.mark.slow
 def test_a_study_keeps_its_true_coefficients():
     def truths(model, values):
         options = {"occasions": 5, "intervals": [2] * 4, "datasets": 1, "seed": 1, "draws": 20}

@@ -73,6 +73,7 @@ def test_cjs(shared, modelled, means):
         fit.draws["N"]
 
 
+@pytest.mark.slow
 def test_a_long_run_leaps_and_has_the_exact_means(shared):
     fit = mm.fit(mm.Closed(), shared / "data" / "bobcat.csv", seed=1, target_ess=300_000, chains=16)
     assert fit.converged and fit._run.kernel.leaping

@@ -63,6 +63,7 @@ def log_history(study, model, values, rows, sex):
     seen = [(r.trap, r.occasion - 1, getattr(r, "side", "L")) for r in rows.itertuples()]
     end = rows["occasion"].max() if rows["lost"].any() else study.effort.shape[1]
     name, total = "g0" if model.g0 else "lambda0", 0.0
+    shapes = {}  # by station and sigma, as they are dear for many sets of parameters
     for t in range(end):
         hazards = {}
         for (k, trap), side in itertools.product(enumerate(study.traps.itertuples()), SIDES):
@@ -78,10 +79,13 @@ def log_history(study, model, values, rows, sex):
             terms["sideboth"] = side == "B"
             sigma = np.exp(linear(values, "sigma", terms | {"Intercept": 1}))
             peak = linear(values, name, terms | {"Intercept": side != "B", "both": side == "B"})
-            d = np.hypot(study.mask["x"] - trap.x, study.mask["y"] - trap.y).to_numpy()
-            shape = np.exp(-d / sigma if model.shape == "exponential" else -(d**2) / 2 / sigma**2) + 1e-300
-            hazards[trap.trap, t, side] = effort * (
-                -np.log1p(-expit(peak) * shape) if model.g0 else np.exp(peak) * shape
+            if (which := (k, sigma.tobytes())) not in shapes:
+                d = np.hypot(study.mask["x"] - trap.x, study.mask["y"] - trap.y).to_numpy()
+                fall = d / sigma if model.shape == "exponential" else d**2 / 2 / sigma**2
+                shapes[which] = np.exp(-fall) + 1e-300
+            shape = shapes[which]
+            hazards[trap.trap, t, side] = (
+                -effort * np.log1p(-expit(peak) * shape) if model.g0 else effort * np.exp(peak) * shape
             )
         here, summed = [key for key in hazards if key in seen], sum(hazards.values())
         if model.detector == "multi":

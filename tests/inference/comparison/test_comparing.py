@@ -66,6 +66,7 @@ def test_closed_weights_match_enumeration_and_quadrature(closed):
     assert_weights(mm.compare(closed.fits, prior=prior, seed=2), evidences, prior)
 
 
+@pytest.mark.slow
 def test_cjs_weights_match_enumeration_and_quadrature():
     def cjs_evidence(slopes):
         a, b, c = np.meshgrid(LINE, slopes, LINE)
@@ -84,6 +85,7 @@ def test_the_same_fit_entered_twice_gets_equal_weights(closed):
     assert (np.abs(table["weight"] - 0.5) < Z * table["mcse"]).all() and table["mcse"].max() < 0.005
 
 
+@pytest.mark.slow
 def test_stated_errors_match_the_spread_over_seeds():
     tables = [
         mm.compare(mm.Closed(), DATA, formulas={"p": ["~1", "~c"]}, seed=seed, draws=100).weights()
@@ -128,6 +130,7 @@ def test_fits_that_cannot_be_compared_are_refused(closed):
         mm.compare(closed.fits, prior=[1, 2])
 
 
+@pytest.mark.slow
 def test_unconverged_fits_and_poor_overlap_draw_warnings():
     with pytest.warns(mm.FitWarning, match="NOT CONVERGED"):
         assert not mm.compare(mm.Closed(), DATA, formulas={"p": ["~1", "~c"]}, seed=1, draws=8).converged

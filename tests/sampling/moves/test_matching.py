@@ -48,6 +48,7 @@ def test_sweeps_keep_the_enumerated_distribution(data_type):
     assert largest_z(sample_matchings(MODEL, data, values), weights) < Z
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("data_type", CASES)
 def test_cycles_alone_keep_the_enumerated_distribution(data_type):
     data, values, weights = case(data_type)
