@@ -37,17 +37,23 @@ def similar_sets(labels: Iterable[str]) -> list[list[str]]:
 def settle_similar(labels: Iterable[str], what: str, merge: bool, remarks: Remarks) -> dict[str, str]:
     """The labels to be replaced, each with the spelling that came first."""
     sets = similar_sets(labels)
-    shown = listing((" and ".join(map(repr, map(str, each))) for each in sets), 20)
     if sets and merge:
-        remarks.note(f"These {what} were read as one: {shown}.")
+        remarks.note(f"These {what} were read as one: {_shown(sets)}.")
         return {label: each[0] for each in sets for label in each[1:]}
     if sets:
         remarks.doubt(
             "similar-labels",
-            f"These {what} differ only in {_WAYS}, and were kept apart: {shown}. To read each set as one, give "
-            "merge_similar (--merge-similar).",
+            f"{kept_apart(sets, what)} To read each set as one, give merge_similar (--merge-similar).",
         )
     return {}
+
+
+def kept_apart(sets: list[list[str]], what: str) -> str:
+    return f"These {what} differ only in {_WAYS}, and were kept apart: {_shown(sets)}."
+
+
+def _shown(sets: list[list[str]]) -> str:
+    return listing((" and ".join(map(repr, map(str, each))) for each in sets), 20)
 
 
 def spelt_alike(values: np.ndarray, name: str, remarks: Remarks) -> np.ndarray:

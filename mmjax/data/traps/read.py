@@ -34,7 +34,7 @@ from mmjax.data.traps.land.areas import Area, read_area
 from mmjax.data.traps.land.mask import check_length, choose_sizes, make_mask
 from mmjax.data.traps.links import with_links
 from mmjax.data.traps.movement import first_scale, roaming
-from mmjax.data.traps.review import doubt_columns, doubt_mask, doubt_moves, note_edge
+from mmjax.data.traps.review import doubt_columns, doubt_mask, doubt_moves, doubt_spellings, note_edge
 from mmjax.data.traps.secr_files import with_capture_names, with_deaths
 from mmjax.data.traps.stations import Posts, Stations, open_stations, read_stations, roles_in_words, survey_of
 from mmjax.data.traps.survey import in_figures
@@ -263,6 +263,7 @@ def _with_mask(
     survey = replace(survey, **make_mask(survey, area, buffer, size)._asdict())
     data = replace(data, _survey=survey)
     doubt_mask(survey, remarks)
+    doubt_spellings(survey, remarks)
     if area is not None and len(area.cells):
         note_edge(data, remarks)
     return data

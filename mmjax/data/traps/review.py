@@ -6,6 +6,7 @@ from scipy.spatial import KDTree
 from mmjax.data.cells.table import distinct_text, key
 from mmjax.data.remarks import Remarks, flag
 from mmjax.data.roles.plan import Plan
+from mmjax.data.similar import kept_apart, similar_sets
 from mmjax.data.traps.detections import Detections
 from mmjax.data.traps.encounters import Sightings, counts_of
 from mmjax.data.traps.land.mask import around
@@ -50,6 +51,16 @@ def doubt_columns(plan: Plan) -> None:
             f"Each row was read as the number of detections in {count.label!r}. If that counts the animals or the "
             f"photographs of one visit, give {flag('count', 'none')}.",
         )
+
+
+def doubt_spellings(survey: Survey, remarks: Remarks) -> None:
+    """A covariate matters only to a formula that names it, so it gets a notice."""
+    remedy = "If they are one, spell them alike."
+    if sets := similar_sets(survey.sessions):
+        remarks.doubt("similar-labels", f"{kept_apart(sets, 'sessions')} {remedy}")
+    for name, column in [*survey.covariates.items(), *survey.cell_covariates.items()]:
+        if sets := similar_sets(label for label in column.unique() if isinstance(label, str)):
+            remarks.note(f"{kept_apart(sets, f'values of {name}')} {remedy}")
 
 
 def doubt_mask(survey: Survey, remarks: Remarks) -> None:

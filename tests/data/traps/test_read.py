@@ -256,6 +256,11 @@ def test_station_names_are_respelt_only_when_asked(read):
     assert read(log, traps, merge_similar=True).to_frame()["trap"].tolist() == ["01", "02"]
 
 
+def test_labels_of_a_covariate_that_are_spelt_alike_are_remarked(read):
+    data = read(SEEN, added(FOUR, "trail", "road", "Road", "path"))
+    assert sum("values of trail" in x and "'road' and 'Road'" in x for x in data.notices) == 1
+
+
 DAYS = ",".join(f"2024-03-{day:02}" for day in range(1, 11))
 HABITAT = "x,y,HABITAT\n" + "".join(
     f"{x * 300},{y * 300},{int(x < 4)}\n" for x in range(-2, 6) for y in range(-2, 6)
@@ -291,6 +296,13 @@ HABITAT = "x,y,HABITAT\n" + "".join(
         ),
         (SEEN, FOUR.replace("2024-03-10", "2025-02-10", 1), {}, "effort", "lasts 346 days"),
         (SEEN, PLACES, {"occasions": 20}, "effort", "from the first sighting"),
+        (
+            "animal,station,occasion,session\na,A,1,dry\na,B,2,dry\nb,C,2,Dry\n",
+            PLACES,
+            {},
+            "similar-labels",
+            "'Dry' and 'dry'",
+        ),
         (added(SEEN, "Count", 1, 3), FOUR, {}, "frequency", "count=none"),
         (added(SEEN, "Season", "dry", "dry", "wet"), FOUR, {}, "closure", "session=Season"),
         (
