@@ -14,6 +14,7 @@ from scipy.special import pdtrc
 from mmjax.data.cells.codes import LEFT, RIGHT, TOGETHER
 from mmjax.data.cells.dates import DAY
 from mmjax.data.histories.logs.log import window
+from mmjax.data.histories.logs.pairing import ROUNDING
 from mmjax.data.remarks import Remarks
 from mmjax.data.roles.plan import Plan
 from mmjax.data.traps.detections import Detections
@@ -81,7 +82,7 @@ def _beyond_chance(
         )
         left, right = (own[own["side"] == side] for side in (LEFT, RIGHT))
         pairs = left.merge(right, on=["group", "day"])
-        pairs = pairs[(pairs["second_x"] - pairs["second_y"]).abs() <= within + 1e-4] if timed else pairs
+        pairs = pairs[(pairs["second_x"] - pairs["second_y"]).abs() <= within + ROUNDING] if timed else pairs
         if len(pairs):
             expected = (left["group"].map(right["group"].value_counts()) / left["days"]).sum()
             expected *= _chance_of_one_time(seen, within) if timed else 1
@@ -98,7 +99,7 @@ def _chance_of_one_time(seen: Sightings, within: float) -> float:
         values = np.sort(values)
         return int((np.searchsorted(values, values + gap, "right") - np.arange(len(values)) - 1).sum())
 
-    within = min(within + 1e-4, DAY)
+    within = min(within + ROUNDING, DAY)
     others = len(day) * (len(day) - 1) // 2 - close(day, 0)
     share = (close(second, within) - close(3.0 * DAY * day + second, within)) / max(others, 1)
     return max(share, min(2 * within / DAY, 1))

@@ -54,7 +54,7 @@ def to_detections(plan: Plan, seen: Sightings, names: np.ndarray) -> tuple[Sight
     order = np.lexsort([seen.second, seen.day, seen.side, seen.post, seen.animal])
     seen = seen._replace(side=seen.side.astype(np.int8)).take(order)
     alike = (np.diff(seen.animal) == 0) & (np.diff(seen.post) == 0) & (np.diff(seen.side) == 0)
-    burst = np.append(False, alike & (np.diff(seen.day * DAY + seen.second) <= within + 1e-4))
+    burst = np.append(False, alike & (np.diff(seen.day * DAY + seen.second) <= within + pairing.ROUNDING))
     burst |= _beside_both(seen, within)
     # The two photographs of a pair are no repeat.
     if repeats := len(burst) - len(
@@ -73,7 +73,9 @@ def _beside_both(seen: Sightings, within: float) -> np.ndarray:
     visitor, moment = seen.animal * (seen.post.max() + 1) + seen.post, seen.day * DAY + seen.second
     both, found = (seen.side == TOGETHER) & ~np.isnan(moment), np.zeros(len(moment), bool)
     for at in np.flatnonzero(np.isin(visitor, visitor[both]) & (seen.side != TOGETHER)):
-        found[at] = (np.abs(moment[both & (visitor == visitor[at])] - moment[at]) <= within + 1e-4).any()
+        found[at] = (
+            np.abs(moment[both & (visitor == visitor[at])] - moment[at]) <= within + pairing.ROUNDING
+        ).any()
     return found
 
 

@@ -14,6 +14,7 @@ from mmjax.data.cells.dates import DAY
 from mmjax.data.histories.histories import Histories, noted
 
 WITHIN = 60.0  # seconds
+ROUNDING = 1e-4  # seconds, so that a gap of just the window is within it
 
 
 class Photographs(NamedTuple):
@@ -29,7 +30,7 @@ def pair_by_time(photographs: Photographs, within: float, notices: list[str]) ->
     animal, code, occasion, day, second = photographs
     rows, moment = np.flatnonzero((code <= RIGHT) & ~np.isnan(second)), day * DAY + second
     rows = rows[np.lexsort([moment[rows], animal[rows]])]
-    opens = (np.diff(animal[rows], prepend=-1) != 0) | (np.diff(moment[rows], prepend=0) > within + 1e-4)
+    opens = (np.diff(animal[rows], prepend=-1) != 0) | (np.diff(moment[rows], prepend=0) > within + ROUNDING)
     burst = opens.cumsum() - 1
     paired = _has_both_sides(burst, code[rows])
     if not paired.any():
