@@ -44,6 +44,10 @@ class HistoryDensity(MatchedDensity):
         """A term of the log likelihood that is a function of n, if there is one."""
         return None
 
+    def state_shares(self, values: Values, animals: Animals) -> Float[Array, "row step state"]:
+        """The probability of each hidden state given a history, for a family that has such states."""
+        raise NotImplementedError
+
     def log_histories(self, tables: Tables, animals: Animals) -> Float[Array, " row"]:
         if self.catalogue.mixture:
             log_p = jax.nn.logsumexp(self._by_group(tables, animals), axis=0)

@@ -1,6 +1,5 @@
 """`design_data`: the variables that a formula can use."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,8 +20,7 @@ def design_data(model: Model, data: Any, parameter: str, *, method: str = "mcmc"
     """
     data = check_model(model)._read(data)
     shown = (*variables_in(model), *model._variables(data))
-    constant: dict[str, Any] = {name: "~1" for name in model.formulas if hasattr(model, name)}
-    plain = replace(model, **constant)
+    plain = model._with_formulas({name: "~1" for name in model._varied if name in model.formulas})
     rate = find_rate(bind(plain, data, Binding(check_method(method), shown=shown)).rates, parameter)[0]
     grid = rate.design.grid
     names = [name for name in grid.variables if name in shown or name not in data.covariates]

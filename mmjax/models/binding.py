@@ -76,7 +76,7 @@ def _respelt(model: Model, data: Any, binding: Binding) -> tuple[Model, Binding]
     others, shown = (
         tuple(names.get(name, name) for name in each) for each in (binding.others, binding.shown)
     )
-    return replace(model, **formulas), replace(binding, others=others, shown=shown)  # type: ignore[arg-type]
+    return model._with_formulas(formulas), replace(binding, others=others, shown=shown)
 
 
 def _spellings(variables: Iterable[str], data: Any, taken: Collection[str]) -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -57,6 +57,14 @@ class Model(eqx.Module):
     def _linear_formulas(self) -> dict[str, str]:
         """Those that have a design."""
         return {name: parse(getattr(self, name), name).text for name in self._rates}
+
+    @property
+    def _varied(self) -> list[str]:
+        """The parameters whose formulas may differ within a set of models."""
+        return [each.name for each in fields(self) if each.name in self.formulas]
+
+    def _with_formulas(self, formulas: Mapping[str, Any]) -> "Model":
+        return replace(self, **formulas)
 
     @property
     def _suffix(self) -> str:

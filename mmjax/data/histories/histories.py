@@ -45,6 +45,7 @@ class Histories:
         columns: The role that each column of the source was given.
         doubts: The notices that say where another reading would give other data. A fit repeats them.
         set_aside: For each reason, all the lines or rows of the source that were not used.
+        states: The labels of the states in which animals were seen; none if the data have no states.
     """
 
     codes: np.ndarray
@@ -65,6 +66,11 @@ class Histories:
     columns: Mapping[str, str] = field(default_factory=dict)
     doubts: tuple[str, ...] = ()
     set_aside: Mapping[str, str] = field(default_factory=dict)
+    states: tuple[str, ...] = ()
+    # [row, occasion, side], with states: the one that the left and the right side showed, counted from 1. It is 0
+    # where that side was not seen or its state is unknown. Code 4 is one reading, which both sides hold.
+    _readings: np.ndarray | None = None
+    _template: bool = False  # it has the shape of a survey, and no content
 
     @property
     def occasions(self) -> int:
@@ -176,6 +182,11 @@ def last_occasion(data: Histories) -> np.ndarray:
     return data.occasions - 1 - (data.codes[:, ::-1] > 0).argmax(axis=1)
 
 
+def primary_of(data: Histories) -> np.ndarray:
+    """The primary period of each occasion, counted from 0. An interval of 0 lies within one."""
+    return np.append(0, np.cumsum(data.intervals > 0))
+
+
 def place(data: Histories, row: int) -> str:
     """Name a row in a message."""
     return f"history {row + 1} ({data.ids[row]})" if data.ids[row] != str(row + 1) else f"row {row + 1}"
@@ -195,6 +206,7 @@ def take_rows(data: Histories, keep: np.ndarray) -> Histories:
         known=data.known[keep],
         freq=data.freq[keep],
         lost=data.lost[keep],
+        _readings=None if data._readings is None else data._readings[keep],
         covariates=data.covariates[keep].reset_index(drop=True),
         ruled_out=renumbered[data.ruled_out[keep[data.ruled_out].all(axis=1)]],
     )

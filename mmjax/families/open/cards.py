@@ -9,6 +9,7 @@ _RANDOM = (
     'Its terms are time, Time, (1|time), groups and covariates of the occasions. By default "~(1|time)".'
 )
 _SAME = "It has the same terms."
+_PASSING = 'The share of the animals present that are there on that occasion alone. "~1" is constant; "none" by default.'
 
 CORMACK = Card(
     name="cjs",
@@ -17,7 +18,9 @@ CORMACK = Card(
     reads="histories",
     options=(
         formula("phi", "survival", "Its terms are time, Time, age, Age, cohort, Cohort, h and covariates."),
-        formula("p", "detection", _SAME),
+        formula(
+            "p", "detection", "It has the same terms, and td: seen on the occasion before (trap dependence)."
+        ),
         *history_options("the coefficients of phi"),
         Option(
             "link",
@@ -34,6 +37,11 @@ CORMACK = Card(
         Option("age_bins", list[float], "The edges of the age classes, such as 0,1,20."),
         Option("cohort_bins", list[float], "The edges of the cohort classes."),
         Option("initial_age", float | str, "Age at first capture: a number or a column."),
+        formula(
+            "transients",
+            "transients",
+            'The share of the animals newly seen that never return. "~1" is constant; "none" by default.',
+        ),
     ),
 )
 LINK_BARKER = Card(
@@ -47,6 +55,7 @@ LINK_BARKER = Card(
         formula("f", "recruitment", "It has the same terms and default."),
         *history_options("the coefficients of phi and f"),
         Option("paper_priors", bool, "Use the priors of Bonner and Holmberg (2013)."),
+        formula("transients", "transients", _PASSING),
     ),
     methods=("mcmc",),
 )
@@ -61,5 +70,6 @@ JOLLY_SEBER = Card(
         formula("p", "detection", _SAME),
         formula("pent", "entry", _SAME),
         *history_options("the coefficients of phi"),
+        formula("transients", "transients", _PASSING),
     ),
 )

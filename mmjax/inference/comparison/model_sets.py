@@ -3,7 +3,6 @@
 import itertools
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,13 +32,13 @@ MOST_MODELS = 1024
 def combinations(models: list[Any], formulas: Mapping[str, Sequence[str]]) -> list[Model]:
     lists = {name: as_list(texts) for name, texts in formulas.items()}
     for model, name in itertools.product(models, lists):
-        allowed = [each.name for each in fields(model) if each.name in model.formulas]
+        allowed = model._varied
         if name not in allowed or not lists[name]:
             raise InputError(f"formulas needs a list for a parameter, not {name!r}. {choices(name, allowed)}")
     if len(models) * np.prod([float(len(texts)) for texts in lists.values()]) > MOST_MODELS:
         raise InputError(f"A set may hold up to {MOST_MODELS:,} models. Give fewer formulas.")
     return [
-        replace(model, **dict(zip(lists, texts)))
+        model._with_formulas(dict(zip(lists, texts)))
         for model in models
         for texts in itertools.product(*lists.values())
     ]
