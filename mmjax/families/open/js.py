@@ -13,18 +13,23 @@ from jaxtyping import Array, Float, Int
 
 from mmjax.data.histories.histories import Histories, first_occasion, has_matching, place, times_seen
 from mmjax.errors import InputError, listing
-from mmjax.families.open.abundance import draw_never_seen, report_abundance, scatter_of_abundance
+from mmjax.families.open.abundance import (
+    draw_never_seen,
+    report_abundance,
+    report_residents,
+    scatter_of_abundance,
+    scatter_of_individuals,
+)
 from mmjax.families.open.assembly import ENDS, OCCASIONS, STARTS, OpenAssembly
 from mmjax.families.open.cards import JOLLY_SEBER
-from mmjax.families.open.entry import EntryDensity
-from mmjax.families.open.survival import Fates, never_seen_again
+from mmjax.families.open.entry import EntryDensity, EntrySimulator, Flow
+from mmjax.families.open.model import OpenModel
+from mmjax.families.open.survival import Fates
+from mmjax.families.open.transients import declare_transients
 from mmjax.formula.grid import Grid, to_variable
-from mmjax.histories.abundance import horvitz_thompson, odds_of_missing, report_totals, scatter_of_totals
+from mmjax.histories.abundance import horvitz_thompson, odds_of_missing, report_totals
 from mmjax.histories.assembly import Assembly
-from mmjax.histories.model import HistoryModel
 from mmjax.histories.profiles import build_profiles, covariate_columns, group_profiles
-from mmjax.histories.simulation.lives import Lives, choose, open_lives
-from mmjax.histories.simulation.simulator import HistorySimulator
 from mmjax.models.density import Right
 from mmjax.models.problem import Problem, Record, Report
 from mmjax.models.rows import Scalar
@@ -34,6 +39,7 @@ from mmjax.parameters.declare import Draft
 from mmjax.parameters.predictor import Predictor
 from mmjax.parameters.priors import normal
 from mmjax.runtime.arrays import AnyArray
+from mmjax.runtime.trees import static
 
 
 class JSDensity(EntryDensity):
@@ -44,6 +50,7 @@ class JSDensity(EntryDensity):
     never_caught: Predictor | None
     firsts: Float[AnyArray, "group occasion"] | None  # first captures, with `never_caught`
     membership: Float[AnyArray, "profile group"] | None  # with numeric individual covariates
+    bayesian: bool = static()
 
     def entries(self, values: Values, fates: Fates) -> Array:
         eta = self.pent(values)[:, None, self.kind]
@@ -53,14 +60,8 @@ class JSDensity(EntryDensity):
         total = super().log_likelihood(values, right)
         if self.firsts is None:
             return total
-        (fates, _, log_seen), n, f0 = (
-            self.first_capture(values),
-            self.firsts.sum(axis=1),
-            self._unseen(values),
-        )
-        missed = jnp.sum(
-            self.entries(values, fates) * jnp.exp(fates.log_miss) * never_seen_again(fates), (1, 2)
-        )
+        flow, n, f0 = self.flow(values), self.firsts.sum(axis=1), self._unseen(values)
+        log_seen, missed = self.first_capture(flow)[1], flow.never_seen()[0]
         orders = (
             jax.lax.lgamma(n + f0 + 1) - jax.lax.lgamma(f0 + 1) - jax.lax.lgamma(self.firsts + 1).sum(axis=1)
         )
@@ -68,24 +69,44 @@ class JSDensity(EntryDensity):
 
     def record(self, values: Values, right: Right, key: Array) -> Values:
         if self.membership is not None:
-            return values | horvitz_thompson(odds_of_missing(self.first_capture(values)[2]), self.membership)
+            flow = self.flow(values)
+            log_seen = self.first_capture(flow)[1]
+            totals = horvitz_thompson(odds_of_missing(log_seen), self.membership)
+            return values | totals | ({} if flow.passing is None else self._residents(flow, log_seen, key))
         return super().record(values, right, key) | (
             {} if self.firsts is None else {"unseen": self._unseen(values)}
         )
+
+    def _residents(self, flow: Flow, log_seen: Array, key: Array) -> Values:
+        """By group. An animal seen is a transient with some chance w, and stands for m residents never seen.
+
+        It adds 1 - w + m to their number, and w (1 - w) + m + m^2 to the variance of that.
+        """
+        animals, freq = self.catalogue.whole, self.catalogue.freq
+        assert animals is not None and freq is not None and self.membership is not None
+        missed = horvitz_thompson(flow.never_seen()[1] * jnp.exp(-log_seen), self.membership)
+        chance = flow.transience(animals, animals.profile)
+        passing = jax.random.binomial(key, freq, chance, dtype=self.dtype) if self.bayesian else freq * chance
+        groups = (jnp.asarray(self.membership)[animals.profile] > 0).astype(self.dtype)
+        unsure = (freq * chance * (1 - chance)) @ groups
+        return {
+            "residents_seen": (freq - passing) @ groups,
+            "residents_missed": missed["missed"],
+            "residents_scatter": unsure + missed["missed"] + missed["missed_squares"],
+        }
 
     def _unseen(self, values: Values) -> Float[Array, " group"]:
         assert self.never_caught is not None and self.firsts is not None
         return jnp.where(self.firsts.sum(axis=1) > 0, jnp.exp(self.never_caught(values)[:, 0]), 0.0)
 
 
-class JSSimulator(HistorySimulator):
-    def lives(self, rng: np.random.Generator, world: World, profile: np.ndarray, first: np.ndarray) -> Lives:
-        phi, p, pent = (world.rates[name][profile] for name in ("phi", "p", "pent"))
-        arrival = choose(rng, np.column_stack([np.maximum(1 - pent.sum(axis=1), 0), pent]))
-        return open_lives(rng, self.data, arrival, phi, p)
+class JSSimulator(EntrySimulator):
+    def entries(self, world: World) -> np.ndarray:
+        pent = world.rates["pent"]
+        return np.column_stack([np.maximum(1 - pent.sum(axis=1), 0), pent])
 
 
-class JS(HistoryModel):
+class JS(OpenModel):
     """Survival, entry and the size of the super-population.
 
     Args:
@@ -96,6 +117,9 @@ class JS(HistoryModel):
         abundance: Formula for the log of the number never caught in each group, under maximum likelihood.
             Under MCMC it only names groups.
         delta: "~type" if left-only and right-only detections may differ in probability, else "~1".
+        transients: Formula for the logit of the share of the animals present that are there on that occasion
+            alone; True is "~1". By default there are none. With them, phi and pent are the residents',
+            N and N[t] count both kinds, and `residents` and `residents[t]` are reported too.
         linking: False leaves out the chance that an animal is linked without a code 4, which biases N upward.
         time_unit: Under MCMC, the span of time that the coefficients of phi are for. By default
             a typical interval.
@@ -130,6 +154,7 @@ class JS(HistoryModel):
         parts.rate("p", OCCASIONS, "logit", variance=1.75)
         # Long-lived animals arrive at a twentieth of their number or less, which is -3 on the scale of pent.
         pent = parts.rate("pent", ENDS, "mlogit", variance=9.0)
+        transients = declare_transients(parts)
         simulator = parts.simulator(JSSimulator)  # it is given N, and not the number never caught
         never_caught, firsts = (None, None) if draft.bayesian or individual else _declare_unseen(parts)
         parts.declare_marks()
@@ -138,17 +163,22 @@ class JS(HistoryModel):
             **parts.close(),
             count_power=int(self._uniform_n),
             survival=parts.survival(),
+            transients=transients,
             pent=pent.compact.predictor,
             kind=pent.compact.kind,
             never_caught=never_caught,
             firsts=firsts,
             membership=None if profiles.latent else profiles.membership,
+            bayesian=draft.bayesian,
         )
         labels = profiles.group_labels
 
         def report(record: Record, rng: np.random.Generator | None) -> Report:
             if not profiles.latent:
-                return report_totals(record, labels, rng, None) | parts.report_parameters(record)
+                totals = report_totals(record, labels, rng, None)
+                return (
+                    totals | report_residents(record, totals, labels, rng) | parts.report_parameters(record)
+                )
             unseen = record["unseen"] if rng is None else draw_never_seen(record, rng)
             return report_abundance(data, labels, record, unseen, rng) | parts.report_parameters(record)
 
@@ -157,14 +187,15 @@ class JS(HistoryModel):
             "whether they have numeric individual covariates": str(individual),
             "the prior on N": "uniform on n" if self._uniform_n else "1/N",
         }
+        returned = {} if transients is None else {"residents": float(data.freq @ (times_seen(data) > 1))}
         return replace(
             parts.problem(density, report, simulator, basis=basis),
             effort=len(profiles) * density.effort,
             sample_size=int(data.freq @ times_seen(data)),
-            floors=profiles.floors,
+            floors=profiles.floors | returned,
             scatter=partial(scatter_of_abundance, data)
             if profiles.latent
-            else partial(scatter_of_totals, labels),
+            else partial(scatter_of_individuals, labels),
         )
 
 

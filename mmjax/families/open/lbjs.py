@@ -17,14 +17,13 @@ from mmjax.errors import InputError
 from mmjax.families.open.abundance import draw_never_seen, report_abundance
 from mmjax.families.open.assembly import OCCASIONS, STARTS, OpenAssembly
 from mmjax.families.open.cards import LINK_BARKER
-from mmjax.families.open.entry import EntryDensity
+from mmjax.families.open.entry import EntryDensity, EntrySimulator
+from mmjax.families.open.model import OpenModel
 from mmjax.families.open.survival import Fates
+from mmjax.families.open.transients import declare_transients
 from mmjax.formula.grid import number_label
 from mmjax.histories.marks import report_marks
-from mmjax.histories.model import HistoryModel
 from mmjax.histories.profiles import group_profiles
-from mmjax.histories.simulation.lives import Lives, choose, open_lives
-from mmjax.histories.simulation.simulator import HistorySimulator
 from mmjax.models.problem import Problem, Record, Report
 from mmjax.models.simulator import World
 from mmjax.parameters.blocks import Values
@@ -59,13 +58,12 @@ class LBJSDensity(EntryDensity):
         return jax.nn.softmax(jnp.pad(log_entries, ((0, 0), (0, 0), (1, 0))), axis=-1)
 
 
-class LBJSSimulator(HistorySimulator):
-    def lives(self, rng: np.random.Generator, world: World, profile: np.ndarray, first: np.ndarray) -> Lives:
-        phi, p, f = (world.rates[name] for name in ("phi", "p", "f"))
+class LBJSSimulator(EntrySimulator):
+    def entries(self, world: World) -> np.ndarray:
+        phi, f = world.rates["phi"], world.rates["f"]
         growth = (phi + f) ** self.data.intervals
         present = np.pad(growth.cumprod(axis=1)[:, :-1], ((0, 0), (1, 0)), constant_values=1)
-        entries = np.pad(present * (growth - phi**self.data.intervals), ((0, 0), (1, 0)), constant_values=1)
-        return open_lives(rng, self.data, choose(rng, entries[profile]), phi[profile], p[profile])
+        return np.pad(present * (growth - phi**self.data.intervals), ((0, 0), (1, 0)), constant_values=1)
 
     def derived(self, world: World) -> dict[str, float]:
         marks = {name: world.others[name] for name in ("delta_1", "delta_2", "alpha") if name in world.others}
@@ -74,7 +72,7 @@ class LBJSSimulator(HistorySimulator):
         return events | {name.replace("phi", "lambda", 1): value for name, value in growth.items()}
 
 
-class LBJS(HistoryModel):
+class LBJS(OpenModel):
     """Survival, recruitment, growth and abundance in an open population.
 
     Args:
@@ -83,6 +81,9 @@ class LBJS(HistoryModel):
         p: Formula for the logit of detection.
         f: Formula for the log of recruitment: arrivals for each animal present.
         delta: "~type" if left-only and right-only detections may differ in probability, else "~1".
+        transients: Formula for the logit of the share of the animals present that are there on that occasion
+            alone; True is "~1". By default there are none. With them, phi, f and lambda are the residents',
+            N and N[t] count both kinds, and `residents` and `residents[t]` are reported too.
         paper_priors: Use the priors of Bonner and Holmberg (2013), which override the data where
             recruitment is low or survival high.
         linking: False leaves out the chance that an animal is linked without a code 4, which biases N upward.
@@ -116,6 +117,7 @@ class LBJS(HistoryModel):
         f = draft.rates["f"] = replace(
             parts.rate("f", STARTS, "log", variances["f"], by_occasion), survival=phi
         )
+        transients = declare_transients(parts, by_occasion)
         # Dirichlet(1, 1, 1, 1) on the four events gives "both" a concentration of 2.
         parts.declare_marks(both=2.0 if data.data_type == "sometimes" else 1.0)
         parts.declare_shares()
@@ -123,6 +125,7 @@ class LBJS(HistoryModel):
             **parts.close(),
             count_power=1,
             survival=parts.survival(),
+            transients=transients,
             recruitment=f.compact.predictor,
             kind=f.compact.kind,
         )
@@ -139,10 +142,11 @@ class LBJS(HistoryModel):
             )
 
         simulator, cautions = parts.simulator(LBJSSimulator), [_PAPER_CAUTION] * self.paper_priors
+        passing = _endless_transients(self, data, draft.rates, groups.group_labels)
         return replace(
             parts.problem(density, report, simulator, basis=groups.basis, cautions=cautions),
             effort=len(groups) * density.effort,
-            endless=_endless(self, data, draft.rates, groups.group_labels),
+            endless=passing | _endless(self, data, draft.rates, groups.group_labels),
         )
 
 
@@ -175,7 +179,7 @@ def _growth(phi: Rate, f: Rate) -> Callable[[Record], Report]:
 def _endless(model: LBJS, data: Histories, rates: dict[str, Rate], groups: Sequence[str]) -> dict[str, str]:
     """Before the first survey and after the last, f is exp(sigma z) for a half-t sigma, which has no mean."""
     f, surveys = rates["f"], np.flatnonzero(data.surveyed)
-    if not f.design.formula.random_time or {"sigma_f", "sigma2_f"} & {*model.priors, *model.fixed}:
+    if not _has_half_t(model, f):
         return {}
     times, found = [number_label(time) for time in data.times], dict[str, str]()
     for at in np.flatnonzero(f.design.grid.used.any(axis=0)):
@@ -185,9 +189,33 @@ def _endless(model: LBJS, data: Histories, rates: dict[str, Rate], groups: Seque
         names = [*f.reported_names, *_growth_cells(rates["phi"], f).names]
         names = [name for name in names if split_name(name)[1].get("") == times[at]]
         names += ["N", *(f"N[{label}]" for label in (*groups, *times[at + 1 :]))] * bool(late)
+        if late and "transients" in rates:
+            names += ["residents", *(f"residents[{label}]" for label in times[at + 1 :])]
         where = f"after occasion {times[surveys[-1]]}" if late else f"before occasion {times[surveys[0]]}"
         found |= dict.fromkeys(
             names,
             f"there was no survey {where}, so nothing bounds recruitment then (leave the unsurveyed end out)",
         )
     return found
+
+
+def _endless_transients(
+    model: LBJS, data: Histories, rates: dict[str, Rate], groups: Sequence[str]
+) -> dict[str, str]:
+    """On an occasion with no survey, the transients for each resident have no mean either."""
+    if "transients" not in rates or not _has_half_t(model, rates["transients"]):
+        return {}
+    found: dict[str, str] = {}
+    for at in np.flatnonzero(rates["transients"].design.grid.used.any(axis=0) & ~data.surveyed):
+        time = number_label(data.times[at])
+        found |= dict.fromkeys(
+            ["N", *(f"N[{label}]" for label in (*groups, time))],
+            f"there was no survey on occasion {time}, so nothing bounds the transients then (fix transients[{time}])",
+        )
+    return found
+
+
+def _has_half_t(model: LBJS, rate: Rate) -> bool:
+    """Whether it has a deviation for each occasion, whose spread has the default prior."""
+    spreads = {f"sigma_{rate.name}", f"sigma2_{rate.name}"}
+    return rate.design.formula.random_time and not spreads & {*model.priors, *model.fixed}
