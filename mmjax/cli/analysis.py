@@ -55,12 +55,17 @@ def check(file: Path, /, *more: Path, reading: Reading | None = None, output: Ou
 
 def _not_in_rows(data: Any, reading: Reading) -> list[str]:
     from mmjax.data.histories.review import unexplained_links
+    from mmjax.data.remarks import option
 
     options = [f"--first-time {data.first_time:g}"] * (data.first_time != 1)
     options += [f"--intervals {','.join(f'{x:g}' for x in data.intervals)}"] * bool(
         (data.intervals != 1).any()
     )
-    mixed = unexplained_links(data).any()  # read back, they would raise a doubt
+    listed = (
+        reading.states not in (None, "auto") or reading.unknown_state or any("/" in x for x in data.states)
+    )
+    options += [option("states", ",".join(data.states) if listed else "auto")] * bool(data.states)
+    mixed = unexplained_links(data).any() and not data.states  # read back, they would raise a doubt
     options += [f"--data-type {data.data_type}"] * bool(mixed or reading.data_type)
     again = ("covariate", "group", "occasion_covariates", "rule_out")
     return options + [f"{flag_of(name)} ..." for name in again if getattr(reading, name)]

@@ -31,7 +31,8 @@ _OF_LOGS = """known covariate group rule_out occasions both column merge_similar
     time_zone occasion_order side_label occasion_length start date_order separate_ids together_within one_side"""
 # The options that each kind of data takes besides the shared ones.
 _TAKES = {
-    "histories": f"{_OF_LOGS} data_type unsurveyed intervals first_time mark_groups pool blank_as_zero breaks",
+    "histories": f"""{_OF_LOGS} data_type unsurveyed intervals first_time mark_groups pool blank_as_zero breaks
+        states unknown_state primary_periods""",
     "sites": "sites site_column primary_column frequency_column count_columns protocol primaries interval_covariate",
     "detections": f"{_OF_LOGS} traps mask cameras units crs buffer cell_size trap_column trap_sheet",
 }
@@ -58,7 +59,7 @@ class Reading:
     unsurveyed: str | None = None
     "Occasions with no survey, such as 3,7."
     intervals: str | None = None
-    "The times between occasions, such as 1,2,1."
+    "The times between occasions, such as 1,2,1. Within a primary period they are 0."
     first_time: float | None = None
     "The label of the first occasion, such as a year."
     rule_out: Repeated = field(default_factory=list)
@@ -79,6 +80,12 @@ class Reading:
     "COLUMN=VALUE: use only such rows. Repeat it for more values."
     drop: Repeated = field(default_factory=list)
     "COLUMN=VALUE: leave out such rows."
+    states: str | None = None
+    "The labels of the states in their order, such as A,B,C; or auto. The family multistate implies auto."
+    unknown_state: str | None = None
+    "The label of a sighting whose state was not told; U by default."
+    primary_periods: str | None = None
+    "For a robust design: year, month, the longest gap in days within one, or auto. The family robust implies auto."
     pool: Flag = False
     "The codes are states or counts: read them as seen or not."
     blank_as_zero: Flag = False
@@ -175,9 +182,10 @@ class Reading:
 
             first = gather(files[0], self.sheet, self.encoding)
             file, kind = first if len(files) == 1 else file, "sites" if looks_like_sites(first) else kind
-        data = {"histories": self._histories, "sites": self._sites, "detections": self._detections}[kind](
-            file
-        )
+        if kind == "histories":
+            data = self._histories(file, family)
+        else:
+            data = self._sites(file) if kind == "sites" else self._detections(file)
         return mm.one_sided(data, self.one_side) if self.one_side else data
 
     @classmethod
@@ -204,8 +212,12 @@ class Reading:
             **self._shared(),
         )
 
-    def _histories(self, file: Any) -> Any:
+    def _histories(self, file: Any, family: str | None) -> Any:
         groups = self.mark_groups
+        states = self.states or ("auto" if family == "multistate" and not self.pool else None)
+        periods: Any = self.primary_periods or ("auto" if family == "robust" else None)
+        if periods and re.fullmatch(r"\d{1,9}(\.\d+)?", periods):
+            periods = float(periods)
         return mm.read_histories(
             file,
             data_type=self.data_type,
@@ -214,6 +226,9 @@ class Reading:
             first_time=self.first_time,
             mark_groups=int(groups) if groups and groups.isdecimal() else words(groups),
             breaks=words(self.breaks),
+            states=states == "auto" or words(states),
+            unknown_state=self.unknown_state,
+            primary_periods=periods == "auto" or periods,
             pool=self.pool,
             blank_as_zero=self.blank_as_zero,
             **self._of_logs(),

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mmjax.errors import InputError
+from mmjax.data.cells.table import as_text
+from mmjax.errors import InputError, listing
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,12 @@ class LogOptions:
 
 
 @dataclass(frozen=True)
+class StateOptions:
+    labels: tuple[str, ...] = ()  # none if they are to be found
+    unknown: str | None = None
+
+
+@dataclass(frozen=True)
 class Options:
     log: LogOptions
     columns: Mapping[str, Any]
@@ -49,6 +56,53 @@ class Options:
     pool: bool
     blank_as_zero: bool
     merge_similar: bool
+    states: StateOptions | None = None
+    primary_periods: bool | str | float = (
+        False  # True to find them, "year", "month", or the longest gap in days
+    )
+
+    @property
+    def two_marks(self) -> bool:
+        """Whether the user has said that there are."""
+        return self.data_type not in (None, "single")
+
+
+def state_options(states: Any, unknown: Any, columns: Mapping[str, Any]) -> StateOptions | None:
+    """A column of states, or a label for an unknown one, asks for states too."""
+    implied = unknown is not None or _names_one(columns.get("state"))
+    if states is False and implied:
+        raise InputError("states is False, so leave out unknown_state and the role state.")
+    if (states is None or states is False) and not implied:
+        return None
+    labels = [] if states is None or states is True else [as_text(each) for each in as_list(states)]
+    if states is not None and states is not True:
+        if not np.iterable(states) or isinstance(states, str) or not labels or not all(labels):
+            raise InputError(f"states must be True, or a list of labels such as ['A', 'B'], not {states!r}.")
+        if len(set(labels)) < len(labels):
+            raise InputError(f"states must name each state once, not {listing(labels, 60)}.")
+    unknown = None if unknown is None else as_text(unknown)
+    if unknown is not None and unknown.casefold() in map(str.casefold, labels):
+        raise InputError(f"{unknown!r} is both among the states and the unknown_state. Leave it out of one.")
+    return StateOptions(tuple(labels), unknown)
+
+
+def primary_rule(rule: Any, columns: Mapping[str, Any]) -> bool | str | float:
+    """A column of primary periods asks for them too."""
+    if rule is None or isinstance(rule, bool):
+        return bool(rule) or _names_one(columns.get("primary"))
+    if isinstance(rule, str) and rule.lower() in ("year", "month"):
+        return rule.lower()
+    if isinstance(rule, int | float | np.number) and 1 <= float(rule) < np.inf:
+        return float(rule)
+    raise InputError(
+        "primary_periods must be True (auto), 'year', 'month', or the longest gap in days within a primary period, "
+        f"not {rule!r}."
+    )
+
+
+def _names_one(wanted: Any) -> bool:
+    """Whether a role was given to some column, and not taken away."""
+    return any(as_text(name).lower() not in ("", "none") for name in as_list(wanted))
 
 
 def as_list(values: Any) -> list[Any]:

@@ -19,6 +19,7 @@ DOUBTS = (
     "occasions",
     "intervals",
     "codes",
+    "states",
     "shared-ids",
     "reused-ids",
     "several-ids",

@@ -24,10 +24,15 @@ _SYMBOLS = {
     "S": _SIMULTANEOUS,
 }
 _NOT_A_CODE = "is not an encounter code (0-4, L, R, B, S)."
-_POOL = (
-    " If these are states or counts, which mmjax does not model, read them as seen or not with pool (--pool)."
+_NOT_A_STATE = (
+    "is not a state. Write a letter or a digit for each, 0 for not seen, and U for an unknown state."
 )
-_UNSEEN = ("no", "false", "absent", "none", "unseen")
+_POOL = (
+    " If these are states, fit the family multistate, or read them with states=True (--states auto). To read states or "
+    "counts as seen or not, give pool (--pool)."
+)
+_STRAYS = {"marks": r"[^0-4LRBS.]", "pooled": r"[^0-9A-Z.]", "states": r"[^0-9A-Za-z.?]"}
+UNSEEN = ("no", "false", "absent", "none", "unseen")
 _SIDES = {"l": "L", "ld": "L", "1": "L", "r": "R", "rd": "R", "2": "R", "3": "3", "4": "4"}
 _SIDES |= dict.fromkeys(
     ["lhs", "links", "gauche", "izquierda", "izquierdo", "esquerda", "esquerdo", "sinistra"], "L"
@@ -47,13 +52,21 @@ def is_code(text: str) -> bool:
     return _symbol(text) in _SYMBOLS
 
 
-def _string(text: str) -> str:
+def _bare(text: str) -> str:
     """Without separators, and without the marks with which people keep a spreadsheet from eating zeros."""
-    return re.sub(r"""^=|['"\s,]""", "", text).upper()
+    return re.sub(r"""^=|['"\s,]""", "", text)
+
+
+def _string(text: str) -> str:
+    return _bare(text).upper()
 
 
 def is_history(text: str) -> bool:
     return re.fullmatch(r"[0-4LRBS.]{2,}", _string(text)) is not None
+
+
+def is_state_history(text: str) -> bool:
+    return re.fullmatch(r"[0-9A-Z.?]{2,}", _string(text)) is not None
 
 
 def check_occasions(rows: int, occasions: int) -> None:
@@ -89,20 +102,27 @@ def from_columns(table: Table, places: list[int], pool: bool, blank_as_zero: boo
 
 def _pooled(value: str) -> str:
     """A word such as "no" or "absent" is left to be refused."""
-    if (
-        value.lower() in MISSING
-        or value.lower() in _UNSEEN
-        or not re.fullmatch(r"[^\W_]{1,20}(\.0+)?", value)
-    ):
+    if value.lower() in MISSING or value.lower() in UNSEEN or not re.fullmatch(r"[^\W_]{1,20}(\.0+)?", value):
         return value
     return "1" if value.strip("0.") else "0"
 
 
 def from_strings(table: Table, at: int, pool: bool = False) -> np.ndarray:
     """Symbols [row, occasion], from a column such as `ch`."""
+    symbols = np.zeros(128, np.int8)
+    symbols[[ord(letter) for letter in _SYMBOLS]] = list(_SYMBOLS.values())
+    if pool:
+        symbols[ord("1") :] = 1
+    return symbols[letters_of(table, at, "pooled" if pool else "marks")]
+
+
+def letters_of(table: Table, at: int, kind: str) -> np.ndarray:
+    """The characters [row, occasion] of a column of histories, whose `kind` is "marks", "pooled" or "states"."""
     index, values = distinct_text(table.columns[at])
     check_occasions(len(table), len(_string(values[0])))
-    strings = [_string(value) for value in values]
+    strings = [_bare(value) if kind == "states" else _string(value) for value in values]
+    # With states N and A, the history NA is not a missing one.
+    spelt = {x for text in strings if kind == "states" and text.lower() not in MISSING for x in text}
 
     def where(number: int) -> str:
         return f"{table.place(int(np.argmax(index == number)))}, {(table.names or [])[at]}"
@@ -110,13 +130,15 @@ def from_strings(table: Table, at: int, pool: bool = False) -> np.ndarray:
     remedy = "Format the column as text, and enter or import the histories again."
     longest = max(map(len, strings))
     for number, (value, text) in enumerate(zip(values, strings)):
-        if re.fullmatch(r"\d(\.\d+)?E\+?\d+", value.upper().replace(",", ".")):
+        exponent = re.fullmatch(r"\d(\.\d+)?E\+?\d+", value.upper().replace(",", "."))
+        if exponent and (kind != "states" or "+" in value):
             raise InputError(f"{where(number)}: a spreadsheet has turned the history into {value}. {remedy}")
-        if not text or text.lower() in MISSING:
+        if not text or (text.lower() in MISSING and not (len(text) > 1 and spelt.issuperset(text))):
             raise InputError(f"{where(number)}: the history is missing. Give it, or remove the row.")
-        if stray := re.search(r"[^0-9A-Z.]" if pool else r"[^0-4LRBS.]", text):
-            remedy = _POOL * (stray[0].isalnum() and not pool)
-            raise InputError(f"{where(number)}: {stray[0]!r} in {value[:40]!r} {_NOT_A_CODE}{remedy}")
+        if stray := re.search(_STRAYS[kind], text):
+            fault = _NOT_A_STATE if kind == "states" else _NOT_A_CODE
+            remedy = _POOL * (stray[0].isalnum() and kind == "marks")
+            raise InputError(f"{where(number)}: {stray[0]!r} in {value[:40]!r} {fault}{remedy}")
     lengths = np.array([len(text) for text in strings])
     if lengths.min() < longest and not any(re.match(r"0\d", text) for text in strings):
         short = next((at for at, text in enumerate(strings) if len(text) < longest and text.isdigit()), None)
@@ -132,11 +154,7 @@ def from_strings(table: Table, at: int, pool: bool = False) -> np.ndarray:
             "Give every history one code for each occasion, with its leading zeros."
         )
     check_occasions(len(table), longest)
-    symbols = np.zeros(128, np.int8)
-    symbols[[ord(letter) for letter in _SYMBOLS]] = list(_SYMBOLS.values())
-    if pool:
-        symbols[ord("1") :] = 1
-    return symbols[np.frombuffer("".join(strings).encode(), np.uint8)].reshape(len(strings), -1)[index]
+    return np.frombuffer("".join(strings).encode(), np.uint8).reshape(len(strings), -1)[index]
 
 
 def settle_letters(symbols: np.ndarray, table: Table, both: str | None) -> tuple[np.ndarray, list[str]]:

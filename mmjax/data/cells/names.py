@@ -66,6 +66,11 @@ _HINTS = {
         _set("detected detections seen sighted present"),
         _set("caught captured capture captures y obs count photos n"),
     ),
+    "state": (
+        _set("state states stratum strata"),
+        _set("state states stratum strata stage status lifestage"),
+        _set(""),
+    ),
     "species": (_SPECIES, _SPECIES, _set("")),
 }
 

@@ -18,6 +18,8 @@ CERTAIN, DOUBTFUL = 1e-5, 2e-3
 
 def not_modelled(kind: str, evidence: str, remedy: str = "") -> InputError:
     text = f"{evidence}, so these are {KINDS[kind]}. mmjax models live recaptures only: use Program MARK."
+    if kind in ("dead recoveries", "live and dead"):
+        text += " Or write a recovery as a state of its own, and fit your own model with mm.Hidden."
     return InputError(f"{text} {remedy}".strip())
 
 

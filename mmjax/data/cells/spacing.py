@@ -99,10 +99,14 @@ def _of_days(days: Sequence[date]) -> Spacing:
         yearly = np.median(np.abs(np.diff(months))) >= 10
         return Spacing(months / 12, "year") if yearly else Spacing(months, "month")
     counts = np.array([float(day.toordinal()) for day in days])
-    usual = np.median(np.abs(np.diff(counts)))
-    length, unit = next(
+    length, unit = unit_for(float(np.median(np.abs(np.diff(counts)))))
+    return Spacing(counts / length, unit)
+
+
+def unit_for(usual: float) -> tuple[float, str]:
+    """The longest unit that suits a gap of so many days: its length, and its name."""
+    return next(
         (length, unit)
         for length, unit in ((_YEAR, "year"), (_MONTH, "month"), (7, "week"), (1, "day"))
         if usual >= 0.85 * length or length == 1
     )
-    return Spacing(counts / length, unit)

@@ -52,6 +52,8 @@ def _doubt_jumps(names: list[str], remarks: Remarks) -> None:
         at, firsts = int(steps.argmax()), np.append(numbers[0], numbers[1:][steps > 1])
         text = f"The headings jump from {names[at]} to {names[at + 1]}, but {_EVEN} {_GIVE}"
         if (firsts % 10 == 1).all() and firsts[0] > 1:  # 11, 12, 21, 22 are the days of primary periods
-            remarks.note(text)
+            remarks.note(
+                f"{text} If they are primary periods, fit the family robust (--primary-periods auto)."
+            )
         else:
             remarks.doubt("intervals", text)

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from mmjax.data.account import describe_data
-from mmjax.data.cells.codes import LEFT, RIGHT, TOGETHER
+from mmjax.data.cells.codes import APART, LEFT, RIGHT, TOGETHER
+from mmjax.data.cells.states import is_plain
 from mmjax.data.cells.table import as_text
 from mmjax.data.covariates import to_frame
 from mmjax.errors import listing
@@ -37,7 +38,7 @@ class Histories:
         surveyed: False for occasions with no survey.
         covariates: Individual covariates, one row a history.
         occasion_covariates: One row an occasion.
-        intervals: The time from each occasion to the next.
+        intervals: The time from each occasion to the next; 0 within a primary period of a robust design.
         first_time: The label of the first occasion.
         groups: The covariates that split the population into groups.
         ruled_out: Pairs (left row, right row), counted from 0, that are not one animal.
@@ -98,6 +99,11 @@ class Histories:
         return ~self.left & ~self.right
 
     @cached_property
+    def state_codes(self) -> np.ndarray:
+        """For each row and occasion, its place in `states`, counted from 1; 0 if it was not seen or is unknown."""
+        return np.zeros_like(self.codes) if self._readings is None else self._readings.max(axis=-1)
+
+    @cached_property
     def _has_matching(self) -> bool:
         return bool(self.left.any() and self.right.any())
 
@@ -107,13 +113,18 @@ class Histories:
 
     def overview(self) -> dict[str, Any]:
         """The `data` entry of JSON output."""
-        return {
+        found: dict[str, Any] = {
             "left": int(self.freq[self.left].sum()),
             "right": int(self.freq[self.right].sum()),
             "linked": int(self.freq[self.linked].sum()),
             "occasions": self.occasions,
             "type": self.data_type,
         }
+        if self.states:
+            found["states"] = list(self.states)
+        if not self.intervals.all():
+            found["primaries"] = int(primary_of(self)[-1]) + 1
+        return found
 
     def describe(self) -> str:
         """What the data hold, in a sentence or two."""
@@ -125,18 +136,43 @@ class Histories:
         covariates = "".join(f" {title}: {listing(names)}." for title, names in lists.items() if names)
         return (
             f"{int(self.freq.sum()):,} histories{sides.format(**self.overview())} over {self.occasions} "
-            f"occasions{missed}; data type '{self.data_type}': {DATA_TYPES[self.data_type]}.{covariates}"
+            f"occasions{missed}{self._design()}; data type '{self.data_type}': {DATA_TYPES[self.data_type]}."
+            f"{self._state_counts()}{covariates}"
         )
+
+    def _design(self) -> str:
+        if self.intervals.all():
+            return ""
+        sizes = np.bincount(primary_of(self))
+        periods = f"{len(sizes)} primary period{'s' * (len(sizes) > 1)}"
+        return f"; robust design: {periods} of {listing(sizes, 30)} occasions"
+
+    def _state_counts(self) -> str:
+        if not self.states:
+            return ""
+        rows, at = np.nonzero(self.codes)
+        unknown, *counts = np.bincount(self.state_codes[rows, at], self.freq[rows], len(self.states) + 1)
+        tally = listing((f"{label}: {count:,.0f}" for label, count in zip(self.states, counts)), 20)
+        return f" Sightings by state: {tally}{f'; unknown: {unknown:,.0f}' * bool(unknown)}."
 
     def _tally(self, group: str) -> str:
         counts = pd.Series(self.freq).groupby(self.covariates[group].to_numpy()).sum()
         return listing(f"{as_text(level)}: {count:,}" for level, count in counts.items())
 
     def to_frame(self) -> pd.DataFrame:
-        """The rows as a table that `read_histories` reads back. Its occasions are counted from 1."""
+        """The rows as a table that `read_histories` reads back. Its occasions are counted from 1.
+
+        States stand in the place of one mark's codes, or else in columns state1, state2, ...; read them back with
+        `states=True`.
+        """
         columns: dict[str, Any] = {"id": self.ids}
-        for at, codes in enumerate(self.codes.T):
+        in_codes = self.states and self.data_type == "single" and self.codes.max(initial=0) <= LEFT
+        in_codes = in_codes and all(map(is_plain, self.states))
+        cells = np.where(self.codes > 0, self._state_cells(), "0") if in_codes else self.codes
+        for at, codes in enumerate(cells.T):
             columns[f"occ{at + 1}"] = codes if self.surveyed[at] else "."
+        if self.states and not in_codes:
+            columns |= {f"state{at + 1}": states for at, states in enumerate(self._state_cells().T)}
         if self.known.any():
             columns["known"] = self.known.astype(int)
         if self.lost.any() or (self.freq != 1).any():
@@ -144,10 +180,24 @@ class Histories:
         logical = dict.fromkeys(self.covariates.select_dtypes(bool), int)
         return pd.concat([pd.DataFrame(columns), self.covariates.astype(logical)], axis=1)
 
+    def _state_cells(self) -> np.ndarray:
+        """The label of each sighting's state, with both sides' where they differ; blank where there is none."""
+        assert self._readings is not None
+        taken = {label.casefold() for label in self.states}
+        unknown = next((each for each in ("U", "?") if each.casefold() not in taken), "unknown")
+        labels = np.array([unknown, *self.states], object)
+        cells = np.where(self.codes > 0, labels[self.state_codes], "")
+        halved = (self.codes == APART) & (self._readings[..., 0] != self._readings[..., 1])
+        left, right = labels[self._readings[halved]].T
+        cells[halved] = left + "/" + right
+        return cells
+
     def _difference(self, other: "Histories") -> str:
         """The first field in which a likelihood would see other data, or ""."""
         names = ("codes", "data_type", "known", "freq", "lost", "surveyed", "intervals", "ruled_out")
         fields = [name for name in names if not np.array_equal(getattr(self, name), getattr(other, name))]
+        if self.states != other.states or not np.array_equal(self._readings, other._readings):  # type: ignore[arg-type]
+            fields.append("states")
         shared = [name for name in self.groups if name in other.covariates]
         return next(
             iter(
@@ -185,6 +235,16 @@ def last_occasion(data: Histories) -> np.ndarray:
 def primary_of(data: Histories) -> np.ndarray:
     """The primary period of each occasion, counted from 0. An interval of 0 lies within one."""
     return np.append(0, np.cumsum(data.intervals > 0))
+
+
+def with_one_state(data: Histories) -> Histories:
+    """Every sighting is in the state "1"."""
+    return replace(data, states=("1",), _readings=sides_seen(data.codes).astype(np.int8))
+
+
+def sides_seen(codes: np.ndarray) -> np.ndarray:
+    """[row, occasion, side]"""
+    return np.stack([(codes == LEFT) | (codes >= APART), codes >= RIGHT], axis=-1)
 
 
 def place(data: Histories, row: int) -> str:

@@ -9,8 +9,10 @@ from mmjax.data.cells.codes import LEFT, RIGHT, TOGETHER
 from mmjax.data.cells.levels import to_levels
 from mmjax.data.cells.table import Table, refuse_totals
 from mmjax.data.covariates import to_counts, to_covariate, to_flags, to_frame
+from mmjax.data.histories import state_cells
 from mmjax.data.histories.headings import with_spacing
 from mmjax.data.histories.histories import Histories, plain_histories
+from mmjax.data.histories.primaries import with_primaries
 from mmjax.data.remarks import flag
 from mmjax.data.roles.plan import Plan
 from mmjax.data.similar import spelt_alike
@@ -22,7 +24,7 @@ def read_matrix(plan: Plan) -> tuple[Histories, Table]:
     table = plan.table
     table.check_widths()
     _refuse_totals(plan)
-    symbols = _symbols(plan)
+    symbols, stated = _symbols(plan)
     codes, readings = coding.settle_letters(symbols, table, plan.options.both)
     plan.remarks.notices += readings
     plan.lettered = bool(np.isin(symbols, coding.SIDE_LETTERS).any())
@@ -38,6 +40,8 @@ def read_matrix(plan: Plan) -> tuple[Histories, Table]:
         if plan.roles[column] in ("group", "covariate")
     }
     codes = _with_sides(plan, codes, traits)
+    if plan.options.states is not None and stated is None:
+        stated = state_cells.in_columns(plan, codes, plan.options.states)
     if plan.options.merge_similar:
         traits |= {
             name: spelt_alike(x, name, plan.remarks) for name, x in traits.items() if x.dtype == object
@@ -64,7 +68,10 @@ def read_matrix(plan: Plan) -> tuple[Histories, Table]:
     )
     if removed := plan.one("removed"):
         data = replace(data, lost=data.lost | (to_counts(table, removed.at, signed=True)[rows] != 0))
-    return with_spacing(plan, data), table.take(rows)
+    if stated is not None:
+        data = replace(data, states=stated.labels, _readings=state_cells.readings_of(stated, codes)[rows])
+    robust = plan.options.primary_periods and not plan.options.timed
+    return (with_primaries if robust else with_spacing)(plan, data), table.take(rows)
 
 
 def _refuse_totals(plan: Plan) -> None:
@@ -77,15 +84,19 @@ def _refuse_totals(plan: Plan) -> None:
         raise InputError(f"{plan.table.place(len(plan.table) - 1)} is a row of totals. Remove it.")
 
 
-def _symbols(plan: Plan) -> np.ndarray:
+def _symbols(plan: Plan) -> tuple[np.ndarray, state_cells.Stated | None]:
+    """With the states, if these stood in their place."""
     table, options = plan.table, plan.options
     history, occasions = plan.one("history"), plan.all("occasion")
     if history and occasions:
         raise InputError(
             "The codes are in one column of histories or in a column for each occasion. Name only one."
         )
-    symbols = np.zeros((len(table), len(occasions)), np.int8)
-    if history:
+    symbols, stated = np.zeros((len(table), len(occasions)), np.int8), None
+    if options.states is not None and plan.codes_are_states and (history or len(occasions) > 1):
+        coding.check_occasions(*symbols.shape)
+        symbols, stated = state_cells.in_codes(plan, options.states)
+    elif history:
         symbols = coding.from_strings(table, history.at, options.pool)
     elif len(occasions) > 1:
         symbols = coding.from_columns(
@@ -98,7 +109,7 @@ def _symbols(plan: Plan) -> np.ndarray:
             f"codes for each, or a column ch. Name them with {flag('occasion', 'FIRST:LAST')} or "
             f"{flag('history', 'NAME')}; for a sighting log, with {flag('id', 'NAME')} and {flag('date', 'NAME')}."
         )
-    return symbols
+    return symbols, stated
 
 
 def _with_sides(plan: Plan, codes: np.ndarray, traits: dict[str, np.ndarray]) -> np.ndarray:

@@ -22,7 +22,7 @@ from mmjax.data.histories.survey import (
     with_times,
     with_unsurveyed,
 )
-from mmjax.data.options import LogOptions, Options, as_list, as_mapping
+from mmjax.data.options import LogOptions, Options, as_list, as_mapping, primary_rule, state_options
 from mmjax.data.remarks import Remarks
 from mmjax.data.roles.decide import decide
 from mmjax.data.roles.plan import Plan
@@ -68,6 +68,9 @@ def read_histories(
     pool: bool = False,
     blank_as_zero: bool = False,
     accept: Sequence[str] = (),
+    states: bool | Sequence[str] | None = None,
+    unknown_state: str | None = None,
+    primary_periods: bool | str | float | None = None,
 ) -> Histories:
     """Read and check encounter histories.
 
@@ -83,7 +86,7 @@ def read_histories(
         groups: Categorical covariates that split the population; sides in different groups are never
             matched. By default, a column named sex or group.
         unsurveyed: Occasions with no survey, counted from 1. A column of "." says the same.
-        intervals: The time from each occasion to the next; 1 by default.
+        intervals: The time from each occasion to the next; 1 by default, and 0 within a primary period.
         first_time: The label of the first occasion, such as a year; 1 by default.
         ruled_out: Pairs (left ID, right ID) that are known not to be one animal.
         occasions: The first and last occasions to use, counted from 1; or the last alone. A log may be
@@ -95,9 +98,9 @@ def read_histories(
         sheet: The sheet of a workbook, or the object in an R file. A list of them is read as one.
         encoding: Of a text file that is not Unicode; Windows-1252 by default.
         mark_groups: The number of groups in a MARK file, or their names.
-        columns: The column, or the columns, for a role: "id", "side", "occasion", "known", "group", "covariate" or
-            "unused"; for a log "date", "year", "month", "day", "time", "hour", "minute" or "detected"; for
-            histories "history", "frequency" or "removed". With None, no column has that role.
+        columns: The column, or the columns, for a role: "id", "side", "state", "occasion", "known", "group",
+            "covariate" or "unused"; for a log "date", "year", "month", "day", "time", "hour", "minute", "primary" or
+            "detected"; for histories "history", "frequency" or "removed". With None, no column has that role.
         side_labels: For a log, "left", "right", "both" or "other" for each label that needs it.
         occasion_length: For a log, a number of days, or such as "2 weeks", "month" or "year".
         breaks: Instead, the date on which each occasion starts, and then the day after the last ends.
@@ -120,6 +123,11 @@ def read_histories(
         pool: The codes of the histories are states or counts, to be read as seen or not.
         blank_as_zero: A blank among the codes of the histories means not seen.
         accept: The names of doubts for which the reading is right as it is.
+        states: True if animals were seen in states, or the labels of the states in their order. They stand in the
+            place of one mark's codes, in columns state1, state2, ... beside those of two, or in a column of a log.
+        unknown_state: The label of a sighting whose state was not told, in place of U. "?" always means that.
+        primary_periods: For a robust design: True to find the primary periods from a column, the headings or the gaps
+            between dates; or "year", "month", or the longest gap in days within a period.
 
     Raises:
         InputError: The message names the row or column at fault.
@@ -141,9 +149,10 @@ def read_histories(
         time_zone=time_zone,
         occasion_order=_listed(occasion_order),
     )
+    roles = as_mapping(columns, "columns", '{"id": "Cat"}')
     options = Options(
         log,
-        columns=as_mapping(columns, "columns", '{"id": "Cat"}'),
+        columns=roles,
         covariates=as_list(covariates),
         groups=_listed(groups),
         both=both,
@@ -153,8 +162,12 @@ def read_histories(
         pool=pool,
         blank_as_zero=blank_as_zero,
         merge_similar=merge_similar,
+        states=state_options(states, unknown_state, roles),
+        primary_periods=primary_rule(primary_periods, roles),
     )
-    table = with_names(gather(source, sheet, encoding, mark_groups, options.covariates))
+    table = with_names(
+        gather(source, sheet, encoding, mark_groups, options.covariates), options.states is not None
+    )
     try:
         plan, data, table = _interpret(table, keep, drop, options, as_list(accept), span[1] if span else 0)
     except InputError as error:
@@ -177,9 +190,9 @@ def read_histories(
     return remarks.attach(with_range(data, *span) if span else data, plan.shown())
 
 
-def as_histories(data: Any) -> Histories:
-    """Whatever has not been read yet is read with no option."""
-    return data if isinstance(data, Histories) else read_histories(data)
+def as_histories(data: Any, **options: Any) -> Histories:
+    """Whatever has not been read yet is read with these options."""
+    return data if isinstance(data, Histories) else read_histories(data, **options)
 
 
 def _interpret(

@@ -12,6 +12,7 @@ from mmjax.data.roles.plan import Plan
 from mmjax.data.similar import doubt_slips, settle_similar
 from mmjax.errors import listing
 
+READ_AS_MARKS = "The codes were read as marks (1 left, 2 right, 3 both apart, 4 both at once)"
 _FEW = 4  # with fewer histories, any pattern may be chance
 _USUAL = 5  # where every other occasion has this many detections, one with none is hardly chance
 
@@ -47,7 +48,7 @@ def unexplained_links(data: Histories) -> np.ndarray:
 def doubt_codes(plan: Plan, data: Histories) -> None:
     """With two marks, a row has both only if they were seen at once or it is flagged. States and counts mix freely."""
     options, most = plan.options, data.codes.max()
-    if options.data_type or options.both or plan.lettered or most <= LEFT:
+    if options.data_type or options.both or plan.lettered or most <= LEFT or plan.all("state"):
         return
     if plan.table.program:
         cause = f"in a file of {plan.table.program} they are usually states"
@@ -59,14 +60,16 @@ def doubt_codes(plan: Plan, data: Histories) -> None:
         return
     plan.remarks.doubt(
         "codes",
-        f"The codes were read as marks (1 left, 2 right, 3 both apart, 4 both at once), but {cause}. If they are "
-        "states or counts, pool them to seen or not with pool (--pool). If they are marks, confirm it with data_type "
-        "(--data-type never, sometimes or always).",
+        f"{READ_AS_MARKS}, but {cause}. If they are states, fit the family multistate, or read them with states=True "
+        "(--states auto). States or counts can also be pooled to seen or not with pool (--pool). If they are marks, "
+        "confirm it with data_type (--data-type never, sometimes or always).",
     )
 
 
 def _refuse_deaths(data: Histories, plan: Plan) -> None:
     if plan.options.data_type is not None or data.codes.max() > 1 or not data.surveyed.all():
+        return
+    if data.states not in ((), ("1",)) or not data.intervals.all():
         return
     kind, chance = paired_with_deaths(data.codes > 0, data.freq)
     evidence = (

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from mmjax.data.cells.codes import APART, LEFT, RIGHT
 from mmjax.data.histories.histories import last_occasion, take_rows
 from mmjax.data.histories.read import as_histories
@@ -21,6 +23,10 @@ def one_sided(data: Any, side: str = "left") -> Any:
     if not keep.any():
         raise InputError(f"No history has a {side} side. Use the other side.")
     single = replace(data, codes=seen.astype("int8"), data_type="single", ruled_out=data.ruled_out[:0])
+    if data._readings is not None:
+        readings = np.zeros_like(data._readings)
+        readings[..., 0] = data._readings[..., int(side == "right")]
+        single = replace(single, _readings=readings)
     if (data.lost & keep & (last_occasion(single) != last_occasion(data))).any():
         raise InputError(
             f"An animal was lost on a capture that did not show its {side} side. Use both sides."

@@ -22,20 +22,11 @@ def with_times(data: Histories, intervals: Sequence[float] | None, first_time: f
         lengths = np.array(intervals, float, ndmin=1)
     except (TypeError, ValueError):
         lengths = np.zeros(0)
-    if (
-        lengths.shape == (data.occasions - 1,)
-        and (lengths >= 0).all()
-        and lengths.max() > 0
-        and not lengths.all()
-    ):
-        raise InputError(
-            "Intervals of 0 mark a robust design, which mmjax does not model. Fit one primary period as a closed "
-            "population, with occasions (--occasions); or make each primary period one occasion, for an open model."
-        )
-    if lengths.shape != (data.occasions - 1,) or not (np.isfinite(lengths) & (lengths > 0)).all():
+    if lengths.shape != (data.occasions - 1,) or not (np.isfinite(lengths) & (lengths >= 0)).all():
         raise InputError(
             f"intervals must be {data.occasions - 1} positive numbers, one between each pair of the "
-            f"{data.occasions} occasions, not {listing(np.ravel(intervals))}."
+            f"{data.occasions} occasions, not {listing(np.ravel(intervals))}. Within a primary period of a robust "
+            "design they are 0."
         )
     return replace(data, intervals=lengths)
 
@@ -75,6 +66,7 @@ def with_range(data: Histories, first: int, last: int) -> Histories:
     cut = replace(
         data,
         codes=data.codes[:, kept],
+        _readings=None if data._readings is None else data._readings[:, kept],
         known=data.linked,
         lost=data.lost & (last_occasion(data) < last),
         surveyed=data.surveyed[kept],

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from mmjax.data.cells import dates, names
-from mmjax.data.cells.codes import is_code, is_history
+from mmjax.data.cells.codes import is_code, is_history, is_state_history
+from mmjax.data.cells.states import MOST_STATES
 from mmjax.data.cells.table import MISSING, distinct_text
 from mmjax.data.covariates import FLAGS
 
@@ -21,6 +22,7 @@ class Column:
     at: int
     name: str
     cells: np.ndarray
+    stated: bool = False  # states may stand in the place of codes
 
     @cached_property
     def _distinct(self) -> tuple[np.ndarray, list[str]]:
@@ -71,11 +73,25 @@ class Column:
     @cached_property
     def is_coded(self) -> bool:
         """Mostly encounter codes, or empty."""
+        if self.stated and self.has_zero and self.could_be_states:
+            return self.share(lambda value: is_code(value) or len(value) == 1 or not value.isdecimal()) > 0.5
         return not self.labels or self.share(is_code) > 0.5
+
+    @cached_property
+    def has_zero(self) -> bool:
+        return any(value in ("0", "0.0", "0,0") for value in self.values)
+
+    @cached_property
+    def could_be_states(self) -> bool:
+        """Besides the states, there are 0 and the label of an unknown one."""
+        return len(self.labels) <= MOST_STATES + 2 and not self.is_measured
 
     @cached_property
     def holds_histories(self) -> bool:
         values = self.values[:10_000]
+        strung = self.stated and not self.is_whole and all(map(is_state_history, values))
+        if strung and len(set(map(len, values))) == 1 and any(value[0] == "0" for value in values):
+            return self.dated < 0.5
         return any(map(is_history, values)) and sum(is_history(x) or is_code(x) for x in values) > 0.8 * len(
             values
         )

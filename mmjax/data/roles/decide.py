@@ -8,7 +8,16 @@ from mmjax.data.cells.other_kinds import holds_nests, not_modelled
 from mmjax.data.cells.table import Table, key
 from mmjax.data.options import Options
 from mmjax.data.remarks import Remarks
-from mmjax.data.roles import of_animals, of_detections, of_histories, of_kinds, of_sides, of_times
+from mmjax.data.roles import (
+    of_animals,
+    of_detections,
+    of_histories,
+    of_kinds,
+    of_primaries,
+    of_sides,
+    of_states,
+    of_times,
+)
 from mmjax.data.roles.exports import apply_format
 from mmjax.data.roles.plan import OF_HISTORIES, OF_LOGS, WHEN, Plan, plan_from_options
 from mmjax.errors import InputError, listing
@@ -32,6 +41,8 @@ def decide(table: Table, options: Options, remarks: Remarks, taken: Mapping[int,
         and not of_histories.families(plan)
     ):
         _refuse_nests(plan)
+    if not plan.is_log:
+        of_states.assign_series(plan)
     plan.is_log = plan.is_log or _is_log(plan)
     _check_options(plan)
     if plan.is_open("known"):
@@ -39,6 +50,8 @@ def decide(table: Table, options: Options, remarks: Remarks, taken: Mapping[int,
     if not plan.is_log:
         of_histories.assign(plan)
         return plan
+    of_states.assign_in_log(plan)
+    of_primaries.assign(plan)
     of_sides.assign(plan)
     # The times are judged by the animals and the animals by the times, so a silent trial comes first.
     trial = replace(plan, roles=dict(plan.roles), remarks=Remarks())
@@ -55,6 +68,7 @@ def decide(table: Table, options: Options, remarks: Remarks, taken: Mapping[int,
         )
     of_detections.assign(plan)
     of_kinds.doubt(plan)
+    of_primaries.doubt(plan)
     return plan
 
 
@@ -71,7 +85,7 @@ def _is_log(plan: Plan) -> bool:
         return False
     if plan.options.log.given or plan.all(*OF_LOGS) or occasions:
         return True
-    if plan.options.pool or plan.options.blank_as_zero:
+    if plan.options.pool or plan.options.blank_as_zero or len(plan.all("state")) > 1:
         return False
     free = plan.free()
     histories = any(key(each.name) in CH_NAMES for each in free) or bool(of_histories.families(plan))
@@ -97,6 +111,8 @@ def _is_log(plan: Plan) -> bool:
 
 def _check_options(plan: Plan) -> None:
     options = plan.options
+    if options.pool and options.states is not None:
+        raise InputError("pool reads states as seen or not, and states keeps them. Give only one.")
     if plan.is_log:
         idle = [name for name in ("pool", "blank_as_zero") if getattr(options, name)]
         idle += [f"the role {role}" for role in OF_HISTORIES if plan.all(role)]

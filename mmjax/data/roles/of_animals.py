@@ -12,7 +12,7 @@ from mmjax.data.cells.names import ID_NAMES, LIKELY, OTHER, PLAIN, POSSIBLE, SIL
 from mmjax.data.cells.table import key
 from mmjax.data.remarks import flag
 from mmjax.data.roles.column import Column, joint
-from mmjax.data.roles.plan import WHEN, Plan
+from mmjax.data.roles.plan import Plan
 from mmjax.errors import listing
 
 _LONGEST = 40  # characters; longer text is a remark or a path
@@ -45,7 +45,7 @@ def likeliest(plan: Plan) -> Column | None:
 def assign(plan: Plan) -> None:
     if not plan.is_open("id"):
         return
-    when = plan.all("occasion") or plan.all(*WHEN)
+    when = plan.when()
     candidates = _candidates(
         plan, joint([each.days for each in when]) if when else np.arange(len(plan.table))
     )

@@ -9,7 +9,7 @@ from mmjax.data.cells.names import LIKELY, PLAIN, SILENT
 from mmjax.data.covariates import FLAGS
 from mmjax.data.remarks import flag, option
 from mmjax.data.roles.column import Column, joint
-from mmjax.data.roles.plan import WHEN, Plan
+from mmjax.data.roles.plan import Plan
 from mmjax.errors import InputError, listing
 
 _WORDS = FLAGS | dict.fromkeys(["x", "seen", "present", "detected"], True)
@@ -54,7 +54,7 @@ def assign(plan: Plan) -> None:
 
 
 def _grid(plan: Plan) -> Grid | None:
-    when = plan.all("occasion") or plan.all(*WHEN)
+    when = plan.when()
     animal, time = joint(plan.all("id")), joint(when)
     rows = (animal >= 0) & (time >= 0)
     if not rows.any():

@@ -28,6 +28,16 @@ def is_occasion(column: Column) -> bool:
     )
 
 
+def _is_trait(column: Column, plan: Plan) -> bool:
+    """Columns stage1, stage2, ... hold the states, if states are wanted and no other column has codes."""
+    if not is_trait(column.name):
+        return False
+    if not plan.codes_are_states or column.hint("state") < LIKELY or stem(column.name) == column.name:
+        return True
+    others = [each for each in plan.columns if not is_trait(each.name)]
+    return any(key(each.name) in CH_NAMES for each in others) or sum(map(is_occasion, others)) > 1
+
+
 def holds_strings(column: Column) -> bool:
     """Histories of one length; numbers such as 12 and 231 are not taken for them."""
     return column.holds_histories and len(set(map(len, column.labels))) == 1 and len(column.labels[0]) > 2
@@ -39,9 +49,11 @@ def families(plan: Plan) -> list[list[Column]]:
         return []
     found = defaultdict(list)
     for column in plan.free():
-        if not is_trait(column.name) and (pattern := _pattern(column.name)):
+        if not _is_trait(column, plan) and (pattern := _pattern(column.name)):
             found[pattern].append(column)
     coded = [[each for each in alike if each.is_coded or plan.options.pool] for alike in found.values()]
+    if plan.codes_are_states:
+        coded = [alike if _are_states(alike, plan) else own for alike, own in zip(found.values(), coded)]
     if not any(len(each) > 1 for each in coded) and not of_times.dated(plan):
         # They may be counts or ticks, to be pooled or refused.
         coded = [
@@ -52,6 +64,17 @@ def families(plan: Plan) -> list[list[Column]]:
     return sorted(
         (each for each in coded if len(each) > 1 and any(x.labels for x in each)), key=len, reverse=True
     )
+
+
+def _are_states(columns: list[Column], plan: Plan) -> bool:
+    unseen = any(each.has_zero or (plan.options.blank_as_zero and not each.filled.all()) for each in columns)
+    return all(each.could_be_states for each in columns) and (unseen or not any(x.is_whole for x in columns))
+
+
+def _shares_states(column: Column, coded: list[Column]) -> bool:
+    """An occasion on which every animal was seen has no 0 to show what it is, but has the states of the others."""
+    states = {label for each in coded if each is not column for label in each.labels}
+    return column.stated and bool(column.labels) and set(column.labels) <= states
 
 
 def _pattern(name: str) -> str:
@@ -75,7 +98,7 @@ def _assign_named(plan: Plan) -> None:
         name = key(column.name)
         if name in SIDE_NAMES and plan.is_open("side"):
             plan.assign(column, "side")
-        elif is_trait(column.name):
+        elif _is_trait(column, plan):
             plan.assign(column, "covariate")
         elif not column.at and name in _CORNERS:
             plan.assign(
@@ -103,6 +126,9 @@ def _find_codes(plan: Plan) -> None:
     coded = [
         each for each in free if each.is_coded and each.hint("frequency") < PLAIN and plan.is_open("occasion")
     ]
+    if plan.codes_are_states and coded and not sets:
+        beside = [each for each in free if coded[0].at - 1 <= each.at <= coded[-1].at + 1]
+        coded = [each for each in beside if each in coded or _shares_states(each, coded)]
     if any(each.name for each in coded):  # beside a table, cells under no heading are someone's working
         plan.assign([each for each in free if not each.name and sets], "unused")
         free, coded = plan.free(), [each for each in coded if each not in plan.roles]
@@ -184,13 +210,20 @@ def _assign_unnamed(plan: Plan) -> None:
     if not _lacks_codes(plan) or not free:
         return
     strings = [
-        each for each in free[:2] if each.holds_histories or (plan.options.pool and _holds_states(each))
+        each
+        for each in free[:2]
+        if each.holds_histories or ((plan.options.pool or plan.codes_are_states) and _holds_states(each))
     ]
     zeros = [each for each in strings if any(re.match(r"0\w{3}", value) for value in each.values[:1000])]
     if not strings or (sum(each.is_coded for each in free[1:]) > 1 and not zeros):
         first = plan.columns[0]
         counting = first.counts_rows and first.whole[0] == 1
-        if first in free and plan.is_open("id") and (counting or first.share(is_code) <= 0.5):
+        stated = first.stated and (first.has_zero and first.is_coded or _shares_states(first, free))
+        if (
+            first in free
+            and plan.is_open("id")
+            and (counting or (first.share(is_code) <= 0.5 and not stated))
+        ):
             plan.assign(first, "id")
         *rest, last = plan.free() or [first]
         if len(last.index) >= 2 * FEW and len(rest) > 1 and is_total(last, detections(rest)):

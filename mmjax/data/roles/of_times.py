@@ -6,7 +6,7 @@ from mmjax.data.cells import dates
 from mmjax.data.cells.names import LIKELY, OTHER, PLAIN, POSSIBLE, SILENT
 from mmjax.data.cells.table import key
 from mmjax.data.remarks import flag
-from mmjax.data.roles.column import Column
+from mmjax.data.roles.column import Column, joint, spread
 from mmjax.data.roles.plan import WHEN, Plan
 
 _RANGES = {"year": (1000, 2200), "month": (1, 12), "day": (1, 31), "hour": (0, 24), "minute": (0, 59)}
@@ -153,7 +153,7 @@ def _assign_occasion(plan: Plan, animal: Column | None, has_dates: bool) -> None
     ):
         return
     yearly = year is not None and len(year.labels) > 1
-    chosen = year if yearly and not named else next(iter(found), None)
+    chosen = year if yearly and not named and not plan.options.primary_periods else next(iter(found), None)
     single = [each for each in plan.free() if each.hint("occasion") >= LIKELY and len(each.labels) == 1]
     single.sort(key=lambda each: -each.hint("occasion"))
     if chosen is None or (single and single[0].hint("occasion") == PLAIN and not chosen.is_whole):
@@ -200,6 +200,10 @@ def _doubt_occasion(plan: Plan, chosen: Column, other: Column, animal: Column | 
                 f"The occasions were taken from {chosen.label!r}, which run on through {other.label!r}."
             )
         return False
+    if plan.options.primary_periods:
+        within = joint([*plan.all("primary"), chosen])
+        if not plan.all("primary") and taken or spread(within, other.codes, len(within)).max() <= 1:
+            return False
     # In a table of captures an animal has one row an occasion.
     finer = not taken and _repeats(other, animal) == 0 < _repeats(chosen, animal)
     if other.hint("occasion") >= POSSIBLE or taken:

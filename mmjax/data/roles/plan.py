@@ -14,10 +14,10 @@ from mmjax.errors import InputError, choices, listing
 
 WHEN = ("date", "occasion", "year", "month", "day")
 CLOCK = ("time", "hour", "minute")
-OF_LOGS = ("date", "year", "month", "day", *CLOCK, "detected")
+OF_LOGS = ("date", "year", "month", "day", *CLOCK, "detected", "primary")
 OF_HISTORIES = ("history", "frequency", "removed")
-ROLES = ("id", "side", "occasion", *OF_LOGS, *OF_HISTORIES, "known", "group", "covariate", "unused")
-_SEVERAL = ("id", "side", "occasion", "frequency", "group", "covariate", "unused")
+ROLES = ("id", "side", "state", "occasion", *OF_LOGS, *OF_HISTORIES, "known", "group", "covariate", "unused")
+_SEVERAL = ("id", "side", "state", "primary", "occasion", "frequency", "group", "covariate", "unused")
 
 
 @dataclass
@@ -44,8 +44,18 @@ class Plan:
         sizes = Counter(stem(each.name) for each in numbered)
         return {each for each in numbered if sizes[stem(each.name)] > 2}
 
+    @property
+    def codes_are_states(self) -> bool:
+        """In a table of histories: whether states stand in the place of the codes."""
+        marks = self.all("state") or (self.options.two_marks and not self.all("side"))
+        return self.options.states is not None and not marks and "state" not in self.settled
+
     def all(self, *roles: str) -> list[Column]:
         return [column for column, role in self.roles.items() if role in roles]
+
+    def when(self) -> list[Column]:
+        """The columns of a log that together tell one time from another."""
+        return self.all("primary") + (self.all("occasion") or self.all(*WHEN))
 
     def one(self, role: str) -> Column | None:
         return next(iter(self.all(role)), None)
@@ -70,7 +80,8 @@ class Plan:
 
 def plan_from_options(table: Table, options: Options, remarks: Remarks) -> Plan:
     columns = [
-        Column(at, name, cells) for at, (name, cells) in enumerate(zip(table.names or [], table.columns))
+        Column(at, name, cells, options.states is not None)
+        for at, (name, cells) in enumerate(zip(table.names or [], table.columns))
     ]
     plan = Plan(table, options, remarks, columns)
     for role, wanted in options.columns.items():

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from dataclasses import replace
 
-from mmjax.data.cells.codes import is_code, is_history
+from mmjax.data.cells.codes import is_code, is_history, is_state_history
 from mmjax.data.cells.dates import readings
 from mmjax.data.cells.names import is_heading
 from mmjax.data.cells.table import Table, as_text, unnamed
@@ -13,7 +13,7 @@ from mmjax.errors import listing
 _SAMPLE = 20_000  # cells
 
 
-def with_names(table: Table) -> Table:
+def with_names(table: Table, states: bool = False) -> Table:
     """The table with its header, or with the names "column 1" and so on."""
     if table.names is not None:
         return table
@@ -33,7 +33,7 @@ def with_names(table: Table) -> Table:
         return replace(table.with_header(), notices=(*table.notices, notice))
     strings = sum(is_history(cell) for cell in first) in (1, 2) and len(coded) < 2
     worded = len(words) > len(coded) or (len(first) == 1 and not is_code(first[0]))
-    if worded and not strings and not _is_like_the_rest(table, first):
+    if worded and not strings and not _is_like_the_rest(table, first, states):
         return table.with_header()
     return replace(table, names=unnamed(len(first)))
 
@@ -52,10 +52,26 @@ def with_own_names(table: Table) -> Table:
     return table
 
 
-def _is_like_the_rest(table: Table, first: list[str]) -> bool:
+def _is_like_the_rest(table: Table, first: list[str], states: bool) -> bool:
     """As in a log with no header: a date stands over dates, or two cells come again in their columns."""
     below = [[as_text(cell) for cell in column[1 : 5 + _SAMPLE // len(first)]] for column in table.columns]
+    if states and _is_of_states(first, below):
+        return True
     dated = any(readings(cell) and any(map(readings, rest[:5])) for cell, rest in zip(first, below))
     return dated or sum(bool(cell) and cell in rest for cell, rest in zip(first, below)) > max(
         1, len(first) // 2
+    )
+
+
+def _is_of_states(first: list[str], below: list[list[str]]) -> bool:
+    """After any ID, each cell is a state that occurs below; or some cell is a string of states like those below it."""
+    cells = {cell for rest in below for cell in rest}
+    if len(first) > 1 and all(cell == "0" or cell in cells for cell in first[1:]):
+        return True
+    return any(
+        is_state_history(cell)
+        and all(len(each) == len(cell) for each in rest)
+        and any("0" in each for each in rest)
+        and (cell[0] == "0" or set(cell) <= set("".join(rest)) | set("U?"))
+        for cell, rest in zip(first[:2], below)
     )

@@ -26,7 +26,7 @@ def looks_like_mark(text: str) -> bool:
     return (
         bool(_OTHER_KIND.match(head.lstrip()))
         or bool(lines)
-        and all(re.fullmatch(r"[\w.]{2,}(\s+[-+\d.eE]+)+\s*;", line) for line in lines[:20])
+        and all(re.fullmatch(r"[\w.?]{2,}(\s+[-+\d.eE]+)+\s*;", line) for line in lines[:20])
     )
 
 

@@ -118,6 +118,8 @@ def read_detections(
         raise InputError("Detections need the table of their stations. Give traps (--traps FILE).")
     sizes = check_length("buffer", buffer), check_length("cell_size", cell_size)
     span, roles = _span(occasions), as_mapping(columns, "columns", '{"id": "Cat"}')
+    for role in sorted(roles.keys() & {"state", "primary"}):
+        raise InputError(f"The role {role} does not apply to detections at stations. Leave it out.")
     remarks, table = Remarks(as_list(accept)), gather(source, sheet, encoding)
     with within("the stations"):
         opened = open_stations(traps, trap_sheet, encoding, trap_columns, remarks)

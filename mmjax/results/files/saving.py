@@ -1,7 +1,6 @@
 """What is saved of a fit. These names are the file format: a change to them needs a new format version."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +23,7 @@ from mmjax.sampling.storage import Store
 
 _HISTORIES = """codes ids data_type known freq lost surveyed covariates occasion_covariates intervals first_time
     groups ruled_out notices _groups_chosen"""
+_STATES = "states _readings"  # only where there are states, so that other data keep their fingerprints
 _SITES = """site primary codes freq sites primaries protocol surveyed covariates occasion_covariates notices
     _varying"""
 _DETECTIONS = "animal trap occasion side notices"
@@ -76,7 +76,8 @@ def data_content(data: Any) -> dict[str, Any]:
         parts = {"histories": data_content(data.histories), "_survey": _pick(data._survey, _SURVEY)}
         return {"kind": "detections", **parts, **_pick(data, _DETECTIONS), **_pick(data, _READING)}
     kind, names = ("histories", _HISTORIES) if isinstance(data, Histories) else ("sites", _SITES)
-    return {"kind": kind, **_pick(data, names), **_pick(data, _READING)}
+    states = _pick(data, _STATES) if isinstance(data, Histories) and data.states else {}
+    return {"kind": kind, **_pick(data, names), **states, **_pick(data, _READING)}
 
 
 def data_fingerprint(content: Mapping[str, Any]) -> str:
@@ -87,7 +88,7 @@ def data_fingerprint(content: Mapping[str, Any]) -> str:
 def model_content(model: Model) -> dict[str, Any]:
     return {
         "family": model.family,
-        "arguments": {each.name: getattr(model, each.name) for each in fields(model)},
+        "arguments": model._arguments(),
     }
 
 

@@ -19,12 +19,8 @@ def by_date(plan: Plan, rows: np.ndarray, least: int) -> tuple[Timed, str]:
     moments, remarks = read_moments(plan, rows), plan.remarks
     bad = moments.first < 0
     set_aside_untimed(plan, rows, bad, plan.all("date", "year")[0], "a date")
-    days, clocks, first_time = _date_breaks(plan, Moments(*(each[~bad] for each in moments)))
-    if np.nanmax(clocks, initial=0) > 0 and np.isnan(moments.second).all():
-        raise InputError(
-            "The occasions are to start at a time of day, but the log has no times. Name their column "
-            "(--column time=NAME, or hour=NAME), or give dates alone."
-        )
+    timeless = bool(np.isnan(moments.second).all())
+    days, clocks, first_time = date_breaks(plan, Moments(*(each[~bad] for each in moments)), timeless)
     breaks = increasing(days * DAY + np.nan_to_num(clocks))
     count = max(len(breaks) - 1, least * (plan.options.log.breaks is None))
     if len(breaks) - 1 > MOST_OCCASIONS and plan.options.log.breaks is None:
@@ -37,11 +33,7 @@ def by_date(plan: Plan, rows: np.ndarray, least: int) -> tuple[Timed, str]:
             f"{MOST_OCCASIONS:,} occasions: correct a mistyped date, choose longer occasions, or give breaks."
         )
     check_occasions(1, count)
-    bounds = (
-        moments.first * DAY + np.nan_to_num(moments.second),
-        moments.last * DAY + np.nan_to_num(moments.second, nan=DAY - 1),
-    )
-    early, late = (np.searchsorted(breaks, each, "right") - 1 for each in bounds)
+    early, late = (np.searchsorted(breaks, each, "right") - 1 for each in moments.bounds)
     outside = ~bad & ((late < 0) | (early >= len(breaks) - 1))
     vague = ~bad & (
         (early != late) | (outside & (moments.first != moments.last) & (plan.options.log.breaks is None))
@@ -53,22 +45,36 @@ def by_date(plan: Plan, rows: np.ndarray, least: int) -> tuple[Timed, str]:
     )
     first, second, last = (each if shift else each[:10] for each in (first, second, last))
     remarks.set_aside(plan.table, np.unique(rows[outside]), f"from before {first} or after {last}")
-    remarks.set_aside(
-        plan.table, np.unique(rows[vague]), "whose date or time is too vague to tell their occasion"
-    )
-    if vague.mean() > MANY:
-        remarks.doubt(
-            "set-aside", f"{vague.mean():.0%} of the sightings are too vaguely dated. Try longer occasions."
-        )
-    moment = moments.first * DAY + moments.second - shift
-    day = np.where(np.isnan(moment), moments.first, moment // DAY).astype(np.int64)
+    set_aside_vague(plan, rows, vague)
     occasion = np.where(bad | outside | vague, -1, early)
-    timed = Timed(occasion, day, moment % DAY, count, first_time, np.ones(count - 1), np.isnan(clocks).all())
+    timed = Timed(
+        occasion, *moments.since(shift), count, first_time, np.ones(count - 1), np.isnan(clocks).all()
+    )
     return timed, f"the first from {first} to {second}"
 
 
-def _date_breaks(plan: Plan, moments: Moments) -> tuple[np.ndarray, np.ndarray, float]:
+def set_aside_vague(plan: Plan, rows: np.ndarray, vague: np.ndarray) -> None:
+    plan.remarks.set_aside(
+        plan.table, np.unique(rows[vague]), "whose date or time is too vague to tell their occasion"
+    )
+    if vague.mean() > MANY:
+        plan.remarks.doubt(
+            "set-aside", f"{vague.mean():.0%} of the sightings are too vaguely dated. Try longer occasions."
+        )
+
+
+def date_breaks(plan: Plan, moments: Moments, timeless: bool) -> tuple[np.ndarray, np.ndarray, float]:
     """The day of each break; its time of day, or NaN; and the label of the first occasion."""
+    days, clocks, first_time = _breaks(plan, moments)
+    if np.nanmax(clocks, initial=0) > 0 and timeless:
+        raise InputError(
+            "The occasions are to start at a time of day, but the log has no times. Name their column "
+            "(--column time=NAME, or hour=NAME), or give dates alone."
+        )
+    return days, clocks, first_time
+
+
+def _breaks(plan: Plan, moments: Moments) -> tuple[np.ndarray, np.ndarray, float]:
     options, order = plan.options.log, plan.options.date_order
     if options.breaks is not None:
         return *dates.option_moments(given_breaks(options), order, "breaks"), 1.0

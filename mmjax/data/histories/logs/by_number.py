@@ -95,15 +95,17 @@ def _number_breaks(numbers: np.ndarray, plan: Plan) -> tuple[np.ndarray, float]:
         return increasing(np.array([_whole("Each break", each) for each in given_breaks(options)])), 1.0
     start = 1 if 1 <= numbers.min() < 1000 else int(numbers.min())
     start = start if options.start is None else _whole("start", options.start)
-    length = (
-        1
-        if options.occasion_length in (None, "year")
-        else _whole("occasion_length", options.occasion_length, 1)
-    )
+    length = pooled_length(plan)
     check_occasions(1, int(numbers.max() - start) // length + 1)
     return np.arange(start, int(max(numbers.max(), start)) + length + 1, length), float(
         start if length == 1 else 1
     )
+
+
+def pooled_length(plan: Plan) -> int:
+    """How many of the log's own occasions make one."""
+    length = plan.options.log.occasion_length
+    return 1 if length in (None, "year") else _whole("occasion_length", length, 1)
 
 
 def _whole(name: str, value: Any, least: int = 0) -> int:

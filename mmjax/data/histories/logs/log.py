@@ -12,6 +12,7 @@ from mmjax.data.histories.histories import Histories, linked_otherwise, plain_hi
 from mmjax.data.histories.logs import pairing
 from mmjax.data.histories.logs.ids import doubt_placeholders, read_ids
 from mmjax.data.histories.logs.occasions import cut
+from mmjax.data.histories.logs.states import with_states
 from mmjax.data.histories.logs.traits import read_traits
 from mmjax.data.histories.logs.views import read_sides
 from mmjax.data.roles.of_detections import is_seen
@@ -57,6 +58,7 @@ def read_log(plan: Plan, least: int) -> Histories:
         np.minimum(seen, TOGETHER), "", ids=tuple(ids[examples]), known=known, covariates=traits
     )
     data = replace(data, first_time=timed.first_time, intervals=timed.intervals)
+    data = with_states(plan, data, rows, taken)
     doubt_links(plan, data, np.bincount(animal, code > RIGHT) > 0)
     doubt_placeholders(plan, data, np.bincount(animal))
     timed.doubt_midnight(plan, animal, used)
@@ -65,7 +67,7 @@ def read_log(plan: Plan, least: int) -> Histories:
 
 def check_rows(plan: Plan) -> None:
     table = plan.table
-    for column in plan.all("id", "side", *WHEN):
+    for column in plan.all("id", "side", "primary", *WHEN):
         if column.name in table.lacking:
             raise InputError(
                 f"{table.lacking[column.name]} has no column {column.name!r}. Give it that name in every file."

@@ -19,6 +19,17 @@ class Moments(NamedTuple):
     last: np.ndarray
     second: np.ndarray  # of the day; NaN where there is no time
 
+    @property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The earliest and the latest second that each row may be from."""
+        early, late = np.nan_to_num(self.second), np.nan_to_num(self.second, nan=DAY - 1)
+        return self.first * DAY + early, self.last * DAY + late
+
+    def since(self, shift: float) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's day and its second in that day, where days begin so many seconds after midnight."""
+        moment = self.first * DAY + self.second - shift
+        return np.where(np.isnan(moment), self.first, moment // DAY).astype(np.int64), moment % DAY
+
 
 def read_moments(plan: Plan, rows: np.ndarray) -> Moments:
     column, second = plan.one("date"), read_seconds(plan, rows)

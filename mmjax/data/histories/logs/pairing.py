@@ -79,7 +79,11 @@ def pair_codes(data: Histories, both: str | None) -> Histories:
         return data
     if both == "together":
         codes = np.where(data.codes == APART, TOGETHER, data.codes).astype(data.codes.dtype)
-        return noted(replace(data, codes=codes), "Code 3 was read as both sides at once (code 4).")
+        readings = data._readings
+        if readings is not None:
+            readings = np.where((codes == TOGETHER)[..., None], data.state_codes[..., None], readings)
+        data = replace(data, codes=codes, _readings=readings)
+        return noted(data, "Code 3 was read as both sides at once (code 4).")
     return (
         noted(data, _offer(int(data.freq @ whole)))
         if both is None and whole.any() and apart[whole].all()

@@ -1,0 +1,51 @@
+"""The state that each side of an animal showed on an occasion, from the rows of a log."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mmjax.data.cells.codes import APART, LEFT, RIGHT, TOGETHER
+from mmjax.data.cells.states import MOST_STATES, number_states
+from mmjax.data.histories.histories import Histories, with_one_state
+from mmjax.data.histories.logs.pairing import Photographs
+from mmjax.data.roles.plan import Plan
+from mmjax.errors import listing
+
+
+def with_states(plan: Plan, data: Histories, rows: np.ndarray, taken: Photographs) -> Histories:
+    """`rows` are those of the log from which the photographs were taken."""
+    column, options = plan.one("state"), plan.options.states
+    if options is None:
+        return data
+    if column is None:
+        return with_one_state(data)
+    index, used = pd.factorize(column.index[rows])
+    labels, numbers = number_states(
+        [column.values[at] for at in used],
+        np.bincount(index),
+        lambda at: f"{plan.table.place(rows[np.argmax(index == at)])}, {column.label}",
+        options,
+        plan.remarks,
+    )
+    state, readings = numbers[index], np.zeros((*data.codes.shape, 2), np.int8)
+    for side, code in enumerate((LEFT, RIGHT)):
+        shows = (taken.code == code) | (taken.code >= APART)
+        np.maximum.at(readings[..., side], (taken.animal[shows], taken.occasion[shows]), state[shows])
+    highest, lowest = readings.max(axis=-1), np.full(data.codes.shape, MOST_STATES, np.int8)
+    np.minimum.at(lowest, (taken.animal[state > 0], taken.occasion[state > 0]), state[state > 0])
+    readings = np.where((data.codes == TOGETHER)[..., None], highest[..., None], readings)
+    if (conflict := lowest < highest).any():
+        readings[conflict] = 0
+        _doubt_conflicts(plan, data, conflict, rows[conflict[taken.animal, taken.occasion]])
+    return replace(data, states=labels, _readings=readings)
+
+
+def _doubt_conflicts(plan: Plan, data: Histories, conflict: np.ndarray, rows: np.ndarray) -> None:
+    plan.remarks.aside["whose state conflicts, which alone was not used"] = plan.table.spans(rows)
+    places = listing((f"{data.ids[row]} (occasion {at + 1})" for row, at in np.argwhere(conflict)), 20)
+    plan.remarks.doubt(
+        "states",
+        f"{conflict.any(axis=1).sum():,} animals were seen in two states on one occasion, where their state was read "
+        f"as unknown: {places}. Correct their rows, leave the doubtful cells blank, or choose shorter occasions.",
+    )
