@@ -60,6 +60,7 @@ class Options:
     primary_periods: bool | str | float = (
         False  # True to find them, "year", "month", or the longest gap in days
     )
+    spanned: int = 0  # how many occasions the intervals are for, if they are given
 
     @property
     def two_marks(self) -> bool:

@@ -74,7 +74,7 @@ def test_each_holds_the_animals_of_the_reference(reference, name, options, roles
 @pytest.mark.parametrize(
     ("name", "options", "words", "settling"),
     [
-        ("two_states.inp", {}, "usually states.*--pool.*--data-type", {"data_type": "never"}),
+        ("two_states.inp", {}, "usually states.*multistate.*--pool.*--data-type", {"data_type": "never"}),
         ("photo_counts.csv", {}, "states or counts.*--pool", {"accept": "codes"}),
         (
             "partly_separate_ids.csv",
@@ -104,9 +104,10 @@ def test_a_doubt_is_spoken_until_it_is_settled(name, options, words, settling):
     ("name", "options", "words"),
     [
         ("known_fate.inp", {}, "even place is always the last.*known-fate"),
-        ("states_letters.inp", {}, "states.*--pool"),
+        ("states_letters.inp", {}, "states.*multistate.*--pool"),
         ("no_ids_at_all.csv", WEEKLY, "IDs are blank.*'individualID'"),
-        ("zero_intervals.inp", {"intervals": [0, 0, 1, 0, 0]}, "robust design"),
+        ("known_fate.inp", {"states": True}, "known-fate"),
+        ("zero_intervals.inp", {"primary_periods": True}, "--intervals 0,0,1,0,0"),
         ("pivot_blanks.csv", {}, "--blank-as-zero"),
         ("blank_side.csv", WEEKLY | {"side_labels": {"port": "left"}}, "no row has side = 'port'"),
         ("base_log.csv", WEEKLY | {"start": "2031-03-03 12:00"}, "the log has no times"),
@@ -128,6 +129,16 @@ def test_states_are_pooled():
     data = read("two_states.inp", pool=True)
     assert tally(data) == tally(read("two_states_pooled.inp")) and data.freq.sum() == 120 and not data.doubts
     assert tally(read("states_letters.inp", pool=True)) == {(1, 0, 1, 0): 3, (1, 1, 0, 0): 5, (0, 1, 1, 0): 4}
+
+
+def test_states_and_primary_periods_are_kept():
+    data = read("two_states.inp", states=True)
+    assert (
+        data.states == ("1", "2") and tally(data) == tally(read("two_states_pooled.inp")) and not data.doubts
+    )
+    assert read("zero_intervals.inp", intervals=[0, 0, 1, 0, 0]).overview()["primaries"] == 2
+    occasions = read("known_fate.inp", data_type="single").occasions
+    assert read("known_fate.inp", intervals=[0] * (occasions - 1)).overview()["primaries"] == 1
 
 
 def test_a_column_of_events_makes_a_log(reference):

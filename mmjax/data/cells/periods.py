@@ -1,7 +1,7 @@
 """Days to the primary periods of a robust design: by the calendar, or by the gaps between them."""
 
+from dataclasses import dataclass
 from datetime import date
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from mmjax.errors import InputError, listing
 _TIMES_LONGER, _LEAST_GAP, _LEAST_SHARE = 3, 5, 0.5
 
 
-class Periods(NamedTuple):
+@dataclass(frozen=True)
+class Periods:
     index: np.ndarray  # the period of each day or row, counted from 0
     steps: np.ndarray  # the time from each period to the next
     source: str  # completes "The primary periods were taken from"

@@ -50,7 +50,8 @@ def _dated(plan: Plan, names: list[str]) -> Periods | None:
 def _numbered(plan: Plan, names: list[str]) -> Periods | None:
     if plan.options.primary_periods not in (True, "year") or len({re.sub(r"\d+", "0", x) for x in names}) > 1:
         return None
-    for primary, secondary, parted in _splits([re.findall(r"\d{1,9}", name) for name in names]):
+    for pairs, parted in _splits([re.findall(r"\d{1,9}", name) for name in names]):
+        primary, secondary = pairs.T
         opens = np.diff(primary, prepend=-1) != 0
         step = np.diff(secondary, prepend=0)
         # Digits that run together are two numbers only if the second counts from 1 in each period.
@@ -61,12 +62,12 @@ def _numbered(plan: Plan, names: list[str]) -> Periods | None:
     return None
 
 
-def _splits(numbers: list[list[str]]) -> Iterator[tuple[np.ndarray, np.ndarray, bool]]:
+def _splits(numbers: list[list[str]]) -> Iterator[tuple[np.ndarray, bool]]:
     """The ways to read each heading as two numbers, and whether a mark parts them."""
     if all(len(each) == 2 for each in numbers):
-        yield *np.array(numbers, int).T, True
+        yield np.array(numbers, int), True
     elif all(len(each) == 1 for each in numbers):
         for cut in (-1, -2, 1):
             parts = [(digits[:cut], digits[cut:]) for (digits,) in numbers]
             if all(map(all, parts)):
-                yield *np.array(parts, int).T, False
+                yield np.array(parts, int), False

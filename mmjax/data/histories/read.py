@@ -164,6 +164,7 @@ def read_histories(
         merge_similar=merge_similar,
         states=state_options(states, unknown_state, roles),
         primary_periods=primary_rule(primary_periods, roles),
+        spanned=0 if intervals is None else len(as_list(intervals)) + 1,
     )
     table = with_names(
         gather(source, sheet, encoding, mark_groups, options.covariates), options.states is not None

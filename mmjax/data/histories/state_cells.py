@@ -1,6 +1,7 @@
 """The states in a table with one row a history: in place of its codes, or in columns beside them."""
 
 import re
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,8 @@ from mmjax.errors import InputError, listing
 _FEW = 4  # with fewer histories, any pattern may be chance
 
 
-class Cells(NamedTuple):
+@dataclass(frozen=True)
+class Cells:
     index: np.ndarray  # [row, occasion]: each cell's place among the values
     values: list[str]
     names: list[str]  # of the occasions, for messages
@@ -29,6 +31,10 @@ class Cells(NamedTuple):
         """That of the first cell which is `among`."""
         row, at = np.argwhere(among)[0]
         return f"{plan.table.place(row)}, {self.names[at]}"
+
+    def quote(self, plan: Plan, among: np.ndarray) -> str:
+        """The same, with its value."""
+        return f"{self.place(plan, among)}: {self.values[self.index[among][0]][:40]!r}"
 
 
 class Stated(NamedTuple):
@@ -83,8 +89,8 @@ def in_columns(plan: Plan, codes: np.ndarray, options: StateOptions) -> Stated:
     empty = np.array([value.lower() in MISSING or value in ("0", "-") for value in cells.values])
     if (stray := ~seen & ~empty[cells.index]).any():
         raise InputError(
-            f"{cells.place(plan, stray)}: the state is {cells.values[cells.index[stray][0]][:40]!r}, but the animal "
-            "was not seen on that occasion. Correct the code, or leave the state blank."
+            f"{cells.quote(plan, stray)} is a state, but the animal was not seen on that occasion. Correct the code, "
+            "or leave the state blank."
         )
     # Where 0 or a dash fills the cells of animals that were not seen, it is no state.
     fillers = {cells.values[at] for at in np.unique(cells.index[~seen])} - set(options.labels)
@@ -92,19 +98,19 @@ def in_columns(plan: Plan, codes: np.ndarray, options: StateOptions) -> Stated:
     halved = np.array([pair[0] != value and value not in fillers for pair, value in zip(pairs, cells.values)])
     if (stray := halved[cells.index] & (codes != APART)).any():
         raise InputError(
-            f"{cells.place(plan, stray)}: {cells.values[cells.index[stray][0]][:40]!r} gives a state for each side, "
+            f"{cells.quote(plan, stray)} gives a state for each side, "
             "which needs both sides seen apart (code 3). Write one state; if this is one, list every state in states "
             "(--states)."
         )
     index, values = pd.factorize(np.array(pairs, object).ravel())
     counted = np.stack([seen, halved[cells.index]], axis=-1)
     stated = _numbered(
-        plan, cells._replace(values=values.tolist()), index.reshape(-1, 2)[cells.index], counted, options
+        plan, replace(cells, values=values.tolist()), index.reshape(-1, 2)[cells.index], counted, options
     )
     left, right = stated.shown[..., 0], stated.shown[..., 1]
     if (stray := (left != right) & (left > 0) & (right > 0)).any():
         raise InputError(
-            f"{cells.place(plan, stray)}: {cells.values[cells.index[stray][0]][:40]!r} puts one animal in two states "
+            f"{cells.quote(plan, stray)} puts one animal in two states "
             "on one occasion. Write one of them, or U for unknown."
         )
     return stated

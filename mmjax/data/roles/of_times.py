@@ -201,8 +201,12 @@ def _doubt_occasion(plan: Plan, chosen: Column, other: Column, animal: Column | 
             )
         return False
     if plan.options.primary_periods:
-        within = joint([*plan.all("primary"), chosen])
-        if not plan.all("primary") and taken or spread(within, other.codes, len(within)).max() <= 1:
+        # Years part the primary periods, or are doubted with them.
+        within, yearly = (
+            joint([*plan.all("primary"), chosen]),
+            other is plan.one("year") or not plan.all("primary"),
+        )
+        if (taken and yearly) or spread(within, other.codes, len(within)).max() <= 1:
             return False
     # In a table of captures an animal has one row an occasion.
     finer = not taken and _repeats(other, animal) == 0 < _repeats(chosen, animal)

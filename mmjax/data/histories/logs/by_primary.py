@@ -114,7 +114,7 @@ def _for_all(periods: Periods, good: np.ndarray) -> Periods:
     """With -1 for the rows that have no period."""
     index = np.full(len(good), -1)
     index[good] = periods.index
-    return periods._replace(index=index)
+    return replace(periods, index=index)
 
 
 def _of_column(plan: Plan, rows: np.ndarray, days: np.ndarray | None) -> Periods:
@@ -136,7 +136,7 @@ def _of_column(plan: Plan, rows: np.ndarray, days: np.ndarray | None) -> Periods
         _refuse_overlaps(plan, rows[good], periods.index, days[good])
     elif intervals is not None:
         times = np.append(0, intervals.cumsum())[np.unique(numbers[good]).astype(int) - 1]
-        periods = periods._replace(steps=np.diff(times))
+        periods = replace(periods, steps=np.diff(times))
     return _for_all(periods, good)
 
 
@@ -180,15 +180,7 @@ def _by_number(plan: Plan, rows: np.ndarray, primary: np.ndarray) -> tuple[Timed
         raise InputError(
             f"{plan.table.place(row)}: no row of its primary period has an occasion. Give them one."
         )
-    first, last = grouped.min().to_numpy(), grouped.max().to_numpy()
-    if len(first) > 1 and (first[1:] > last[:-1]).all():
-        if skipped := [f"{a:g} and {b:g}" for a, b in zip(last, first[1:]) if b > a + 1]:
-            plan.remarks.note(
-                f"The occasions run on through the primary periods, and none was made between {listing(skipped)}, "
-                "where there is no sighting."
-            )
-    elif first.min() <= 1:
-        first = np.full_like(first, first.min())
+    first, last = _spans(plan, grouped.min().to_numpy(), grouped.max().to_numpy())
     length = pooled_length(plan)
     check_occasions(1, int(((last - first) // length + 1).sum()))
     within = np.where(good, (numbers - first[primary]) // length, -1).astype(np.int64)
@@ -196,6 +188,22 @@ def _by_number(plan: Plan, rows: np.ndarray, primary: np.ndarray) -> tuple[Timed
     day = 2 * pd.factorize(visit * len(rows) + unread_days(plan, rows))[0]  # so that no day follows another
     timed = Timed(within, day, read_seconds(plan, rows), 0, 1.0, np.zeros(0))
     return timed, ((last - first) // length + 1).astype(np.int64)
+
+
+def _spans(plan: Plan, first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first and the last occasion of each period, from those with a sighting. They count afresh, or run on."""
+    if len(first) < 2 or (first[1:] <= last[:-1]).any():
+        return np.full_like(first, first.min()) if first.min() <= 1 else first, last
+    if first[0] >= 1 and last[-1] <= plan.options.spanned:  # the intervals place the empty occasions
+        return np.append(1, first[1:]), np.append(first[1:] - 1, plan.options.spanned)
+    skipped = [f"before {first[0]:g}"] * bool(first[0] > 1)
+    skipped += [f"between {a:g} and {b:g}" for a, b in zip(last, first[1:]) if b > a + 1]
+    if skipped:
+        plan.remarks.note(
+            f"The occasions run on through the primary periods. None was made {listing(skipped)}, where there is no "
+            "sighting to tell the period. To keep such occasions, give intervals (--intervals)."
+        )
+    return first, last
 
 
 def _by_date(plan: Plan, rows: np.ndarray, primary: np.ndarray, moments: Moments) -> tuple[Timed, np.ndarray]:
