@@ -6,7 +6,7 @@ assembly to build its density, and has the `problem` made from that.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypedDict
 
 import numpy as np
@@ -16,13 +16,14 @@ from mmjax.histories import linking
 from mmjax.histories.catalogue import Catalogue, build_catalogue
 from mmjax.histories.density import HistoryDensity
 from mmjax.histories.fitted import history_tables
+from mmjax.histories.hidden.posterior import state_table
 from mmjax.histories.marks import declare_marks, report_marks
 from mmjax.histories.model import HistoryModel
 from mmjax.histories.profiles import Profiles
 from mmjax.histories.simulation.simulator import HistorySimulator
 from mmjax.histories.spans import choose_timing, in_spans
 from mmjax.models.matching import Matching
-from mmjax.models.problem import Problem, Record, Report
+from mmjax.models.problem import Problem, Record, Report, StateTable
 from mmjax.models.slots import Slots
 from mmjax.parameters.blocks import Parameters
 from mmjax.parameters.declare import Draft
@@ -66,7 +67,7 @@ class Assembly:
     def report_parameters(self, record: Record) -> Report:
         return report_rates(self.draft.rates, record, report_marks(record))
 
-    def simulator(self, kind: type[HistorySimulator]) -> HistorySimulator:
+    def simulator(self, kind: Callable[..., HistorySimulator]) -> HistorySimulator:
         """Of the rates that have been declared so far."""
         two_marks = self.draft.bayesian and self.data.data_type != "single"
         return kind(dict(self.draft.rates), in_spans(self.data, self.timing), self.profiles, two_marks)
@@ -79,9 +80,9 @@ class Assembly:
         *,
         basis: Mapping[str, str],
         cautions: Sequence[str] = (),
-        by_first: bool = False,
+        given: Sequence[np.ndarray] = (),
     ) -> Problem:
-        """With `by_first`, the probability of a history is given the occasion of its first capture."""
+        """The probability of a history is `given` these facts of its row, such as its first occasion."""
         modelled = linking.NAME in density.parameters.names
         return Problem(
             density=density,
@@ -93,8 +94,12 @@ class Assembly:
             simulator=simulator,
             basis={**basis, "whether they model the chance of being linked": str(modelled)},
             cautions=[*self.timing.cautions, *cautions, *([] if modelled else linking.cautions(self.data))],
-            tables=history_tables(density, self.data, self.profiles, by_first),
+            tables=history_tables(density, self.data, self.profiles, given),
         )
+
+    def state_table(self, density: HistoryDensity, names: Sequence[str], times: np.ndarray) -> StateTable:
+        """For a density that has `state_shares`."""
+        return partial(state_table, density, self.data, self.profiles, self._catalogued[1], names, times)
 
     @cached_property
     def _catalogued(self) -> tuple[Catalogue, Matching | None]:

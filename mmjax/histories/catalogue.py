@@ -7,7 +7,7 @@ from mmjax.data.histories.histories import Histories, has_matching, place
 from mmjax.errors import InputError
 from mmjax.histories import linking
 from mmjax.histories.profiles import Profiles
-from mmjax.histories.words import Animals, match_histories, to_animals
+from mmjax.histories.words import Animals, animals_of, history_columns, match_histories
 from mmjax.models.matching import Matching
 from mmjax.parameters.declare import Draft
 from mmjax.runtime.arrays import AnyArray, distinct_rows, padded_size
@@ -71,11 +71,13 @@ def _whole_animals(
 ) -> tuple[Animals, np.ndarray]:
     """Rows that need no matching, and how many animals each stands for."""
     if collapse:
-        index, examples = distinct_rows(*data.codes[rows].T, profile[rows], allowed[rows], data.lost[rows])
+        index, examples = distinct_rows(
+            *history_columns(data, rows), profile[rows], allowed[rows], data.lost[rows]
+        )
         rows, freq = rows[examples], np.bincount(index, data.freq[rows]).astype(float)
     else:
         rows = np.repeat(rows, data.freq[rows])
         freq = np.ones(len(rows))
     spare = padded_size(len(rows), coarse) - len(rows)
     rows, freq = np.pad(rows, (0, spare), mode="edge" if len(rows) else "constant"), np.pad(freq, (0, spare))
-    return to_animals(data.codes[rows], profile[rows], allowed[rows], data.lost[rows]), freq
+    return animals_of(data, rows, profile, allowed), freq

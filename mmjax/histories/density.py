@@ -15,6 +15,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from mmjax.histories import linking
 from mmjax.histories.catalogue import Catalogue
 from mmjax.histories.marks import log_events
+from mmjax.histories.readings import clash
 from mmjax.histories.words import Animals, Words, merge
 from mmjax.models.density import MatchedDensity, Right
 from mmjax.models.rows import IMPOSSIBLE, Scalar, Weights
@@ -101,6 +102,8 @@ class HistoryDensity(MatchedDensity):
             )
             if left.allowed is not None:
                 weight = jnp.where(animals.allowed == 0, IMPOSSIBLE, weight)
+            if left.shown:
+                weight = jnp.where(clash(left.shown, right.shown), IMPOSSIBLE, weight)
             return jnp.where(animals.events[2] > 0, IMPOSSIBLE, weight) if left.disjoint else weight
 
         log_unlinked = values[linking.NAME][1] if linking.NAME in values else 0.0

@@ -1,6 +1,6 @@
 """The fitted probability and expected count of each history that was observed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,11 +8,11 @@ import pandas as pd
 from jaxtyping import Array
 
 from mmjax.data.covariates import to_frame
-from mmjax.data.histories.histories import Histories, first_occasion, has_matching
+from mmjax.data.histories.histories import Histories, has_matching
 from mmjax.errors import InputError
 from mmjax.histories.density import HistoryDensity
 from mmjax.histories.profiles import Profiles, take_columns
-from mmjax.histories.words import Animals, history_text, to_animals
+from mmjax.histories.words import Animals, animals_of, history_columns, history_text
 from mmjax.models.density import Right
 from mmjax.models.evaluation import mean_at_draws
 from mmjax.runtime.arrays import distinct_rows
@@ -23,10 +23,21 @@ def _probabilities(fixed: tuple[HistoryDensity, Animals], position: Array, right
     return jnp.exp(density.log_histories(density.all_tables(density.parameters.unpack(position)[0]), animals))
 
 
+def described(data: Histories, rows: np.ndarray) -> list[str]:
+    """Their codes; or, where there are states, those, with the codes of two marks in brackets."""
+    codes = history_text(data.codes[rows])
+    if data._readings is None:
+        return codes
+    labels = np.array(["?", *data.states], object)[data._readings[rows].max(axis=2)]
+    gap = " " * any(len(label) > 1 for label in data.states)
+    states = [gap.join(each) for each in np.where(data.codes[rows] > 0, labels, "0")]
+    return states if data.data_type == "single" else [f"{a} ({b})" for a, b in zip(states, codes)]
+
+
 def history_tables(
-    density: HistoryDensity, data: Histories, profiles: Profiles, by_first: bool
+    density: HistoryDensity, data: Histories, profiles: Profiles, given: Sequence[np.ndarray]
 ) -> dict[str, Callable[[np.ndarray], pd.DataFrame]]:
-    """With `by_first`, probabilities are given the occasion of first capture."""
+    """Probabilities are `given` these facts of each row, such as the occasion of its first capture."""
 
     def fitted(positions: np.ndarray) -> pd.DataFrame:
         if has_matching(data) or profiles.mixture:
@@ -34,13 +45,13 @@ def history_tables(
                 "Some rows are unmatched or of unknown group, so their true histories were not observed. "
                 "Use predictive_check."
             )
-        index, rows = distinct_rows(*data.codes.T, profiles.of_row, data.lost)
-        animals = to_animals(data.codes[rows], profiles.of_row[rows], profiles.allowed[rows], data.lost[rows])
+        index, rows = distinct_rows(*history_columns(data), profiles.of_row, data.lost)
+        animals = animals_of(data, rows, profiles.of_row, profiles.allowed)
         probability = mean_at_draws(_probabilities, (density, animals), positions)
         modelled = {"shares", "cohorts"} & set(density.parameters.names)
-        stratum = distinct_rows(profiles.of_row * (not modelled), first_occasion(data) * by_first)[0]
+        stratum = distinct_rows(profiles.of_row * (not modelled), *given)[0]
         table = to_frame(take_columns(profiles.covariates, profiles.of_row[rows]), len(rows))
-        table.insert(0, "history", history_text(data.codes[rows]), allow_duplicates=True)
+        table.insert(0, "history", described(data, rows), allow_duplicates=True)
         return table.assign(
             **({"lost": data.lost[rows]} if data.lost.any() else {}),
             observed=np.bincount(index, data.freq).astype(int),

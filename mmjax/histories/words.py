@@ -5,9 +5,10 @@ from functools import reduce
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int, UInt32
+from jaxtyping import Array, Bool, Int
 
 from mmjax.data.histories.histories import Histories
+from mmjax.histories.readings import Bits, Readings, clash, merged, packed, planes_of, readings_of
 from mmjax.models.matching import Matching, build_matching
 from mmjax.models.rows import Rows
 from mmjax.runtime.arrays import AnyArray
@@ -17,7 +18,7 @@ from mmjax.runtime.trees import Node, static
 class Animals(Node):
     """All that a family may know of the history in each row or slot."""
 
-    seen: tuple[UInt32[AnyArray, " row"], ...]  # one bit an occasion, 32 to a word
+    seen: Bits
     detections: Int[AnyArray, " row"]
     first: Int[AnyArray, " row"]
     last: Int[AnyArray, " row"]
@@ -26,6 +27,7 @@ class Animals(Node):
     lost: Bool[AnyArray, " row"]
     profile: Int[AnyArray, " row"]  # where the animal's group is known
     allowed: Int[AnyArray, " row"]  # one bit for each group to which it may belong
+    readings: Readings | None = None  # for a family that models the states in which it was seen
 
     def sum_where_seen(self, values: Array) -> Array:
         """Sum values[..., row or 1, occasion] over the occasions on which each animal was seen."""
@@ -37,15 +39,16 @@ class Animals(Node):
 class Words(Rows):
     """The histories of one mark. A blank has no bit set, and may be of any group."""
 
-    seen: tuple[UInt32[AnyArray, " row"], ...]
+    seen: Bits
     allowed: Int[AnyArray, " row"] | None  # None without groups
     # The two sides of one animal are never seen apart on one occasion.
     disjoint: bool = static()
+    shown: tuple[Bits, ...] = ()  # the states in which it was seen (see `readings`)
 
     def fits(self, right: "Words") -> np.ndarray | bool:
         apart = self.disjoint and self.likeness(right) > 0
-        clash = self.allowed is not None and (self.allowed & right.allowed) == 0
-        return ~np.logical_or(apart, clash)
+        unlike = self.allowed is not None and (self.allowed & right.allowed) == 0
+        return ~(np.logical_or(apart, unlike) | (bool(self.shown) and clash(self.shown, right.shown)))
 
     def likeness(self, right: "Words") -> np.ndarray | int:
         """The occasions on which both sides were seen."""
@@ -58,13 +61,16 @@ class Words(Rows):
 def match_histories(data: Histories, allowed: np.ndarray, groups: int, coarse: bool) -> Matching:
     """`allowed` has for each row one bit for each group to which it may belong."""
 
-    def words(seen: np.ndarray, allowed: np.ndarray) -> Words:
-        return Words(_words(seen), allowed if groups > 1 else None, data.data_type == "always")
+    def words(seen: np.ndarray, states: np.ndarray, allowed: np.ndarray) -> Words:
+        shown = planes_of(states, len(data.states))
+        return Words(packed(seen), allowed if groups > 1 else None, data.data_type == "always", shown)
+
+    nothing = np.zeros((1, data.occasions), int)
 
     left, right = (np.repeat(np.flatnonzero(side), data.freq[side]) for side in (data.left, data.right))
     return build_matching(
-        words(data.codes > 0, allowed),
-        blank=words(np.zeros((1, data.occasions), bool), np.array([2**groups - 1])),
+        words(data.codes > 0, nothing if data._readings is None else data._readings.max(axis=2), allowed),
+        blank=words(nothing, nothing, np.array([2**groups - 1])),
         left_rows=left,
         right_rows=right,
         ruled_out=data.ruled_out,
@@ -91,16 +97,38 @@ def merge(left: Words, right: Words) -> Animals:
         allowed = jnp.bitwise_and(left.allowed, right.allowed)
         profile = jnp.maximum(31 - jax.lax.clz(allowed), 0)
     events = (detections - rights, detections - lefts, lefts + rights - detections, zero)
-    return Animals(seen, detections, first, last, events, opening, zero.astype(bool), profile, allowed)
+    readings = merged((left.seen, right.seen), (left.shown, right.shown)) if left.shown else None
+    return Animals(
+        seen, detections, first, last, events, opening, zero.astype(bool), profile, allowed, readings
+    )
+
+
+def animals_of(data: Histories, rows: np.ndarray, profile: np.ndarray, allowed: np.ndarray) -> Animals:
+    """Some rows, each as a whole animal."""
+    sides = None if data._readings is None else data._readings[rows]
+    return to_animals(
+        data.codes[rows], profile[rows], allowed[rows], data.lost[rows], sides, len(data.states)
+    )
+
+
+def history_columns(data: Histories, rows: np.ndarray | slice = slice(None)) -> list[np.ndarray]:
+    """Rows that agree in these have one history."""
+    sides = [] if data._readings is None else data._readings[rows].reshape(-1, 2 * data.occasions).T
+    return [*data.codes[rows].T, *sides]
 
 
 def to_animals(
-    codes: np.ndarray, profile: np.ndarray, allowed: np.ndarray | int = 1, lost: np.ndarray | bool = False
+    codes: np.ndarray,
+    profile: np.ndarray,
+    allowed: np.ndarray | int = 1,
+    lost: np.ndarray | bool = False,
+    sides: np.ndarray | None = None,
+    states: int = 0,
 ) -> Animals:
     seen = codes > 0
     first = seen.argmax(axis=1)
     return Animals(
-        seen=_words(seen),
+        seen=packed(seen),
         detections=seen.sum(axis=1),
         first=first,
         last=seen.shape[1] - 1 - seen[:, ::-1].argmax(axis=1),
@@ -109,6 +137,7 @@ def to_animals(
         lost=np.full(len(codes), lost),
         profile=profile,
         allowed=np.full(len(codes), allowed),
+        readings=None if sides is None else readings_of(codes, sides, states),
     )
 
 
@@ -118,11 +147,3 @@ def history_text(codes: np.ndarray) -> list[str]:
 
 def _count(words: tuple[AnyArray, ...]) -> Array:
     return reduce(jnp.add, (jax.lax.population_count(word).astype(jnp.int32) for word in words))
-
-
-def _words(seen: np.ndarray) -> tuple[np.ndarray, ...]:
-    rows, occasions = seen.shape
-    padded = np.zeros((rows, occasions + -occasions % 32), bool)
-    padded[:, :occasions] = seen
-    packed = np.packbits(padded, axis=1, bitorder="little")
-    return tuple(np.ascontiguousarray(word) for word in packed.view("<u4").T)

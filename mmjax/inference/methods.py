@@ -41,5 +41,8 @@ def settings_for(
 
 def prepare(model: Model, data: Any, binding: Binding) -> Problem:
     problem = bind(model, data, binding)
-    check_fixed(problem)
+    if problem.check:
+        problem.check()
+    else:
+        check_fixed(problem)
     return problem

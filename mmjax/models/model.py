@@ -67,6 +67,15 @@ class Model(eqx.Module):
         return replace(self, **formulas)
 
     @property
+    def _over_time(self) -> tuple[str, ...]:
+        """The rates that are for a span of time."""
+        return ("phi", "f")
+
+    def _arguments(self) -> dict[str, Any]:
+        """Those that build it again, as a file holds them."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @property
     def _suffix(self) -> str:
         """What its title has besides the formulas."""
         return ""

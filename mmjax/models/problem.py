@@ -16,6 +16,8 @@ from mmjax.parameters.rates import Rate
 
 Record = dict[str, np.ndarray]
 Report = dict[str, np.ndarray]
+# From positions, and their arrangements if there is a matching, to the state of each animal on each occasion.
+StateTable = Callable[[np.ndarray, np.ndarray | None], pd.DataFrame]
 
 
 class Finding(NamedTuple):
@@ -63,6 +65,11 @@ class Problem:
     space: Space | None = None
     # What can be checked only once the estimates are known, from some positions.
     review: Callable[[np.ndarray], list[Finding]] | None = None
+    states: StateTable | None = None
+    starts: int = 1  # of the search for a maximum, where the likelihood may have several
+    # The family's own check that the model allows the data, in place of `check_fixed`.
+    check: Callable[[], None] | None = None
+    of_one_side: tuple[str, ...] = ()  # further rates that mean something else when one side is analysed
     # `bind` sets these two.
     lack: str = ""  # why these data cannot tell how many animals were missed, if they cannot
     binding: Binding = Binding()

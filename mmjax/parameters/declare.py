@@ -15,9 +15,9 @@ from mmjax.parameters.design_table import extend_grid
 from mmjax.parameters.labels import Label, cells_named, join_name, split_name
 from mmjax.parameters.layout import Layout
 from mmjax.parameters.priors import normal
-from mmjax.parameters.rates import Rate, held_cells
+from mmjax.parameters.rates import Rate, estimated_cells, held_cells
 from mmjax.parameters.reuse import Recipe, shared_rate
-from mmjax.parameters.timing import OVER_TIME, Timing
+from mmjax.parameters.timing import Timing
 
 _BY_MCMC = "Or use MCMC (--method mcmc), which sums out an unknown group."
 _RANGES = {"log": (np.inf, "at least 0"), "mlogit": (0.0, "0, the only value at which an entry can be fixed")}
@@ -87,10 +87,10 @@ class Draft:
                 raise InputError(
                     f"The formula for {name} in a {self.family} model cannot have the term {term!r}."
                 )
-        grid, span = self._completed(grid, name), timing.span if timing and name in OVER_TIME else 1.0
+        grid, span = self._completed(grid, name), timing.span if timing and name in timing.rates else 1.0
         fixed = tuple((label, x**span) for label, x in _fixed(layout, name, grid, link, stems or {name: {}}))
         held = held_cells(fixed, grid, link)
-        free = grid if held is None else replace(grid, used=grid.used & np.isnan(held))
+        free = estimated_cells(held, grid)
         everywhere = held if absent is None else np.where(absent, -np.inf, np.nan if held is None else held)
         views = views or {name: grid.used}
         recipe = Recipe(name, formula, free, link, everywhere, views, fixed, span, self.in_set, offered)

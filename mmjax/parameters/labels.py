@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -83,12 +83,18 @@ def cells_named(name: str, grid: Grid) -> np.ndarray:
 
 
 def cells_labelled(label: Label, grid: Grid) -> np.ndarray:
-    """They broadcast to the grid."""
-    cells = np.ones((1, 1), bool)
+    """They broadcast to the grid. A reference share takes the rest, so only its full name stands for it."""
+    cells = np.ones((1, 1), bool) if set(grid.axes) <= set(label) else ~staying(grid)
     for key, value in label.items():
         variable = grid.variables[key or grid.clock]
         cells = cells & (cell_values(variable, variable.shape) == _levels(variable).get(value, np.nan))
     return cells
+
+
+def staying(grid: Grid) -> np.ndarray:
+    """[1, column]: among shares, those whose last two axes have one level; or, failing such axes, the first."""
+    *others, last = (cast(Factor, grid.variables[name]) for name in grid.axes)
+    return last.codes == (others[-1].codes if others and others[-1].levels == last.levels else 0)
 
 
 def _levels(variable: Variable) -> dict[str, float]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,9 @@ import pandas as pd
 from mmjax.data.covariates import to_covariate
 from mmjax.errors import InputError, choices, listing
 from mmjax.formula.grid import Factor, Grid, Variable, cell_values, to_factor
+from mmjax.parameters import shares
 from mmjax.parameters.labels import as_levels, cell_table
-from mmjax.parameters.rates import Rate, held_cells
+from mmjax.parameters.rates import Rate, estimated_cells, held_cells
 
 
 class Cells(NamedTuple):
@@ -44,7 +45,8 @@ def distinct_cells(rates: Sequence[Rate], view: np.ndarray) -> pd.DataFrame:
     cells, columns = np.nonzero(view), {}
     for rate in rates:
         grid = rate.design.grid
-        timed = rate.link == "mlogit" and any(grid.keys.get(name) == grid.clock for name in rate.variables)
+        shared = rate.link in ("mlogit", shares.LINK)
+        timed = shared and any(grid.keys.get(name) == grid.clock for name in rate.variables)
         for name in [*[grid.clock] * timed, *rate.variables]:
             if name not in columns and grid.keys.get(name) != "":
                 columns[name] = cell_table(grid, [name], *cells)[name]
@@ -71,13 +73,14 @@ def _frame(newdata: Any) -> pd.DataFrame:
 def _new_cells(rate: Rate, view: np.ndarray, table: pd.DataFrame) -> Cells:
     """Each row of the table is a new profile. What it leaves out must follow from its occasion."""
     old, rows = rate.design.grid, np.arange(len(table))
-    columns = _columns(old, view, table)
+    columns = _among_shares(old, _columns(old, view, table), table)
     variables: dict[str, Variable] = {}
     for name in rate.variables:
         variable = old.variables[name]
         by_occasion = variable.shape[0] == 1
         constant = np.ptp(cell_values(variable, view.shape)[view]) == 0
         tied = name == old.clock or (by_occasion and rate.link == "mlogit")
+        tied |= name in old.axes or (by_occasion and bool(old.axes) and old.keys.get(name) == old.clock)
         given = [
             each for each in table if each not in old.variables and str(each).casefold() == name.casefold()
         ]
@@ -85,19 +88,28 @@ def _new_cells(rate: Rate, view: np.ndarray, table: pd.DataFrame) -> Cells:
             variables[name] = _new_variable(variable, table[name if name in table else given[0]], name)
             if old.apart and isinstance(variable, Factor):
                 _check_in_view(variable, variables[name], view, name)
-        elif by_occasion and (constant or (old.clock in table and _follows_clock(old, view, name))):
+        elif (
+            name in old.axes
+            or by_occasion
+            and (constant or (old.clock in table and _follows_clock(old, view, name)))
+        ):
             variables[name] = variable
         else:
             needed = old.clock if tied else name
             raise InputError(
                 f"newdata needs a column {needed!r}. The formula for {rate.name} uses {listing(rate.variables)}."
             )
-    used = (np.arange(view.shape[1]) == columns[:, None]) | (rate.link == "mlogit")
+    width = view.shape[1] if rate.link == "mlogit" else shares.width(old) if old.axes else 1
+    used = np.arange(view.shape[1]) // width == columns[:, None] // width
     grid = Grid(
-        variables, used, lambda row, _: f"newdata, row {row + 1}", np.ones(len(rows)), clock=old.clock
+        variables,
+        used,
+        lambda row, _: f"newdata, row {row + 1}",
+        np.ones(len(rows)),
+        clock=old.clock,
+        axes=old.axes,
     )
-    held = held_cells(rate.fixed, grid, rate.link)
-    grid = grid if held is None else replace(grid, used=used & np.isnan(held))
+    grid = estimated_cells(held_cells(rate.fixed, grid, rate.link), grid)
     design = replace(rate.design, grid=grid, columns=dict(zip(rate.design.columns, rate.design.on(grid))))
     return Cells(table, replace(rate, design=design), rows, columns)
 
@@ -130,6 +142,22 @@ def _columns(grid: Grid, view: np.ndarray, table: pd.DataFrame) -> np.ndarray:
                 f"newdata, row {row + 1}: there is no {grid.clock} {level}. Choose from: {listing(levels, 20)}."
             )
     return np.array([levels[level] for level in given])
+
+
+def _among_shares(grid: Grid, columns: np.ndarray, table: pd.DataFrame) -> np.ndarray:
+    """The column of the same occasion that has each row's levels of the axes."""
+    place, size = np.zeros(len(table), int), 1
+    for name in grid.axes:
+        levels = cast(Factor, grid.variables[name]).levels
+        if name not in table:
+            raise InputError(f"newdata needs a column {name!r}, with values among {listing(levels)}.")
+        given = as_levels(table[name])
+        for row in np.flatnonzero([level not in levels for level in given])[:1]:
+            raise InputError(
+                f"newdata, row {row + 1}: there is no {name} {given[row]}. Choose from: {listing(levels)}."
+            )
+        place, size = place * len(levels) + [levels.index(level) for level in given], size * len(levels)
+    return columns - columns % size + place
 
 
 def _new_variable(old: Variable, column: pd.Series, name: str) -> Variable:

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from mmjax.formula.design import Design
 from mmjax.formula.grid import collapse
+from mmjax.parameters import shares
 from mmjax.parameters.blocks import Values
 from mmjax.runtime.arrays import AnyArray
 from mmjax.runtime.trees import Node, static
@@ -21,12 +22,14 @@ def _shares(eta: np.ndarray) -> np.ndarray:
     return scipy.special.softmax(np.insert(eta, 0, 0.0, axis=-1), axis=-1)[..., 1:]
 
 
-def _log_ratios(shares: np.ndarray) -> np.ndarray:
-    return np.log(shares) - np.log(1 - shares.sum(axis=-1, keepdims=True))
+def _log_ratios(parts: np.ndarray) -> np.ndarray:
+    return np.log(parts) - np.log(1 - parts.sum(axis=-1, keepdims=True))
 
 
 INVERSE_LINKS = {"logit": scipy.special.expit, "probit": scipy.special.ndtr, "log": np.exp, "mlogit": _shares}
 LINKS = {"logit": scipy.special.logit, "probit": scipy.special.ndtri, "log": np.log, "mlogit": _log_ratios}
+# One share alone: for its fixed value and its interval.
+INVERSE_LINKS[shares.LINK], LINKS[shares.LINK] = INVERSE_LINKS["logit"], LINKS["logit"]
 
 
 class Predictor(Node):

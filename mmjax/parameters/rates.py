@@ -11,6 +11,7 @@ import numpy as np
 from mmjax.formula.design import Design
 from mmjax.formula.grid import Grid, cell_values
 from mmjax.formula.parse import is_offset
+from mmjax.parameters import shares
 from mmjax.parameters.labels import Label, Labelled, cell_table, cells_labelled, label_cells
 from mmjax.parameters.predictor import INVERSE_LINKS, LINKS, Compact
 
@@ -20,11 +21,23 @@ Fixed = tuple[tuple[Label, float], ...]
 
 def held_cells(fixed: Fixed, grid: Grid, link: str) -> np.ndarray | None:
     """Fixed values on the link scale, with NaN elsewhere. They broadcast to the grid."""
-    held = np.full((1, 1), np.nan)
+    with np.errstate(divide="ignore"):
+        return LINKS[link](given_cells(fixed, grid)[..., None])[..., 0] if fixed else None
+
+
+def given_cells(fixed: Fixed, grid: Grid) -> np.ndarray:
+    """The same on the natural scale."""
+    given = np.full((1, 1), np.nan)
     for label, value in fixed:
-        with np.errstate(divide="ignore"):
-            held = np.where(cells_labelled(label, grid), LINKS[link](np.array([value])), held)
-    return held if fixed else None
+        given = np.where(cells_labelled(label, grid), value, given)
+    return shares.settled(given, grid) if grid.axes else given
+
+
+def estimated_cells(held: np.ndarray | None, grid: Grid) -> Grid:
+    """The grid, with only those cells in use that the coefficients decide."""
+    if grid.axes:
+        grid = replace(grid, used=grid.used & ~shares.references(held, grid))
+    return grid if held is None else replace(grid, used=grid.used & np.isnan(held))
 
 
 def root(factor: np.ndarray, span: float) -> np.ndarray:
@@ -57,6 +70,7 @@ class Rate:
         formula = self.design.formula
         labels = [key or self.design.grid.clock for label, _ in self.fixed for key in label]
         implied = [*["time"] * formula.random_time, *filter(None, [self.design.grid.apart])]
+        implied += self.design.grid.axes
         return list(dict.fromkeys([*formula.variables, *implied, *labels]))
 
     @property
@@ -102,17 +116,36 @@ class Rate:
     def at(self, profiles: np.ndarray, columns: np.ndarray) -> Callable[[Arrays], np.ndarray]:
         """A function from values [..., coefficient] to this parameter at some cells, [cell, ...]."""
         inverse, width = INVERSE_LINKS[self.link], self.design.grid.used.shape[1]
+        if self.design.grid.axes:
+            return self._shares_at(profiles, columns)
         if self.link != "mlogit":
             linear = self._linear(profiles, columns)
             return lambda values: inverse(np.moveaxis(linear(values), -1, 0))
         distinct, index = np.unique(profiles, return_inverse=True)
         linear = self._linear(np.repeat(distinct, width), np.tile(np.arange(width), len(distinct)))
 
-        def shares(values: Arrays) -> np.ndarray:
+        def entries(values: Arrays) -> np.ndarray:
             eta = linear(values)
             return np.moveaxis(inverse(eta.reshape(*eta.shape[:-1], -1, width))[..., index, columns], -1, 0)
 
-        return shares
+        return entries
+
+    def _shares_at(self, profiles: np.ndarray, columns: np.ndarray) -> Callable[[Arrays], np.ndarray]:
+        grid, given = self.design.grid, given_cells(self.fixed, self.design.grid)
+        width = shares.width(grid)
+        cells = profiles.repeat(width), ((columns - columns % width)[:, None] + np.arange(width)).ravel()
+        known = [
+            cell_values(x, grid.used.shape)[cells].reshape(-1, width)
+            for x in (given, shares.references(given, grid))
+        ]
+        linear = self._linear(*cells)
+
+        def evaluate(values: Arrays) -> np.ndarray:
+            eta = linear(values)
+            wholes = shares.share_out(eta.reshape(*eta.shape[:-1], -1, width), *known)
+            return np.moveaxis(wholes[..., np.arange(len(columns)), columns % width], -1, 0)
+
+        return evaluate
 
     def per_unit(self, profiles: np.ndarray, columns: np.ndarray) -> Callable[[Arrays], np.ndarray]:
         """As `at`, but for one unit of time: this is what is reported.
@@ -238,7 +271,9 @@ class Rate:
         if groups not in self._named:
             grid = self.design.grid
             clock = (grid.clock,) * (grid.clock in grid.variables)
-            sets = {(), clock, groups, (*clock, *groups), tuple(self.variables)}
+            sets = {(*each, *grid.axes) for each in ((), clock, groups, (*clock, *groups))} | {
+                tuple(self.variables)
+            }
             self._named[groups] = [
                 label_cells(name, grid, cells, variables)
                 for variables in sorted(sets, key=lambda each: (len(each), each))

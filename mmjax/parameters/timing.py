@@ -15,14 +15,13 @@ from mmjax.errors import InputError
 from mmjax.formula.design import Design, build_design
 from mmjax.parameters.labels import split_name
 
-OVER_TIME = ("phi", "f")  # the rates that are for a span of time
-
 
 @dataclass(frozen=True)
 class Timing:
     span: float = 1.0  # in the units of the data
     durations: Sequence[str] = ()  # the variables that count those units
     cautions: Sequence[str] = ()
+    rates: Sequence[str] = ()  # those that are for a span of time
 
     def prior_scales(self, design: Design) -> dict[str, float]:
         """For each column such as Time, the factor by which it would change if it counted spans."""
@@ -40,6 +39,6 @@ class Timing:
         return found
 
 
-def is_coefficient_over_time(name: str) -> bool:
+def is_coefficient_of(name: str, rates: Sequence[str]) -> bool:
     """Such as beta_phi[Intercept] or sigma_f."""
-    return split_name(name)[0].partition("_")[2] in OVER_TIME
+    return split_name(name)[0].partition("_")[2] in rates

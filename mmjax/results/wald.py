@@ -73,7 +73,7 @@ def scale_of(problem: Problem, name: str) -> Scale:
     ceiling = (
         _RUNAWAY * max(problem.floors.get(name, problem.floors.get("N", 1)), 1) if link == "log" else np.inf
     )
-    return Scale(link.replace("mlogit", "logit"), problem.floors.get(name), ceiling)
+    return Scale("logit" if link.endswith("logit") else link, problem.floors.get(name), ceiling)
 
 
 def estimate(

@@ -16,7 +16,7 @@ from mmjax.models.binding import bind
 from mmjax.models.model import Model, check_model, title
 from mmjax.models.problem import Binding, Problem
 from mmjax.parameters.priors import in_words
-from mmjax.parameters.timing import is_coefficient_over_time
+from mmjax.parameters.timing import is_coefficient_of
 from mmjax.results.files.saving import data_content, data_fingerprint, model_fingerprint
 from mmjax.results.files.values import fingerprint
 from mmjax.sampling.settings import Settings
@@ -152,7 +152,8 @@ def list_analyses(models: Any, sides: Any, methods: Any) -> dict[str, Analysis]:
 def in_unit_of_truth(analyses: dict[str, Analysis], scenarios: list[Scenario]) -> dict[str, Analysis]:
     """True coefficients of phi and f are for one unit of time, so models that are to estimate them must be too."""
     names = {name for each in scenarios for name in named_values(each.values, np.random.default_rng(0))}
-    if not any(map(is_coefficient_over_time, names)):
+    rates = [rate for each in analyses.values() for rate in each.model._over_time]
+    if not any(is_coefficient_of(name, rates) for name in names):
         return analyses
     models = {
         id(model): replace(model, time_unit=1.0) if getattr(model, "time_unit", 1) is None else model  # type: ignore[call-arg]

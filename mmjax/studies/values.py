@@ -14,6 +14,7 @@ from mmjax.errors import InputError, choices, listing
 from mmjax.formula.grid import Factor
 from mmjax.formula.parse import is_offset
 from mmjax.models.simulator import Simulator, World
+from mmjax.parameters import shares
 from mmjax.parameters.labels import Label, cells_named, join_name, split_name
 from mmjax.parameters.predictor import INVERSE_LINKS, LINKS
 from mmjax.parameters.rates import Rate, solved
@@ -117,6 +118,11 @@ class _Setter:
         betas = {name: rest.pop(name).item() for name in self.coefficients if name in rest}
         if natural is not None and intercept in betas:
             raise InputError(f"Set {rate.name} or {intercept}, not both.")
+        held = self.natural(fixed)
+        if natural is not None and held is not None:
+            natural = np.where(np.isnan(held), natural, held)
+        if rate.design.grid.axes:
+            natural, held = (x if x is None else shares.settled(x, rate.design.grid) for x in (natural, held))
         based = intercept in betas or (betas and not formula.intercept)
         if not based and (natural is None or np.isnan(natural[used]).any()):
             raise InputError(f"Set {rate.name}: one value for all, and then any that differ.")
@@ -130,7 +136,6 @@ class _Setter:
         spread = {sigma: rest.pop(sigma).item()} if formula.random_time and sigma in rest else {}
         if spread:
             shift = shift + spread[sigma] * rng.standard_normal(used.shape[1])
-        held = self.natural(fixed)
         free = used if held is None else used & np.isnan(held)
         values, eta = self._combined(natural, shift, held)
         kept = np.ones(len(self.coefficients), bool) if held is None else self._kept(free)
@@ -145,6 +150,8 @@ class _Setter:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The rate, and the same on its link. A share that is fixed bears on the links of the others."""
         link = self.rate.link
+        if self.rate.design.grid.axes:
+            return self._shared_out(natural, shift, held)
 
         def holding(values: np.ndarray) -> np.ndarray:
             return values if held is None else np.where(np.isnan(held), values, held)
@@ -158,6 +165,23 @@ class _Setter:
         if np.isnan(eta).any():
             raise InputError(f"The values of {self.rate.name} must sum to less than 1.")
         return holding(INVERSE_LINKS[link](eta)) if shift.any() else natural, eta
+
+    def _shared_out(
+        self, natural: np.ndarray | None, shift: np.ndarray, held: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        grid = self.rate.design.grid
+        given = np.full(shift.shape, np.nan) if held is None else held
+        eta, given, reference = (
+            shares.in_wholes(x, grid) for x in (shift, given, shares.references(given, grid))
+        )
+        if natural is not None:
+            base = shares.share_out(0 * eta, shares.in_wholes(natural, grid), reference)
+            with np.errstate(all="ignore"):
+                eta = eta + np.log(base) - np.log((base * reference).sum(axis=-1, keepdims=True))
+            if not shift.any():
+                return base.reshape(shift.shape), eta.reshape(shift.shape)
+        values = shares.share_out(np.nan_to_num(eta, nan=-1e30, posinf=1e3, neginf=-1e30), given, reference)
+        return values.reshape(shift.shape), eta.reshape(shift.shape)
 
     def natural(self, rest: dict[str, np.ndarray]) -> np.ndarray | None:
         grid, names = self.rate.design.grid, {name: split_name(name) for name in rest}

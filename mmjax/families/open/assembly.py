@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from mmjax.data.histories.histories import Histories, first_occasion, last_occasion, times_seen
 from mmjax.errors import InputError
-from mmjax.families.open.grids import Cohorts, open_grid
 from mmjax.families.open.survival import Probability, Survival
 from mmjax.histories.assembly import Assembly
+from mmjax.histories.cohorts.crude import crude_rates
+from mmjax.histories.cohorts.grids import Cohorts, open_grid
 from mmjax.histories.spans import in_spans
 from mmjax.parameters import quadrature
 from mmjax.parameters.declare import RandomTerm
@@ -70,23 +70,4 @@ class OpenAssembly(Assembly):
 
     @cached_property
     def _guesses(self) -> dict[str, float]:
-        return {} if self.draft.bayesian else _crude_rates(self.data)
-
-
-def _crude_rates(data: Histories) -> dict[str, float]:
-    """Starting values for maximum likelihood. p is the share seen of those known to be alive (Manly and
-    Parr 1968), and phi follows from the share of releases that were seen again.
-    """
-    first, last, detections = first_occasion(data), last_occasion(data), times_seen(data)
-    surveys = data.surveyed.cumsum()
-    between = np.maximum(surveys[last] - surveys[first] - 1, 0)
-    p = (data.freq @ np.maximum(detections - 2, 0) + 1) / (data.freq @ between + 2)
-    returns = (data.freq @ (detections - 1) + 1) / (releases(data) + 2)
-    phi = np.clip(returns / (p + returns * (1 - p)), 0.05, 0.95) ** (1 / data.intervals.mean())
-    return {"phi": float(np.clip(phi, 1e-80, 1 - 1e-15)), "p": float(np.clip(p, 0.05, 0.95))}
-
-
-def releases(data: Histories) -> int:
-    """The captures after which an animal could be seen again."""
-    final = data.lost | (last_occasion(data) == np.flatnonzero(data.surveyed)[-1])
-    return int(data.freq @ (times_seen(data) - final))
+        return {} if self.draft.bayesian else crude_rates(self.data)

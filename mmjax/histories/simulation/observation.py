@@ -14,6 +14,13 @@ def draw_marks(
     return (detected * (1 + np.searchsorted(bounds, rng.random(detected.shape), "right"))).astype(np.int8)
 
 
+def read_sides(codes: np.ndarray, readings: np.ndarray) -> np.ndarray:
+    """What the sides that were seen showed, of all that they would have. Both at once are read as one."""
+    left, right = readings[..., 0], np.where(codes == TOGETHER, readings[..., 0], readings[..., 1])
+    seen = [(codes == side) | (codes >= APART) for side in (LEFT, RIGHT)]
+    return np.stack([left * seen[0], right * seen[1]], axis=2)
+
+
 def observe(codes: np.ndarray, linked: np.ndarray | bool = False) -> tuple[np.ndarray, np.ndarray]:
     """The recorded histories, and the animal behind each. A code 4 ties an animal's sides, as `linked` does."""
     whole = np.logical_or(linked, (codes == TOGETHER).any(axis=1))[:, None]

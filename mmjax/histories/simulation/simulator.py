@@ -21,7 +21,7 @@ from mmjax.histories.linking import draw_linked
 from mmjax.histories.marks import report_marks
 from mmjax.histories.profiles import Profiles
 from mmjax.histories.simulation.lives import Lives, choose
-from mmjax.histories.simulation.observation import draw_marks, observe
+from mmjax.histories.simulation.observation import draw_marks, observe, read_sides
 from mmjax.models.simulator import Simulation, Simulator, Statistics, World
 
 MOST_CELLS = 100_000_000  # animals times occasions
@@ -107,7 +107,7 @@ class HistorySimulator(Simulator):
     def simulate(self, rng: np.random.Generator, world: World) -> Simulation:
         """The template has a row for each group and first occasion, and its `freq` is ignored."""
         template = self.data
-        rows, codes, linked, alive = self._population(rng, world)
+        rows, codes, linked, alive, readings = self._population(rng, world)
         recorded, animal = observe(codes, linked)
         survey = ("surveyed", "occasion_covariates", "intervals", "first_time", "groups", "_groups_chosen")
         data = plain_histories(
@@ -115,13 +115,16 @@ class HistorySimulator(Simulator):
             template.data_type,
             known=linked[animal],
             covariates=take_covariates(template, rows[animal]),
+            states=template.states,
+            _readings=None if readings is None else read_sides(recorded, readings[animal]),
             **{name: getattr(template, name) for name in survey},
         )
         truth = {"N": len(rows), "n": codes.any(axis=1).sum()}
         groups = self.profiles.group[self.profiles.of_row[rows]]
         truth |= {f"N[{label}]": (groups == at).sum() for at, label in enumerate(self.profiles.group_labels)}
         if alive is not None:
-            truth |= {f"N[{number_label(time)}]": count for time, count in zip(data.times, alive.sum(axis=0))}
+            times = np.unique(data.times)  # the occasions of a primary period share theirs
+            truth |= {f"N[{number_label(time)}]": count for time, count in zip(times, alive.sum(axis=0))}
         for name, rate in self.rates.items():
             truth |= rate.name_values(world.rates[name], template.groups)
         return Simulation(
@@ -132,7 +135,7 @@ class HistorySimulator(Simulator):
         return world.others["row_shares"]
 
     def _population(self, rng: np.random.Generator, world: World) -> tuple[Any, ...]:
-        """Each animal's row of the template, its codes, whether it is linked, and when it was alive.
+        """Each animal's row of the template, its codes, whether it is linked, when it was alive, and its readings.
 
         Animals are added until there are N of them, or n have been seen, or they fill `histories` rows.
         """
@@ -147,7 +150,8 @@ class HistorySimulator(Simulator):
             rows = rng.choice(len(weights), count, p=weights / weights.sum())
             lives = self.lives(rng, world, self.profiles.of_row[rows], first_occasion(self.data)[rows])
             codes = self._marked(rng, world, lives.detected)
-            blocks.append((rows, codes, draw_linked(rng, count, world.others.get("linked", 0)), lives.alive))
+            linked = draw_linked(rng, count, world.others.get("linked", 0))
+            blocks.append((rows, codes, linked, lives.alive, lives.readings))
             if given == ["N"]:
                 return blocks[0]
             rows, codes, linked = (np.concatenate([block[at] for block in blocks]) for at in (0, 1, 2))
@@ -155,8 +159,7 @@ class HistorySimulator(Simulator):
             filled = (recorded > 0 if given == ["n"] else recorded).cumsum()
             if not size or filled[-1] >= size:
                 end = int(np.searchsorted(filled, size)) + 1
-                alive = None if lives.alive is None else np.concatenate([block[3] for block in blocks])[:end]
-                return rows[:end], codes[:end], linked[:end], alive
+                return tuple(None if x[0] is None else np.concatenate(x)[:end] for x in zip(*blocks))
             count = len(rows)
             if 2 * count > most:
                 raise InputError(f"{count:,} animals did not give {given[0]} = {size}. Raise p.")

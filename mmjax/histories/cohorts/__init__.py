@@ -1,0 +1,1 @@
+"""What the families share that follow each animal from its first capture."""

@@ -1,0 +1,61 @@
+"""The state of each row's animal on each occasion, averaged over the parameters and the matching."""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from mmjax.data.histories.histories import Histories
+from mmjax.histories.density import HistoryDensity
+from mmjax.histories.profiles import Profiles
+from mmjax.histories.words import Animals, animals_of, merge
+from mmjax.models.density import Right
+from mmjax.models.evaluation import mean_at_draws
+from mmjax.models.matching import Matching
+from mmjax.runtime.arrays import take
+
+OUTSIDE = ("not yet seen", "lost")  # where an animal is before its first capture, and after a loss on capture
+
+
+def _shares(fixed: tuple[HistoryDensity, Animals | None], position: Array, right: Right) -> dict[str, Array]:
+    """Of the whole animals; of the animal in each slot; and of that of each right row."""
+    (density, whole), found = fixed, {}
+    values = density.parameters.unpack(position)[0]
+    if whole is not None:
+        found["whole"] = density.state_shares(values, whole)
+    if density.slots is not None and right is not None:
+        animals = merge(density.slots.left.rows, take(density.slots.right.rows, right))
+        found["slots"] = density.state_shares(values, animals)
+        found["right"] = jnp.zeros_like(found["slots"]).at[right].add(found["slots"])
+    return found
+
+
+def state_table(
+    density: HistoryDensity,
+    data: Histories,
+    profiles: Profiles,
+    matching: Matching | None,
+    names: Sequence[str],
+    times: np.ndarray,
+    positions: np.ndarray,
+    right: np.ndarray | None,
+) -> pd.DataFrame:
+    rows = np.flatnonzero(data.linked) if matching else np.arange(len(data.ids))
+    whole = animals_of(data, rows, profiles.of_row, profiles.allowed) if len(rows) else None
+    found = mean_at_draws(_shares, (density, whole), positions, right)
+    shares = np.zeros((len(data.ids), len(times), len(names)))
+    shares[rows] = found.get("whole", 0.0)
+    if matching:
+        sides = (
+            (matching.left_rows, found["slots"][matching.left_slots]),
+            (matching.right_rows, found["right"]),
+        )
+        for own, each in sides:
+            np.add.at(shares, own, each[: len(own)] / data.freq[own, None, None])
+    table = pd.DataFrame(shares.reshape(-1, len(names)).clip(0, 1), columns=list(names))
+    row = np.arange(len(data.ids)).repeat(len(times))
+    place = {"id": np.array(data.ids, object)[row], "row": row + 1, "time": np.tile(times, len(data.ids))}
+    unused = [OUTSIDE[1]] if OUTSIDE[1] in names and not data.lost.any() else []
+    return pd.concat([pd.DataFrame(place), table.drop(columns=unused)], axis=1)
