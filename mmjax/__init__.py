@@ -91,13 +91,12 @@ __all__ = [
     "study",
     "write_csv",
 ]
-_CARDS = {card.class_name: card for card in _listing.FAMILIES.values()}
-__all__ += list(_CARDS)
+__all__ += list(_listing.CLASSES)
 
 
 def __getattr__(name: str) -> Any:
-    if name in _CARDS:
-        return _CARDS[name].load()
+    if name in _listing.CLASSES:
+        return getattr(import_module(_listing.CLASSES[name].rpartition(".")[0]), name)
     if name not in _HOMES:
         raise AttributeError(f"module 'mmjax' has no attribute {name!r}")
     return getattr(import_module(f"mmjax.{_HOMES[name]}"), name)

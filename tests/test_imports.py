@@ -28,7 +28,7 @@ LAYERS = {
         "__main__",
     ],
     "data.": ["cells", "tables", "*", "roles", "histories sites", "traps"],
-    "families.": ["card", "closed open sites spatial", "listing"],
+    "families.": ["card", "closed open sites spatial states", "listing"],
 }
 MOST_MODULES = 15
 

@@ -7,14 +7,14 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from mmjax.cli.options import Repeated, assignments, numbers
+from mmjax.cli.options import Repeated, assignments, numbers, words
 from mmjax.errors import InputError
 from mmjax.families.card import Card, Option
 from mmjax.families.listing import FAMILIES
 
 # Every family's options are parsed, wherever they stand, so that one for another family gets its remedy.
 OPTIONS = {option.flag: option for card in FAMILIES.values() for option in card.options}
-_AS_TEXT = (list[float], float | str)
+_AS_TEXT = (list[float], list[str], float | str)
 
 
 def _attribute(option: Option) -> str:
@@ -78,6 +78,8 @@ class Modelling(_OfFamilies):
 def _value(option: Option, given: Any) -> Any:
     if option.takes == list[float]:
         return numbers(given, option.flag)
+    if option.takes == list[str]:
+        return words(given)
     if option.takes == float | str and given.replace(".", "", 1).isdigit():
         return float(given)
     return False if option.negated else given
@@ -88,9 +90,9 @@ def _combinations(card: Card, given: Mapping[str, Any]) -> list[dict[str, Any]]:
         option.field: given[option.flag] for option in card.options if option.varied and option.flag in given
     }
     sets = [dict(zip(varied, chosen)) for chosen in itertools.product(*varied.values())]
-    for name, (other, value) in ((option.field, option.needs) for option in card.options if option.needs):
-        if value in varied.get(other, ()):  # otherwise the model says what is lacking
-            sets = [{k: x for k, x in each.items() if k != name or each[other] == value} for each in sets]
+    for name, (other, *values) in ((option.field, option.needs) for option in card.options if option.needs):
+        if set(values) & set(varied.get(other, ())):  # otherwise the model says what is lacking
+            sets = [{k: x for k, x in each.items() if k != name or each[other] in values} for each in sets]
             sets = [each for at, each in enumerate(sets) if each not in sets[:at]]
     return sets
 

@@ -120,6 +120,8 @@ class Keeping:
     "An HTML file for the report."
     matches: Path | None = None
     "A CSV file for the probability that each left and right row are one animal."
+    posterior_states: Path | None = None
+    "A CSV file for the probability of each state, for each row and occasion."
     surface: Path | None = None
     "A CSV file for the density in each cell of the mask."
     centres: Path | None = None
@@ -136,10 +138,12 @@ class Keeping:
         from mmjax.data.traps.detections import Detections
         from mmjax.data.traps.land.areas import read_region
 
-        output.check(self.out, self.report, self.matches, self.surface, self.centres)
+        output.check(self.out, self.report, self.matches, self.posterior_states, self.surface, self.centres)
         histories = data.histories if isinstance(data, Detections) else data
         if self.matches and not (isinstance(histories, Histories) and has_matching(histories)):
             raise InputError("These data have nothing to match. Leave out --matches.")
+        if self.posterior_states and not isinstance(data, Histories):
+            raise InputError("These data have no hidden states. Leave out --posterior-states.")
         for name in ("surface", "centres", "region"):
             if getattr(self, name) and not isinstance(data, Detections):
                 raise InputError(f"These data have no places. Leave out {flag_of(name)}.")

@@ -40,6 +40,7 @@ def deliver(result: Any, keeping: Keeping, output: Output) -> None:
             remove_checkpoint(keeping.checkpoint)
         tables = {
             "matches": keeping.matches,
+            "posterior_states": keeping.posterior_states,
             "density_surface": keeping.surface,
             "activity_centres": keeping.centres,
         }

@@ -20,6 +20,7 @@ from mmjax.cli.options import (
     assignments,
     count_or_file,
     numbers,
+    words,
 )
 from mmjax.cli.printing import show, show_json, tell
 from mmjax.errors import InputError
@@ -40,9 +41,11 @@ class Survey:
     occasion_covariates: Path | None = None
     "A file with a header and one row an occasion."
     intervals: str | None = None
-    "The times between occasions, such as 1,2,1."
+    "The times between occasions, such as 1,2,1. Within a primary period they are 0."
     unsurveyed: str | None = None
     "Occasions with no survey, such as 3,7."
+    states: str | None = None
+    "For multistate, their labels, such as A,B,C. By default those that --set names, or A and B."
     sites: Repeated = field(default_factory=list)
     "The number of sites (100 by default), or their table. In a study, repeat it for several scenarios."
     primaries: int | None = None
@@ -68,7 +71,7 @@ class Survey:
     def flags_for(cls, kind: str) -> Collection[str]:
         """Those that this kind of data takes, and some other does not."""
         return {
-            "histories": "--data-type --group --intervals --unsurveyed",
+            "histories": "--data-type --group --intervals --unsurveyed --states",
             "sites": "--sites --primaries --protocol",
             "detections": "--data-type --group --traps --spacing --cameras --mask --units --buffer --cell-size",
         }[kind].split()
@@ -92,6 +95,7 @@ class Survey:
             "occasion_covariates": self.occasion_covariates,
             "intervals": numbers(self.intervals, "--intervals"),
             "unsurveyed": numbers(self.unsurveyed, "--unsurveyed"),
+            "states": words(self.states),
             "primaries": self.primaries,
             "protocol": self.protocol,
         }

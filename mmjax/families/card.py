@@ -18,8 +18,8 @@ class Option:
     more: str = ""  # for the help of this family alone
     varied: bool = False  # it may be repeated, for a set of models
     negated: bool = False  # a switch that makes the field False
-    # In a set, it is left out of models in which this field lacks this value.
-    needs: tuple[str, str] | None = None
+    # A field and some values. In a set, it is left out of the models in which that field has none of them.
+    needs: tuple[str, ...] = ()
 
     @property
     def flag(self) -> str:
@@ -53,6 +53,14 @@ LINKING = Option(
     bool,
     "Leave out the chance that an animal is linked without a code 4, which biases N upward.",
     negated=True,
+)
+LINK = Option(
+    "link", Literal["probit", "logit"], "The link function.", "By default probit, but logit under mle."
+)
+COHORT_OPTIONS = (
+    Option("age_bins", list[float], "The edges of the age classes, such as 0,1,20."),
+    Option("cohort_bins", list[float], "The edges of the cohort classes."),
+    Option("initial_age", float | str, "Age at first capture: a number or a column."),
 )
 
 

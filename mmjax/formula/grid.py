@@ -46,7 +46,9 @@ class Grid:
     # A further remedy for a factor that is missing.
     for_unknown: Mapping[str, str] = field(default_factory=dict)
     apart: str = ""  # an indicator of cells that have an intercept of their own, whatever the formula
-    axes: tuple[str, ...] = ()  # for shares of a whole, the factors that tell them apart (see `parameters.shares`)
+    axes: tuple[
+        str, ...
+    ] = ()  # for shares of a whole, the factors that tell them apart (see `parameters.shares`)
 
 
 def number_label(value: float) -> str:

@@ -15,7 +15,7 @@ from mmjax.data.histories.read import as_histories
 from mmjax.data.histories.template import history_template
 from mmjax.data.sites.sites import SiteData
 from mmjax.data.traps.detections import Detections
-from mmjax.errors import InputError, choices
+from mmjax.errors import InputError, choices, listing
 from mmjax.formula.parse import parse
 from mmjax.histories.information import anchored, lack_in_histories
 from mmjax.histories.marks import delta_formula
@@ -59,9 +59,28 @@ class HistoryModel(Model):
                 "These are detections at stations. Fit them with mm.Spatial; or, to ignore their places, give "
                 "data.histories."
             )
-        data = as_histories(data)
-        if not len(data.ids):
+        if isinstance(data, Histories) and not len(data.ids):
             raise InputError("No animal was seen in these data, so there is nothing to fit.")
+        return self._timed(self._histories(data))
+
+    def _histories(self, source: Any) -> Histories:
+        """With the states that this family models: by default none."""
+        data = as_histories(source)
+        if not data.states:
+            return data
+        pooled = [
+            f"A {self.family} model has no states, so {listing(data.states)} were pooled. To keep them apart, use "
+            "multistate (mm.MultiState)."
+        ] * (len(data.states) > 1)
+        return replace(data, states=(), _readings=None, doubts=(*data.doubts, *pooled))
+
+    def _timed(self, data: Histories) -> Histories:
+        """With intervals that this family can take."""
+        if not data.intervals.all():
+            raise InputError(
+                f"Intervals of 0 mean a robust design, which a {self.family} model cannot take. Use robust "
+                "(mm.Robust), or give intervals above 0."
+            )
         return data
 
     def _variables(self, data: Histories) -> list[str]:
@@ -78,7 +97,27 @@ class HistoryModel(Model):
         if data_type not in DATA_TYPES:
             raise InputError(f"{data_type!r} is not a data type. {choices(str(data_type), DATA_TYPES)}")
         data, shares = history_template(data_type, **options)
-        return data, {"row_shares": shares}
+        return self._timed(data), {"row_shares": shares}
+
+
+class OpenModel(HistoryModel):
+    """A family that may have transients."""
+
+    transients: str | bool | None = eqx.field(default=None, kw_only=True)
+
+    @property
+    def _linear_formulas(self) -> dict[str, str]:
+        given = self.transients
+        if not (given is None or isinstance(given, str | bool)):
+            raise InputError(f'transients must be a formula such as "~1", or "none"; not {given!r}.')
+        if not given or str(given).strip().lower() == "none":
+            return super()._linear_formulas
+        text = "~1" if given is True else given
+        return super()._linear_formulas | {"transients": parse(text, "transients").text}
+
+    @property
+    def _varied(self) -> list[str]:
+        return list(dict.fromkeys([*super()._varied, "transients"]))
 
 
 def _implied_type(values: Mapping[str, Any]) -> str:

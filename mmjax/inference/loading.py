@@ -15,7 +15,7 @@ from mmjax.data.sites.sites import SiteData
 from mmjax.data.traps.detections import Detections
 from mmjax.data.traps.survey import Survey
 from mmjax.errors import FitWarning, InputError
-from mmjax.families.listing import FAMILIES
+from mmjax.families.listing import MODELS
 from mmjax.inference.finishing import conclude
 from mmjax.inference.migration import doubts_of_format_1, from_format_1
 from mmjax.models.binding import bind
@@ -101,7 +101,7 @@ def _data(content: dict[str, Any]) -> Any:
 
 
 def _model(path: Path, content: dict[str, Any], own: Model | None) -> Model:
-    if content["family"] not in FAMILIES:
+    if content["family"] not in MODELS:
         raise InputError(
             f"{path} holds a model of the family {content['family']}, which this mmjax lacks. Upgrade it."
         )
@@ -114,7 +114,7 @@ def _model(path: Path, content: dict[str, Any], own: Model | None) -> Model:
                     "the same model again, and give it: load(path, model=model)."
                 )
             arguments[name] = getattr(own, name)
-    return FAMILIES[content["family"]].load()(**arguments)
+    return MODELS[content["family"]].load()(**arguments)
 
 
 def _fit(path: Path, content: dict[str, Any], data: Any, groups: dict[str, Any], own: Model | None) -> Fit:

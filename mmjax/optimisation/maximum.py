@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from mmjax.errors import InputError
 from mmjax.optimisation.surface import Surface
 
 FLAT = 1e-3  # less curvature than this is a standard error of over 30 on the link scale
+SAME = 0.01  # maxima that differ by less in -2 log L count as one
+_SCATTER = 2.0  # on the link scale, either way: from 0.12 to 0.88 around a half
 _STEP = 1e-4  # for the derivatives of reported quantities
 
 Slope = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -24,6 +26,8 @@ class Optimum:
     directions: np.ndarray  # [size, free]: the eigenvectors of the Hessian, as changes of position
     curvatures: np.ndarray  # its eigenvalues; 0 where the likelihood is flat
     converged: bool
+    ends: tuple[float, ...] = ()  # -2 log L where each of several searches ended; it is not saved
+    twinned: bool = False  # one ended as high, but elsewhere
 
     def points(self) -> np.ndarray:
         """The maximum, and a short step either way along each direction."""
@@ -62,13 +66,43 @@ def maximise(surface: Surface, init: Mapping[str, Any]) -> tuple[Optimum, dict[s
         raise InputError(
             "The likelihood cannot be computed at the start. Check the initial and fixed values."
         )
-    y, best = _polish(surface, descend(surface.slope, y, records)[0])
-    # A search can stall where a probability has run to 0 or 1, so it sets out again from nearer in.
+    best = _search(surface, descend(surface.slope, y, records)[0])
+    if surface.problem.starts > 1:
+        best = _from_elsewhere(surface, best)
+    return best, {"compile": surface.compiling, "warmup": 0.0, "sampling": time.perf_counter() - start}
+
+
+def _search(surface: Surface, y: np.ndarray) -> Optimum:
+    """A descent can stall where a probability has run to 0 or 1, so it sets out again from nearer in."""
+    y, best = _polish(surface, y)
     for share in (0.25, -0.1) if not best.converged or not best.curvatures.all() else ():
-        other, value = descend(surface.slope, share * y / max(np.abs(y).max() / 10, 1), records)
+        nearer = share * y / max(np.abs(y).max() / 10, 1)
+        other, value = descend(surface.slope, nearer, max(surface.problem.records, 1))
         if 2 * value < best.neg2loglik - 1e-5:
             y, best = _polish(surface, other)
-    return best, {"compile": surface.compiling, "warmup": 0.0, "sampling": time.perf_counter() - start}
+    return best
+
+
+def _from_elsewhere(surface: Surface, first: Optimum) -> Optimum:
+    """The best of several searches, from scattered starts. If they disagree, three times as many are made."""
+    problem, rng, free = surface.problem, np.random.default_rng(0), surface.basis.any(axis=1)
+    scales = np.array([each.scale for each in problem.layout.coordinates])[free]
+    found, best, positions = [first], first, [first.position]
+    ends = [first.neg2loglik]
+    while len(ends) < problem.starts * (1 if np.ptp(ends) < SAME else 3):
+        start = np.linalg.solve(surface.basis[free], _SCATTER * scales * rng.uniform(-1, 1, len(scales)))
+        y, value = descend(surface.slope, start, max(problem.records, 1))
+        end, position = 2 * value, surface.position(y)
+        if np.isfinite(end) and all(abs(end - each.neg2loglik) > SAME / 10 for each in found):
+            found.append(_search(surface, y))
+            end, position = found[-1].neg2loglik, found[-1].position
+            best = found[-1] if end < best.neg2loglik - SAME / 10 else best
+        ends.append(min(end, 1e30))
+        positions.append(position)
+    level = np.array(positions)[np.array(ends) < best.neg2loglik + SAME / 10] - best.position
+    apart = best.curvatures @ np.linalg.solve(best.directions[free], level[:, free].T) ** 2
+    twinned = bool(best.curvatures.all() and (apart > 1).any())  # on a ridge any two ends are apart
+    return replace(best, ends=tuple(sorted(ends)), twinned=twinned)
 
 
 def _start(surface: Surface, init: Mapping[str, Any]) -> np.ndarray:

@@ -17,6 +17,13 @@ _NAMES = {
     "lambda": "the growth rate",
     "pent": "the share that arrives",
     "abundance": "the expected number at a site",
+    "psi": "the chance of moving from a state to another, having survived",
+    "initial": "the share of first captures in a state",
+    "recorded": "the chance that a sighting shows its state",
+    "gamma_leave": "the chance of leaving for a time",
+    "gamma_stay": "that of staying away",
+    "transients": "the share of animals that pass through",
+    "residents": "all animals but the transients",
     "delta_1": "the share of detections that show the left side alone",
     "delta_2": "the right side alone",
     "alpha": "the share of both-side detections that show both at once",
@@ -40,6 +47,8 @@ def key_to_names(result: Fit | Comparison) -> str:
     first = result.fits[0] if isinstance(result, Comparison) else result
     if first._problem.space:
         names = _SPATIAL_NAMES | {name: _NAMES[name] for name in ("n", "linked", "beta")}
+    elif first.model.family == "hidden":  # its rates mean what their author says
+        names = {name: words for name, words in _NAMES.items() if name not in first._problem.rates}
     else:
         names = _NAMES
     stems |= {stem.partition("_")[0] for stem in stems}

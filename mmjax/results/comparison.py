@@ -16,6 +16,7 @@ from mmjax.models.model import formulas_in_use
 from mmjax.results import space
 from mmjax.results.display import Display, as_html, as_text
 from mmjax.results.fit import Draws, Fit
+from mmjax.results.hidden import posterior_states
 from mmjax.results.matches import in_order
 from mmjax.results.predicting import predict
 from mmjax.text import plain
@@ -79,6 +80,10 @@ class Comparison:
     def region_abundance(self, region: Any) -> pd.DataFrame:
         """`Fit.region_abundance`, averaged over the models."""
         return space.region_abundance(self.fits, self._weights["weight"].to_numpy(), region)
+
+    def posterior_states(self) -> pd.DataFrame:
+        """`Fit.posterior_states`, averaged over the models."""
+        return posterior_states(self.fits, self._weights["weight"].to_numpy())
 
     def bayes_factors(self) -> pd.DataFrame:
         """The Bayes factor of each row's model against each column's."""

@@ -15,6 +15,7 @@ from mmjax.files import check_writable
 from mmjax.models.model import title
 from mmjax.results import space
 from mmjax.results.display import Display, as_html, as_text
+from mmjax.results.hidden import posterior_states
 from mmjax.results.matches import match_table
 from mmjax.results.predicting import predict
 from mmjax.results.predictive import PredictiveCheck, check_predictions
@@ -142,6 +143,10 @@ class Fit(FitState):
     def region_abundance(self, region: Any) -> pd.DataFrame:
         """The expected number of centres in a region, which is given like a mask. `area` is in km²."""
         return space.region_abundance([self], np.ones(1), region)
+
+    def posterior_states(self) -> pd.DataFrame:
+        """For each row of the data and each occasion, the probability of each state, such as alive or dead."""
+        return posterior_states([self], np.ones(1))
 
     def matches(self, least: float = 0.0) -> pd.DataFrame:
         """For each left and right row, the probability that they are one animal; the likeliest first.

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mmjax.errors import InputError
 from mmjax.models.space import Amounts, Space
-from mmjax.results.state import FitState, sampled_run, some_positions, spaced
+from mmjax.results.state import FitState, some_positions, some_states
 from mmjax.results.summary import highest_density, means
 from mmjax.results.wald import Scale, average_estimates, estimate
 from mmjax.runtime.arrays import distinct_rows
@@ -79,20 +79,9 @@ def _summarised(
 
 
 def _located(fits: Sequence[FitState], weights: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
-    found = [space_of(fit).centres(*_states(fit)) for fit in fits]
+    found = [space_of(fit).centres(*some_states(fit, _CENTRE_DRAWS)) for fit in fits]
     tables = [table for table, _ in found]
     places = [name for name in ("x", "y", "longitude", "latitude") if name in tables[0]]
     mean = tables[0].assign(**{name: weights @ [table[name] for table in tables] for name in places})
     squares = [x["spread"] ** 2 + (x["x"] - mean["x"]) ** 2 + (x["y"] - mean["y"]) ** 2 for x in tables]
     return mean.assign(spread=np.sqrt(weights @ squares)), weights @ [surface for _, surface in found]
-
-
-def _states(fit: FitState) -> tuple[np.ndarray, np.ndarray | None]:
-    """Positions, with their arrangements if there is a matching."""
-    matching = fit._problem.matching
-    if matching is None:
-        return some_positions(fit, _CENTRE_DRAWS), None
-    kept = sampled_run(fit, "draws").kept
-    positions = kept.positions()
-    picks = spaced(len(positions), min(_CENTRE_DRAWS, len(positions)))
-    return positions[picks], matching.arrange(kept.partners()[picks])

@@ -39,6 +39,17 @@ def spaced(length: int, count: int) -> np.ndarray:
     return np.linspace(0, length - 1, count).astype(int)
 
 
+def some_states(fit: FitState, most: int) -> tuple[np.ndarray, np.ndarray | None]:
+    """Positions, with their arrangements if there is a matching."""
+    matching = fit._problem.matching
+    if matching is None:
+        return some_positions(fit, most), None
+    kept = sampled_run(fit, "draws").kept
+    positions = kept.positions()
+    picks = spaced(len(positions), min(most, len(positions)))
+    return positions[picks], matching.arrange(kept.partners()[picks])
+
+
 def some_positions(fit: FitState, most: int) -> np.ndarray:
     """The maximum alone, or evenly spaced draws."""
     if fit._optimum:

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from mmjax.errors import InputError, choices, listing
 from mmjax.models.evaluation import records_at
 from mmjax.models.problem import Problem
-from mmjax.optimisation.maximum import Optimum
+from mmjax.optimisation.maximum import SAME, Optimum
 from mmjax.optimisation.profile import profile_limits
 from mmjax.optimisation.surface import Surface
 from mmjax.parameters.labels import split_name
@@ -160,7 +160,28 @@ def judge_optimum(problem: Problem, optimum: Optimum, table: pd.DataFrame) -> tu
             "estimates. Give initial values, or simplify the model."
         )
         return False, [message, *problem.cautions]
-    return True, _doubts(problem, optimum, table) + problem.cautions
+    return True, _rivals(optimum) + _doubts(problem, optimum, table) + problem.cautions
+
+
+def _rivals(optimum: Optimum) -> list[str]:
+    lower, found = [x for x in optimum.ends if x > optimum.neg2loglik + SAME], []
+    if lower:
+        found.append(
+            f"The starts disagree: the likelihood has local maxima. Of {len(optimum.ends)} searches, "
+            f"{len(optimum.ends) - len(lower)} reached the best, which is shown; the next ended "
+            f"{lower[0] - optimum.neg2loglik:.3g} higher in -2 log L. "
+            + (
+                "That is so close that the intervals may leave out values which fit as well. "
+                * (lower[0] - optimum.neg2loglik < Z**2)
+            )
+            + "Try your own init, or a simpler model."
+        )
+    if optimum.twinned:
+        found.append(
+            "The starts disagree: other estimates fit exactly as well as these, as when two states can swap their "
+            "names. Fix a value, or give init, to choose between them."
+        )
+    return found
 
 
 def _doubts(problem: Problem, optimum: Optimum, table: pd.DataFrame) -> list[str]:

@@ -51,6 +51,7 @@ def study(
     units: str | None = None,
     buffer: float | None = None,
     cell_size: float | None = None,
+    states: int | Sequence[str] | None = None,
     seed: int | None = None,
     chains: int | None = None,
     draws: int | None = None,
@@ -94,7 +95,7 @@ def study(
     survey |= {"intervals": intervals, "occasion_covariates": occasion_covariates, "unsurveyed": unsurveyed}
     survey |= {"sites": sites, "primaries": primaries, "protocol": protocol}
     survey |= {"traps": traps, "spacing": spacing, "cameras": cameras, "mask": mask, "units": units}
-    survey |= {"buffer": buffer, "cell_size": cell_size}
+    survey |= {"buffer": buffer, "cell_size": cell_size, "states": states}
     ess = ENOUGH_ESS if target_ess is None else target_ess
     simulated, listed = check_model(model), list_scenarios(values, survey, scenarios)
     plan = Plan(

@@ -40,6 +40,7 @@ def simulate(
     units: str | None = None,
     buffer: float | None = None,
     cell_size: float | None = None,
+    states: int | Sequence[str] | None = None,
 ) -> Simulation:
     """Simulate a survey.
 
@@ -60,6 +61,7 @@ def simulate(
         traps: For `Spatial`, the stations' table; or their number, on a square grid.
         spacing: The distance between the stations of that grid.
         cameras: 1 or 2 a station, or a table by occasion. With it animals have two flanks, and without it one mark.
+        states: For `MultiState`, their labels or their number. By default those that the values name, or A and B.
 
     The other options are those of `read_histories` and `read_detections`.
     """
@@ -67,7 +69,7 @@ def simulate(
     survey |= {"intervals": intervals, "occasion_covariates": occasion_covariates, "unsurveyed": unsurveyed}
     survey |= {"sites": sites, "primaries": primaries, "protocol": protocol}
     survey |= {"traps": traps, "spacing": spacing, "cameras": cameras, "mask": mask, "units": units}
-    survey |= {"buffer": buffer, "cell_size": cell_size}
+    survey |= {"buffer": buffer, "cell_size": cell_size, "states": states}
     source = Source(check_model(model), values, survey, check_method(method))
     return source.draw(check_seed(seed), whole_number("index", index, 0))
 

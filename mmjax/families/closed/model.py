@@ -114,6 +114,9 @@ class Closed(HistoryModel):
 
     family: ClassVar[str] = CLOSED.name
     source: ClassVar[str] = "closed-population model (McClintock 2015)"
+    absent: ClassVar[dict[str, str]] = {
+        "transients": "A closed population has no transients. Use js, lbjs or robust, which count them."
+    }
     _rates = ("p",)
     p: str = "~1"
     delta: str = "~type"
@@ -129,6 +132,10 @@ class Closed(HistoryModel):
 
     def _unconstrained(self) -> Model:
         return replace(super()._unconstrained(), max_N=None)  # type: ignore[call-arg]
+
+    def _timed(self, data: Histories) -> Histories:
+        """One primary period is a closed population."""
+        return super()._timed(data if data.intervals.any() else replace(data, intervals=data.intervals + 1))
 
     def _bind(self, data: Histories, draft: Draft) -> Problem:
         if data.lost.any():

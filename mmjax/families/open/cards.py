@@ -1,15 +1,13 @@
 """The cards of the open families."""
 
-from typing import Literal
-
-from mmjax.families.card import Card, Option, formula, history_options
+from mmjax.families.card import COHORT_OPTIONS, LINK, Card, Option, formula, history_options
 
 _BY_TIME = 'Its terms are time, Time and covariates, as in "~Time + sex".'
 _RANDOM = (
     'Its terms are time, Time, (1|time), groups and covariates of the occasions. By default "~(1|time)".'
 )
 _SAME = "It has the same terms."
-_PASSING = 'The share of the animals present that are there on that occasion alone. "~1" is constant; "none" by default.'
+_PASSING = 'The share of the animals present that are there only then. "~1" is constant; "none" by default.'
 
 CORMACK = Card(
     name="cjs",
@@ -22,21 +20,14 @@ CORMACK = Card(
             "p", "detection", "It has the same terms, and td: seen on the occasion before (trap dependence)."
         ),
         *history_options("the coefficients of phi"),
-        Option(
-            "link",
-            Literal["probit", "logit"],
-            "The link function.",
-            "By default probit, but logit under mle.",
-        ),
+        LINK,
         Option(
             "first_encounter",
             bool,
             "Use Eq. 1 of McClintock (2015) as printed, which is biased for two marks.",
             negated=True,
         ),
-        Option("age_bins", list[float], "The edges of the age classes, such as 0,1,20."),
-        Option("cohort_bins", list[float], "The edges of the cohort classes."),
-        Option("initial_age", float | str, "Age at first capture: a number or a column."),
+        *COHORT_OPTIONS,
         formula(
             "transients",
             "transients",

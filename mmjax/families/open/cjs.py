@@ -12,7 +12,6 @@ from mmjax.data.histories.histories import Histories, first_occasion, has_matchi
 from mmjax.families.open.assembly import ENDS, STARTS, OpenAssembly
 from mmjax.families.open.cards import CORMACK
 from mmjax.families.open.departures import TRAP, define
-from mmjax.families.open.model import OpenModel
 from mmjax.families.open.survival import Survival
 from mmjax.histories.cohorts.crude import releases
 from mmjax.histories.cohorts.first import declare_cohorts, follow, no_abundance
@@ -22,6 +21,7 @@ from mmjax.histories.cohorts.simulator import CohortSimulator
 from mmjax.histories.density import HistoryDensity, Tables, entry
 from mmjax.histories.hidden.assembly import HiddenAssembly
 from mmjax.histories.marks import log_events
+from mmjax.histories.model import OpenModel
 from mmjax.histories.profiles import covariate_columns
 from mmjax.histories.simulation.lives import Lives, of_animals, open_lives
 from mmjax.histories.words import Animals

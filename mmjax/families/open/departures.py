@@ -33,10 +33,9 @@ def define(link: str, trap: bool, transients: bool) -> Definition:
         rates["p"] = Placing(link, "return", {TRAP: np.array([0.0, 1.0])}, lag=np.array([1, 0]))
     if transients:
         rates["transients"] = Placing(link, "release")
-    living = ("seen", "missed") if trap else ("alive",)
     return Definition(
         Process(_trap_dependent if trap else _plain),
-        (*living, "dead", *["transient"] * transients),
+        (*["alive"] * (1 + trap), "dead", *["transient"] * transients),
         rates,
         Renewal((0,), blurred=transients),
     )

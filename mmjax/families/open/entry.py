@@ -13,11 +13,15 @@ from jaxtyping import Array, Float, Int
 from mmjax.families.open.abundance import by_occasion
 from mmjax.families.open.survival import Fates, Survival, never_seen_again, waiting
 from mmjax.families.open.transients import NAME, ByOccasion, Transients, expected_transients
+from mmjax.histories.assembly import Assembly
 from mmjax.histories.density import HistoryDensity, Tables, entry
+from mmjax.histories.hidden.assembly import STARTS
+from mmjax.histories.hidden.redundancy import with_review
 from mmjax.histories.simulation.lives import Lives, choose, open_lives
 from mmjax.histories.simulation.simulator import HistorySimulator
 from mmjax.histories.words import Animals
 from mmjax.models.density import Right
+from mmjax.models.problem import Problem
 from mmjax.models.simulator import Simulation, World
 from mmjax.parameters.blocks import Values
 
@@ -67,8 +71,7 @@ class EntryDensity(HistoryDensity):
 
     @property
     def state_names(self) -> tuple[str, ...]:
-        present = ("present",) if self.transients is None else ("resident", "transient")
-        return ("not yet arrived", *present, "gone")
+        return ("not yet arrived", "alive", *["transient"] * (self.transients is not None), "gone")
 
     @abc.abstractmethod
     def entries(self, values: Values, fates: Fates) -> ByOccasion:
@@ -138,6 +141,14 @@ class EntryDensity(HistoryDensity):
         states = jax.vmap(lambda group: _states(flow, animals, jnp.full_like(animals.first, group)))(groups)
         posterior = jax.nn.softmax(self._by_group(self.tables(values), animals), axis=0)
         return jnp.sum(posterior[:, :, None, None] * states, axis=0)
+
+
+def with_states(problem: Problem, parts: Assembly, density: EntryDensity) -> Problem:
+    """With its table of states; and with transients, the checks of any model that has hidden ones."""
+    problem = replace(problem, states=parts.state_table(density, density.state_names, parts.data.times))
+    if density.transients is None:
+        return problem
+    return replace(with_review(problem, parts.data, parts.profiles), starts=STARTS)
 
 
 def _states(flow: Flow, animals: Animals, profile: Int[Array, " row"]) -> Float[Array, "row occasion state"]:

@@ -22,13 +22,13 @@ from mmjax.families.open.abundance import (
 )
 from mmjax.families.open.assembly import ENDS, OCCASIONS, STARTS, OpenAssembly
 from mmjax.families.open.cards import JOLLY_SEBER
-from mmjax.families.open.entry import EntryDensity, EntrySimulator, Flow
-from mmjax.families.open.model import OpenModel
+from mmjax.families.open.entry import EntryDensity, EntrySimulator, Flow, with_states
 from mmjax.families.open.survival import Fates
 from mmjax.families.open.transients import declare_transients
 from mmjax.formula.grid import Grid, to_variable
 from mmjax.histories.abundance import horvitz_thompson, odds_of_missing, report_totals
 from mmjax.histories.assembly import Assembly
+from mmjax.histories.model import OpenModel
 from mmjax.histories.profiles import build_profiles, covariate_columns, group_profiles
 from mmjax.models.density import Right
 from mmjax.models.problem import Problem, Record, Report
@@ -189,7 +189,7 @@ class JS(OpenModel):
         }
         returned = {} if transients is None else {"residents": float(data.freq @ (times_seen(data) > 1))}
         return replace(
-            parts.problem(density, report, simulator, basis=basis),
+            with_states(parts.problem(density, report, simulator, basis=basis), parts, density),
             effort=len(profiles) * density.effort,
             sample_size=int(data.freq @ times_seen(data)),
             floors=profiles.floors | returned,

@@ -17,12 +17,12 @@ from mmjax.errors import InputError
 from mmjax.families.open.abundance import draw_never_seen, report_abundance
 from mmjax.families.open.assembly import OCCASIONS, STARTS, OpenAssembly
 from mmjax.families.open.cards import LINK_BARKER
-from mmjax.families.open.entry import EntryDensity, EntrySimulator
-from mmjax.families.open.model import OpenModel
+from mmjax.families.open.entry import EntryDensity, EntrySimulator, with_states
 from mmjax.families.open.survival import Fates
 from mmjax.families.open.transients import declare_transients
 from mmjax.formula.grid import number_label
 from mmjax.histories.marks import report_marks
+from mmjax.histories.model import OpenModel
 from mmjax.histories.profiles import group_profiles
 from mmjax.models.problem import Problem, Record, Report
 from mmjax.models.simulator import World
@@ -143,8 +143,9 @@ class LBJS(OpenModel):
 
         simulator, cautions = parts.simulator(LBJSSimulator), [_PAPER_CAUTION] * self.paper_priors
         passing = _endless_transients(self, data, draft.rates, groups.group_labels)
+        problem = parts.problem(density, report, simulator, basis=groups.basis, cautions=cautions)
         return replace(
-            parts.problem(density, report, simulator, basis=groups.basis, cautions=cautions),
+            with_states(problem, parts, density),
             effort=len(groups) * density.effort,
             endless=passing | _endless(self, data, draft.rates, groups.group_labels),
         )

@@ -20,10 +20,14 @@ def no_abundance(family: str) -> dict[str, str]:
     return dict.fromkeys(("N", "abundance", "max_N"), NO_ABUNDANCE.format(family))
 
 
+def check_releases(data: Histories, last: str) -> None:
+    if not (data.surveyed[::-1].cumsum()[::-1][first_occasion(data)] > 1).any():
+        raise InputError(f"Every animal was first seen {last}, so none could be seen again.")
+
+
 def follow(data: Histories, draft: Draft, ageing: Ageing) -> tuple[Profiles, Cohorts]:
     """The animals by their covariates; and by first capture too, where a formula has age or cohort."""
-    if not (data.surveyed[::-1].cumsum()[::-1][first_occasion(data)] > 1).any():
-        raise InputError("Every animal was first seen on the last occasion, so none could be seen again.")
+    check_releases(data, "on the last occasion")
     aged = any(name in draft.variables for name in COHORT_TERMS)
     extra = [ageing.initial_age] if isinstance(ageing.initial_age, str) and aged else []
     groups = build_profiles(data, [*draft.variables, *extra], draft, by_cohort=aged)

@@ -27,7 +27,7 @@ class Cohorts(NamedTuple):
 
     profiles: Profiles
     at_risk: np.ndarray  # [profile, interval]
-    ageing: Ageing
+    ageing: Ageing | None
 
 
 def by_cohort(profiles: Profiles, occasions: int) -> Profiles:

@@ -20,15 +20,12 @@ def individual_effect() -> RandomTerm:
     return RandomTerm("h", dist.InverseGamma(1.0, 0.01, validate_args=False), on_variance=True)
 
 
-class CohortModel(HistoryModel):
-    link: str | None = eqx.field(default=None, kw_only=True)
+class AgedModel(HistoryModel):
     age_bins: Bins = eqx.field(default=None, kw_only=True)
     cohort_bins: Bins = eqx.field(default=None, kw_only=True)
     initial_age: float | str = eqx.field(default=0.0, kw_only=True)
 
     def __check_init__(self) -> None:
-        if self.link not in (None, *VARIANCES):
-            raise InputError(f"link must be 'probit' or 'logit', not {self.link!r}.")
         for name, bins in (("age_bins", self.age_bins), ("cohort_bins", self.cohort_bins)):
             if isinstance(bins, dict) and not set(bins) <= set(self._rates):
                 raise InputError(f"The keys of {name} must be {' and '.join(map(repr, self._rates))}.")
@@ -37,8 +34,16 @@ class CohortModel(HistoryModel):
     def _ageing(self) -> Ageing:
         return Ageing(self.age_bins, self.cohort_bins, self.initial_age)
 
-    def _link_for(self, bayesian: bool) -> str:
-        return self.link or ("probit" if bayesian else "logit")
-
     def _variables(self, data: Histories) -> list[str]:
         return [*COHORT_TERMS, *super()._variables(data)]
+
+
+class CohortModel(AgedModel):
+    link: str | None = eqx.field(default=None, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if self.link not in (None, *VARIANCES):
+            raise InputError(f"link must be 'probit' or 'logit', not {self.link!r}.")
+
+    def _link_for(self, bayesian: bool) -> str:
+        return self.link or ("probit" if bayesian else "logit")

@@ -9,6 +9,7 @@ import pandas as pd
 
 from mmjax.data.histories.histories import Histories, first_occasion
 from mmjax.errors import InputError
+from mmjax.formula.grid import Grid
 from mmjax.histories.assembly import Assembly
 from mmjax.histories.cohorts.crude import crude_rates, releases
 from mmjax.histories.cohorts.first import declare_cohorts
@@ -32,6 +33,7 @@ from mmjax.parameters.priors import normal
 STARTS = 8  # of the search for a maximum
 MOST_CELLS = 50_000_000  # in the matrices of one evaluation
 _VARIANCES = VARIANCES | {shares.LINK: VARIANCES["logit"], "log": 9.0}
+_GUESSED = (("phi", "survival"), ("p", "recapture"), ("p", "return"))  # these start at their crude estimates
 _LOG = 20  # a logarithm takes about as long as this many products
 
 
@@ -55,15 +57,13 @@ class HiddenAssembly(Assembly):
         """The data, with an occasion for each step of the chain."""
         return self.data
 
+    def grid(self, name: str) -> Grid:
+        return grid_for(name, self.definition.rates[name], self.steps, self.cohorts, self.draft)
+
     def declare(self, name: str, views: Sequence[str] = ()) -> None:
         """`views` are the names under which it is reported, if not its own alone."""
         draft, placing = self.draft, self.definition.rates[name]
-        grid = grid_for(name, placing, self.steps, self.cohorts, draft)
-        usual = not draft.bayesian and (name, placing.at) in (
-            ("phi", "survival"),
-            ("p", "recapture"),
-            ("p", "return"),
-        )
+        grid, usual = self.grid(name), not draft.bayesian and (name, placing.at) in _GUESSED
         draft.rate(
             name,
             grid,
@@ -100,8 +100,8 @@ class HiddenAssembly(Assembly):
             or chain.nodes * rows * steps * states > MOST_CELLS
         ):
             raise InputError(
-                "This model is too large: it has too many states, occasions and distinct animals, with 'h' to be summed "
-                "out for each. Drop 'h' or an individual covariate, or pool occasions or states."
+                "This model is too large: it has too many states, occasions and distinct animals, or 'h' must be "
+                "summed out for too many. Drop 'h' or an individual covariate, or pool occasions or states."
             )
         work = steps * max(rows, 64) * (states**2 + _LOG)
         if renewal is not None:
@@ -135,6 +135,8 @@ class HiddenAssembly(Assembly):
 
         modelled = groups.latent and first_encounter, draft.bayesian and first_encounter
         basis = groups.basis | {"whether they model the first encounter": str(modelled)}
+        if data.states:
+            basis["whether they condition on the first state"] = str(definition.conditioned)
         first = first_occasion(data)
         opening = data.state_codes[np.arange(len(first)), first]
         simulator = self.simulator(
@@ -144,12 +146,7 @@ class HiddenAssembly(Assembly):
             density,
             report,
             simulator,
-            basis=basis
-            | (
-                {"whether they condition on the first state": str(definition.conditioned)}
-                if data.states
-                else {}
-            ),
+            basis=basis,
             cautions=cautions,
             given=[first * (not modelled[0]), opening * definition.conditioned],
         )

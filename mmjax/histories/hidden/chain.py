@@ -29,11 +29,10 @@ class Process:
     """
 
     function: Callable[..., Any]
-    settings: tuple[tuple[str, Any], ...] = ()  # further arguments
     digest: str = ""  # of what a function of the user's computes, which may have changed since the last fit
 
     def __call__(self, rates: Mapping[str, Any]) -> Any:
-        return self.function(**rates, **dict(self.settings))
+        return self.function(**rates)
 
 
 class Matrices(NamedTuple):

@@ -58,7 +58,8 @@ def forward(
         return (alpha, halvings), ahead
 
     steps = jnp.arange(len(evidence), dtype=jnp.int32), jnp.roll(transition, 1, axis=0), evidence
-    (alpha, halvings), ahead = jax.lax.scan(step, (jnp.zeros_like(start), jnp.zeros_like(first)), steps)
+    empty = jnp.zeros_like(start), jnp.zeros(start.shape[1], jnp.int32)
+    (alpha, halvings), ahead = jax.lax.scan(step, empty, steps)
     return Passage(ahead, alpha.sum(axis=0), halvings)
 
 

@@ -55,6 +55,8 @@ def state_table(
         for own, each in sides:
             np.add.at(shares, own, each[: len(own)] / data.freq[own, None, None])
     table = pd.DataFrame(shares.reshape(-1, len(names)).clip(0, 1), columns=list(names))
+    if not table.columns.is_unique:  # states that only the algorithm tells apart
+        table = table.T.groupby(level=0, sort=False).sum().T
     row = np.arange(len(data.ids)).repeat(len(times))
     place = {"id": np.array(data.ids, object)[row], "row": row + 1, "time": np.tile(times, len(data.ids))}
     unused = [OUTSIDE[1]] if OUTSIDE[1] in names and not data.lost.any() else []

@@ -31,6 +31,7 @@ SIZES = ("N", "n", "histories")
 @dataclass(frozen=True)
 class HistorySimulator(Simulator):
     settable: ClassVar[tuple[str, ...]] = (*SIZES, "delta", "delta_1", "delta_2", "alpha", "linked")
+    listed: ClassVar[tuple[str, ...]] = ("cohorts",)  # of those, the ones that are lists
     data: Histories
     profiles: Profiles
     two_marks: bool  # whether the model tells the marks apart
@@ -86,7 +87,7 @@ class HistorySimulator(Simulator):
         if "delta" in found:
             found = dict(zip(("delta_1", "delta_2"), np.resize(found.pop("delta"), 2).tolist())) | found
         for name, value in found.items():
-            if name != "cohorts" and np.ndim(value):
+            if name not in self.listed and np.ndim(value):
                 raise InputError(f"{name} must be one number.")
         kind, alpha = self.data.data_type, found.get("alpha")
         sides = [found[name] for name in ("delta_1", "delta_2") if name in found]

@@ -101,7 +101,7 @@ def series_by_occasion(
     table: pd.DataFrame, problems: Sequence[Problem]
 ) -> dict[str, dict[str, dict[str, str]]]:
     """The rows that vary by occasion: by parameter, then by group, then by occasion."""
-    timed, series = {*_clocks(problems), "N", "lambda"}, dict[str, dict[str, dict[str, str]]]()
+    timed, series = {*_clocks(problems), "N", "residents", "lambda"}, dict[str, dict[str, dict[str, str]]]()
     for name in table.index:
         stem, label = split_name(name)
         if "" in label and stem in timed:
