@@ -18,6 +18,14 @@ PARTS = 6
 _FREEDOM = np.array([4.0] + [32.0] * (PARTS - 1))  # the first part spans all, with heavy tails, for safety
 _SAFETY = 0.1
 _MOST_DRAWS = 4096
+# With more coordinates than this, a heavy tail in them all never follows a ridge out, and the draws seldom bear more
+# than one part. A ridge may end in a long, level tail, where a chain that got there would stick.
+_FEW, _SLICES = 8, 3
+_REACHING, _REACH, _NARROWEST = (
+    0.15,
+    3.0,
+    0.4,
+)  # a share of the draws; and standard deviations along the ridge
 KNOTS = 3
 # Along the ridge, in its standard deviations: where the hinges of the bend lie, and how soft they are.
 _PLACES, _SOFTNESS = np.linspace(-1.2, 1.2, KNOTS), 0.7
@@ -77,7 +85,12 @@ def fitted(draws: np.ndarray, active: np.ndarray, effective: float, scale: np.nd
     mean, spread = x.mean(axis=0), np.cov(x.T).reshape(size, size)
     root = np.linalg.cholesky(spread + np.diag(1e-6 * np.diag(spread) + 1e-24))
     count = int(np.clip(min(effective, len(x)) / (20 + size * size), 1, PARTS - 1))
-    shares, centres, spreads = _normal_mixture((x - mean) @ np.linalg.inv(root).T, count)
+    white = (x - mean) @ np.linalg.inv(root).T
+    if size > _FEW and count < _SLICES:
+        shares, centres, spreads = _sliced(white, root.T @ along[active])
+        count = len(shares)
+    else:
+        shares, centres, spreads = _normal_mixture(white, count)
     widening = 1 + min(size / effective, 1.0) ** 0.5 / 2  # a proposal that is too narrow costs the most
     weight, roots = np.zeros(PARTS), np.tile(1.5 * root, (PARTS, 1, 1))
     weight[0], weight[1 : count + 1] = _SAFETY, (1 - _SAFETY) * shares
@@ -107,6 +120,18 @@ def _ridge(x: np.ndarray, given: np.ndarray, effective: float) -> tuple[np.ndarr
     penalty = np.diag([_STIFFNESS / effective] * KNOTS + [1e-300])
     slopes = np.linalg.solve(design.T @ design / len(x) + penalty, design.T @ centred / len(x))
     return along, knots, slopes[:KNOTS]
+
+
+def _sliced(x: np.ndarray, along: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Parts that differ only along the ridge, for whitened draws. The last reaches far beyond them."""
+    unit = along / np.linalg.norm(along)
+    shares, centres, spreads = _normal_mixture(x @ unit[:, None], _SLICES)
+    variances = np.append(np.maximum(spreads.ravel(), _NARROWEST**2), _REACH**2)
+    return (
+        np.append((1 - _REACHING) * shares, _REACHING),
+        np.append(centres, 0.0)[:, None] * unit,
+        np.eye(len(unit)) + (variances - 1)[:, None, None] * np.outer(unit, unit),
+    )
 
 
 def _normal_mixture(x: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

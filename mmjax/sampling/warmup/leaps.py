@@ -36,6 +36,7 @@ _MOST_ROUNDS = 10  # a proposal that still improves by then is used as it is
 _LEAST_ACCEPTANCE = 0.03  # below this the draws are too few to fit a better proposal to
 _LONGEST_TAU = ROUND / 3  # a round cannot measure a longer one
 _MOST_SEARCHES = 40
+_CHOOSY = 2.2  # detections a row. At 2.8, twice the scalings halved the spread of the log weights
 _FOUND = 0.25  # acceptance, at which the search ends
 _RISE = 0.5  # in the median log weight from one round to the next, for it to go on
 _OFFERS_EACH = 5  # effective offers for each parameter, and one more, below which the weights are tempered
@@ -67,8 +68,12 @@ def request(state: Leaping, problem: Problem, kinds: Kinds, regime: Regime, chai
 
 
 def _scalings(problem: Problem) -> int:
-    """The scaling must be finer than the noise in the number of pairs, which shrinks as the data grow."""
-    return max(round(1.7 * math.log2(problem.records) - 5.5), 3)
+    """The scaling must be finer than the noise in the number of pairs, which shrinks as the data grow.
+
+    Where rows are choosy, nearly all have a partner, and it converges half as fast.
+    """
+    choosy = problem.matching is not None and np.mean(problem.matching.left.choosiness()) > _CHOOSY
+    return max(round(1.7 * math.log2(problem.records) - 5.5), 3) * (1 + bool(choosy))
 
 
 def sweeping_cost(problem: Problem, gibbs: Request, cycles: bool) -> float:

@@ -71,7 +71,7 @@ def test_a_population_with_visitors_gives_back_its_values():
     assert (abs(found["estimate"] - truth) < Z * found["se"]).all() and (found["se"] < 0.02).all()
     states = fit.posterior_states()
     assert list(states)[3:] == ["alive", "dead", "transient", "not yet seen"]
-    once, (phi, missed, aware, tau) = states[states["row"] == 2], found["estimate"]
+    once, (phi, _, aware, tau) = states[states["row"] == 2], found["estimate"]
     assert fit.data.codes[1].tolist() == [0, 0, 0, 0, 1, 0]
     assert once["transient"].iloc[4] == pytest.approx(tau / (tau + (1 - tau) * (1 - phi * aware)))
 

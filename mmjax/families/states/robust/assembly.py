@@ -9,6 +9,7 @@ import numpy as np
 from mmjax.data.histories.histories import Histories, first_occasion, primary_of, times_seen
 from mmjax.errors import listing
 from mmjax.families.states.robust.density import RobustDensity
+from mmjax.families.states.robust.patterns import MOST_BITS
 from mmjax.families.states.robust.periods import (
     by_primary,
     check_steady,
@@ -24,6 +25,7 @@ from mmjax.histories.detection import declare_detection
 from mmjax.histories.hidden.assembly import HiddenAssembly
 from mmjax.histories.hidden.chain import Chain
 from mmjax.histories.hidden.rates import plain_table
+from mmjax.histories.profiles import MOST_GROUPS
 from mmjax.histories.readings import packed
 from mmjax.histories.spans import choose_timing
 from mmjax.models.problem import Problem, Record, Report
@@ -69,7 +71,8 @@ class RobustAssembly(HiddenAssembly):
         renewal, effort = self.plan(chain)
         primary, occasions = primary_of(data), self._occasions
         recapture = draft.rates["p"].compact.kind[data.occasions :][occasions]
-        given = chain.rates["p"].given
+        given, sizes = chain.rates["p"].given, np.bincount(primary)
+        small = max(len(sizes), *sizes) <= MOST_BITS and len(profiles) <= MOST_GROUPS
         density = RobustDensity(
             **self.close(),
             count_power=0,
@@ -87,6 +90,7 @@ class RobustAssembly(HiddenAssembly):
             group=np.eye(profiles.group.max() + 1)[profiles.group],
             steady=given is None and not np.ptp(recapture, axis=1).any(),
             losses=bool(data.lost.any()),
+            sizes=tuple(sizes.tolist()) if small and draft.bayesian and not data.lost.any() else (),
         )
         problem = self.problem(
             density,
@@ -97,9 +101,10 @@ class RobustAssembly(HiddenAssembly):
             given=[first_occasion(steps) * (not profiles.latent)],
         )
         seen = (steps.codes > 0).T * data.freq @ density.group[profiles.of_row]
+        tabulated = (len(sizes) << len(sizes)) + (len(sizes) << sizes.max()) if density.sizes else 0
         problem = replace(
             problem,
-            effort=effort + chain.nodes * len(profiles) * data.occasions,
+            effort=effort + chain.nodes * len(profiles) * (data.occasions + tabulated),
             sample_size=int(seen.sum(axis=1) @ np.bincount(primary, data.surveyed)),
             floors={
                 name: float(x) for name, x in self._totals({"seen": seen, "missed": 0 * seen}, None).items()

@@ -4,10 +4,13 @@ The chain's chance of detection is p*, that of being seen at all in a period. Ea
 then adds the probability of its detections there, given that there was one.
 """
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
+from mmjax.families.states.robust.patterns import bits_of, over_periods, patterns_of, within_periods
 from mmjax.histories.abundance import odds_of_missing
 from mmjax.histories.density import Tables, entry
 from mmjax.histories.hidden.chain import Matrices, Rates, with_transients
@@ -51,22 +54,47 @@ class RobustDensity(HiddenDensity):
     group: Float[AnyArray, "profile group"]  # 1 for the profile's own
     steady: bool = static()  # recapture is alike on all the occasions of a period
     losses: bool = static()
+    sizes: tuple[int, ...] = static()  # of the periods, if their `patterns` are to be tabulated
+
+    @property
+    def linear(self) -> bool:
+        return super().linear or (bool(self.sizes) and self.chain.nodes == 1)
+
+    def tables(self, values: Values) -> Tables:
+        if not self.sizes:
+            return super().tables(values)
+        rates, log_weights = self.chain.rates_at(values)
+        logs = jnp.stack([log_of(rates["p"]), self._log_missed(rates["p"])], axis=3)
+        log_missed = logs[:, :, :, 1, 0].sum(axis=-1)
+        seen, first = -jnp.expm1(log_missed), bits_of(len(self.sizes)).argmax(axis=0)
+        opening = -jnp.maximum(log_of(jnp.sum(jnp.exp(log_weights)[:, None, None] * seen, axis=0)), -300.0)
+        opening += 0.0 if self.cohort is None else values["cohorts"][self.cohort]
+        between = over_periods(self._between(rates, log_missed)) + opening[None, :, first]
+        within = within_periods(logs, seen).reshape(*seen.shape[:2], -1)
+        return {"between": between + log_weights[:, None, None], "within": within}
+
+    def look_up(self, tables: Tables, animals: Animals, profile: Array) -> Array:
+        if not self.sizes:
+            return super().look_up(tables, animals, profile)
+        between, within = (jnp.moveaxis(tables[name], 0, -1) for name in ("between", "within"))
+        patterns = patterns_of(animals.seen, self.sizes)
+        periods = sum((each > 0).astype(jnp.int32) << t for t, each in enumerate(patterns))
+        found = entry(between, profile, jnp.asarray(periods))
+        for t, each in enumerate(patterns):
+            found += entry(within, profile, each + (t << max(self.sizes)))
+        return found[:, 0] if self.chain.nodes == 1 else jax.nn.logsumexp(found, axis=1)
 
     def matrices(self, rates: Rates) -> tuple[Matrices, Tables]:
-        """A period's detections are its `opening` one, as if there were no other, and the odds of each one `again`."""
+        """A period's detections are its first, as if there were no other, and the odds of each one `again`."""
         log_p, log_c = jnp.moveaxis(log_of(rates["p"]), 3, 0)
-        log_miss, log_spare = jnp.moveaxis(_log_missed(rates["p"]), 3, 0)
-        again = log_c - log_spare
-        log_miss, log_spare = (jnp.where(self.open[None, None], x, 0.0) for x in (log_miss, log_spare))
+        log_miss, log_spare = jnp.moveaxis(self._log_missed(rates["p"]), 3, 0)
         before, total = log_miss.cumsum(axis=-1) - log_miss, log_miss.sum(axis=-1)
         after = log_spare.sum(axis=-1, keepdims=True) - log_spare.cumsum(axis=-1)
-        seen = -jnp.expm1(total)
-        opening = before + log_p + after - again - log_of(seen)[..., None]
+        again = log_c - _log_complement(rates["p"][:, :, :, 1])
+        opening = before + log_p + after - again - log_of(-jnp.expm1(total))[..., None]
         within = {"within": opening, "again": again} | ({"after": after} if self.losses else {})
         tables = {name: x.reshape(*x.shape[:2], -1)[..., self.place] for name, x in within.items()}
-        tables |= {"again": again[..., -1]} if self.steady else {}
-        between = {name: x for name, x in rates.items() if name != "p"}
-        return self.chain.matrices(between | {"seen": seen, "missed": jnp.exp(total)}), tables
+        return self._between(rates, total), tables | ({"again": again[..., -1]} if self.steady else {})
 
     def walk(self, animals: Animals) -> Walk:
         stop = jnp.where(animals.lost, entry(jnp.asarray(self.primary), animals.last), len(self.open))
@@ -88,18 +116,29 @@ class RobustDensity(HiddenDensity):
     def record(self, values: Values, right: Right, key: PRNGKeyArray) -> Values:
         """[step, group]: each animal seen stands for those like it that were there and missed."""
         rates, log_weights = self.chain.rates_at(values)
-        seen = -jnp.expm1(
-            jnp.where(self.open[None, None], _log_missed(rates["p"][:, :, :, 0]), 0.0).sum(axis=-1)
-        )
+        seen = -jnp.expm1(self._log_missed(rates["p"])[:, :, :, 0].sum(axis=-1))
         mean = jnp.sum(jnp.exp(log_weights)[:, None, None] * seen, axis=0)
         odds = odds_of_missing(jnp.log(jnp.maximum(mean, 1e-30)))
         counts = jnp.zeros((len(self.group), len(self.open)), self.dtype)
-        for animals, weight, profile in self.grouped(self.tables(values), right, key):
-            counts = counts.at[profile].add(
-                weight[:, None] * (self._within(animals)[0] > 0).T.astype(self.dtype)
-            )
+        for animals, weight, profile in self.grouped(
+            self.tables(values) if self.catalogue.mixture else {}, right, key
+        ):
+            own = jnp.where(self._within(animals)[0] > 0, weight[None, :], 0.0)
+            counts = counts.at[profile].add(own.T) if len(counts) > 1 else counts + own.sum(axis=1)[None, :]
         sums = {"seen": counts, "missed": counts * odds, "missed_squares": counts * odds * odds}
-        return super().record(values, right, key) | {name: x.T @ self.group for name, x in sums.items()}
+        totals = {name: jnp.sum(x[:, :, None] * self.group[:, None, :], axis=0) for name, x in sums.items()}
+        return super().record(values, right, key) | totals
+
+    def state_shares(self, values: Values, animals: Animals) -> Array:
+        return HiddenDensity.state_shares(replace(self, sizes=()), values, animals)
+
+    def _between(self, rates: Rates, log_missed: Float[Array, "node profile step"]) -> Matrices:
+        others = {name: x for name, x in rates.items() if name != "p"}
+        return self.chain.matrices(others | {"seen": -jnp.expm1(log_missed), "missed": jnp.exp(log_missed)})
+
+    def _log_missed(self, p: Float[Array, "node profile step 2 secondary"]) -> Array:
+        """0 where there was no survey."""
+        return jnp.where(self.open[None, None, :, None, :], _log_complement(p), 0.0)
 
     def _within(self, animals: Animals) -> tuple[Int[Array, "step row"], Int[Array, "step row"]]:
         """The number of detections in each period, and the occasion of the first."""
@@ -112,5 +151,5 @@ class RobustDensity(HiddenDensity):
         return count, opening
 
 
-def _log_missed(p: Array) -> Array:
+def _log_complement(p: Array) -> Array:
     return jnp.where(p < 1, jnp.log1p(-jnp.where(p < 1, p, 0.0)), NEVER)
