@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mmjax.models.problem import Problem
-from mmjax.sampling.moves import gibbs, leap
+from mmjax.sampling.moves import gibbs, leap, mixture
 from mmjax.sampling.moves.assignment import Kinds, build_kinds
 from mmjax.sampling.program import Build, Call, Chains, Request, Shared, packed
 from mmjax.sampling.readout import Tiled, on_host
@@ -17,6 +17,7 @@ from mmjax.sampling.warmup import adaptation, leaps
 from mmjax.sampling.warmup.guide import Cycling
 from mmjax.sampling.warmup.tally import Watch
 
+_PAUSE = 256  # iterations between pauses in the leaps; few chains also pause after each round of warm-up
 _INTERLUDE = 8  # iterations of sweeps in each pause of the leaps, to free a chain whose leaps are all refused
 _REFITTED = 3  # leaps are measured before their last proposal is fitted, which may be this much better
 
@@ -46,6 +47,16 @@ class Kernel:
         """Whether sweeps are followed by cycles."""
         return self.cycling is not None and self.cycling.affordable
 
+    @property
+    def pause(self) -> int:
+        """Leaps from one interlude to the next. With many coordinates a chain sticks more often."""
+        cheap = _INTERLUDE * self._sweeping_cost < _PAUSE / 16 * self.cost
+        return _PAUSE // 4 if cheap and len(self.problem.density.parameters.moving) > mixture.FEW else _PAUSE
+
+    @property
+    def _sweeping_cost(self) -> float:
+        return leaps.sweeping_cost(self.problem, adaptation.request(self.tuning, self.regime), self.guided)
+
     @cached_property
     def units(self) -> np.ndarray:
         return coordinate_units(self.problem)
@@ -58,9 +69,7 @@ class Kernel:
     @property
     def cost(self) -> float:
         """Of one iteration of one chain."""
-        if self.leaping:
-            return leaps.leaping_cost(self.problem, self.kinds)
-        return leaps.sweeping_cost(self.problem, adaptation.request(self.tuning, self.regime), self.guided)
+        return leaps.leaping_cost(self.problem, self.kinds) if self.leaping else self._sweeping_cost
 
     def call(self, position: Any, right: Any, keys: np.ndarray, iteration: int) -> Call:
         """Its request is as warm-up would have it."""

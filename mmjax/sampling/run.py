@@ -25,7 +25,6 @@ from mmjax.sampling.warmup import adaptation
 # The streams of NumPy's generator.
 _START, _REPORT, _RESTORE = range(3)
 _AHEAD = 8  # times its length so far, for which a run makes room; an interruption must leave some draws
-_PAUSE = 256  # iterations between pauses in the leaps; few chains also pause after each round of warm-up
 
 
 @dataclass(kw_only=True)
@@ -110,7 +109,9 @@ class Run:
         length = (not self.kernel.interlude) * request.draws * request.thin
         self.iteration += length
         self.position, self.right = position, right
-        pause = self.due or self.iteration % _PAUSE < length or not (self.warmed or self.superchains)
+        pause = (
+            self.due or self.iteration % self.kernel.pause < length or not (self.warmed or self.superchains)
+        )
         if self.kernel.interlude:
             self.kernel.interlude = False
         elif self.kernel.leaping and pause:

@@ -20,7 +20,7 @@ _SAFETY = 0.1
 _MOST_DRAWS = 4096
 # With more coordinates than this, a heavy tail in them all never follows a ridge out, and the draws seldom bear more
 # than one part. A ridge may end in a long, level tail, where a chain that got there would stick.
-_FEW, _SLICES = 8, 3
+FEW, _SLICES = 8, 3
 _REACHING, _REACH, _NARROWEST = (
     0.15,
     3.0,
@@ -85,15 +85,15 @@ def fitted(draws: np.ndarray, active: np.ndarray, effective: float, scale: np.nd
     mean, spread = x.mean(axis=0), np.cov(x.T).reshape(size, size)
     root = np.linalg.cholesky(spread + np.diag(1e-6 * np.diag(spread) + 1e-24))
     count = int(np.clip(min(effective, len(x)) / (20 + size * size), 1, PARTS - 1))
-    white = (x - mean) @ np.linalg.inv(root).T
-    if size > _FEW and count < _SLICES:
-        shares, centres, spreads = _sliced(white, root.T @ along[active])
-        count = len(shares)
+    white, safety = (x - mean) @ np.linalg.inv(root).T, _SAFETY
+    if size > FEW and count < _SLICES:
+        shares, centres, spreads = _sliced(white, root.T @ along[active], root)
+        count, safety = len(shares), _SAFETY / 4
     else:
         shares, centres, spreads = _normal_mixture(white, count)
     widening = 1 + min(size / effective, 1.0) ** 0.5 / 2  # a proposal that is too narrow costs the most
     weight, roots = np.zeros(PARTS), np.tile(1.5 * root, (PARTS, 1, 1))
-    weight[0], weight[1 : count + 1] = _SAFETY, (1 - _SAFETY) * shares
+    weight[0], weight[1 : count + 1] = safety, (1 - safety) * shares
     roots[1 : count + 1] = root @ np.linalg.cholesky(spreads * widening)
     centre = np.tile(draws[0], (PARTS, 1))
     centre[:, active] = mean
@@ -122,15 +122,23 @@ def _ridge(x: np.ndarray, given: np.ndarray, effective: float) -> tuple[np.ndarr
     return along, knots, slopes[:KNOTS]
 
 
-def _sliced(x: np.ndarray, along: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Parts that differ only along the ridge, for whitened draws. The last reaches far beyond them."""
-    unit = along / np.linalg.norm(along)
+def _sliced(x: np.ndarray, along: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For whitened draws, parts that differ only along the ridge. Of two more, one reaches far along it, and one into
+    the tail of the coordinate that is most skewed across it.
+    """
+    unit, eye = along / np.linalg.norm(along), np.eye(len(along))
     shares, centres, spreads = _normal_mixture(x @ unit[:, None], _SLICES)
     variances = np.append(np.maximum(spreads.ravel(), _NARROWEST**2), _REACH**2)
+    across = root - np.outer(root @ unit, unit)
+    across /= np.linalg.norm(across, axis=1, keepdims=True) + 1e-300
+    skews = ((x @ across.T) ** 3).mean(axis=0)
+    tail = (np.sign(skews)[:, None] * across)[np.abs(skews).argmax()]
     return (
-        np.append((1 - _REACHING) * shares, _REACHING),
-        np.append(centres, 0.0)[:, None] * unit,
-        np.eye(len(unit)) + (variances - 1)[:, None, None] * np.outer(unit, unit),
+        np.append((1 - 2 * _REACHING) * shares, [_REACHING] * 2),
+        np.vstack([centres * unit, 0 * unit, tail]),
+        np.concatenate(
+            [eye + (variances - 1)[:, None, None] * np.outer(unit, unit), [eye + 2 * np.outer(tail, tail)]]
+        ),
     )
 
 

@@ -137,6 +137,8 @@ def update(
         return None
     proposal = mixture.fitted(np.concatenate([state.draws, draws]), active, _TWO_ROUNDS * effective, scale)
     informed = effective >= min(_ENOUGH_OFFERS, len(offers) / 8)
+    if len(active) > mixture.FEW:  # the fit then needs more
+        informed = effective >= min(2 * len(active) ** 2, len(offers) / 5)
     done = (settled and informed and tau < state.limit and rounds > _TRIALS) or rounds >= _MOST_ROUNDS
     return Leaping(proposal, draws, state.limit, rounds, tau * done, done and settled, state.searches, level)
 
