@@ -17,6 +17,7 @@ from mmjax.sampling.program import Request
 from mmjax.sampling.run import start_run
 from mmjax.sampling.settings import make_settings
 from mmjax.sampling.warmup import leaps
+from mmjax.sampling.warmup.bank import Exchanging
 from mmjax.sampling.warmup.guide import Cycling
 
 FAULTS = Path(__file__).parent / "faults" / "data"
@@ -87,11 +88,11 @@ def sample_matchings(model, data, values, move="sweep", wrap=None):
             centre=0 * proposal.centre + position, root=0 * proposal.root, bend=0 * proposal.bend
         )
         run.kernel.leaping = run.kernel.leaping._replace(proposal=held)
-    if move == "cycle":  # guided from the wrong parameters, which must not matter
-        run.kernel.cycling = Cycling(
-            problem, run.position[0] + 0.5 * np.cos(np.arange(run.position.shape[1]))
-        )
-        wrap = without_sweeps
+    elsewhere = run.position[0] + 0.5 * np.cos(np.arange(run.position.shape[1]))  # which must not matter
+    if move == "cycle":
+        run.kernel.cycling, wrap = Cycling(problem, elsewhere), without_sweeps
+    if move == "exchange":
+        run.kernel.exchanging, wrap = Exchanging(problem, elsewhere), without_sweeps
     call = run.next_call()[0]
     arguments = (*jax.tree.map(lambda x: np.asarray(x)[None], call[1:4]), Request(128, 8, 3, 5), call.build)
     program = compile_for(wrap(call.program) if wrap else call.program, *arguments)

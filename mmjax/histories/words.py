@@ -113,7 +113,7 @@ def animals_of(data: Histories, rows: np.ndarray, profile: np.ndarray, allowed: 
 
 def history_columns(data: Histories, rows: np.ndarray | slice = slice(None)) -> list[np.ndarray]:
     """Rows that agree in these have one history."""
-    sides = [] if data._readings is None else data._readings[rows].reshape(-1, 2 * data.occasions).T
+    sides = [] if data._readings is None else [*data._readings[rows].reshape(-1, 2 * data.occasions).T]
     return [*data.codes[rows].T, *sides]
 
 

@@ -36,6 +36,7 @@ from mmjax.sampling.sizing import regime_of
 from mmjax.sampling.stopping import Standing
 from mmjax.sampling.storage import Kept, Store
 from mmjax.sampling.warmup.adaptation import Warmup
+from mmjax.sampling.warmup.bank import Exchanging
 from mmjax.sampling.warmup.guide import Cycling
 from mmjax.sampling.warmup.leaps import Leaping
 
@@ -151,13 +152,15 @@ def _run(content: dict[str, Any], problem: Problem, groups: dict[str, Any]) -> R
         draws["arrays"]["values"] = np.ascontiguousarray(
             from_dataset(groups["posterior"], content["names"]).T
         )
-    content = {"anchor": None, "superchains": 0} | content  # earlier files lack these, and tuned_for
+    # Earlier files lack these, and tuned_for.
+    content = {"anchor": None, "bank_anchor": None, "superchains": 0} | content
     anchor, settings = content["anchor"], Settings(**{"tuned_for": "cpu"} | content["settings"])
     kernel = Kernel(
         problem,
         regime_of(problem, settings, content["batched"], content["superchains"]),
         tuning=Warmup(**content["tuning"]),
         cycling=None if anchor is None else Cycling(problem, anchor),
+        exchanging=None if content["bank_anchor"] is None else Exchanging(problem, content["bank_anchor"]),
         leaping=leaping and Leaping(**leaping | {"proposal": _mixture(leaping["proposal"])}),
         leapt=content["leapt"],
         interlude=content["interlude"],

@@ -1,11 +1,13 @@
 """The choice of kernel. It rests on counts of work and never on the clock, so that a seed decides the draws.
 
-Warm-up tunes the sweeps and then burns in. If pairs hardly ever part, it takes up cycles. If leaps might be
-cheaper it tries them for some rounds, and goes back to sweeps unless they are. Leaps can miss a rare matching that
-cycles find, so they take the place of cycles only on a ridge.
+Many long histories have exchanges from the start. Warm-up tunes the sweeps and then burns in. If pairs hardly ever
+part, it takes up cycles. If leaps might be cheaper it tries them for some rounds, and goes back to sweeps unless they
+are. Leaps can miss a rare matching that cycles find, so they take the place of cycles only on a ridge.
 """
 
 from typing import Any
+
+import numpy as np
 
 from mmjax.sampling import pairs
 from mmjax.sampling.kernel import Kernel
@@ -15,6 +17,7 @@ from mmjax.sampling.settings import Settings
 from mmjax.sampling.sizing import tile_width
 from mmjax.sampling.storage import Store
 from mmjax.sampling.warmup import adaptation, leaps
+from mmjax.sampling.warmup.bank import Exchanging
 from mmjax.sampling.warmup.guide import cycling_from, is_tight
 from mmjax.sampling.warmup.tally import Reading
 
@@ -49,6 +52,8 @@ def learn(
     kernel.tuning = adaptation.update(kernel.tuning, request, reading, regime, bool(problem.matching), last)
     if kernel.cycling:
         kernel.cycling = cycling_from(problem, on_host(position)[0])
+    if kernel.exchanging and adaptation.is_tuned(kernel.tuning):
+        kernel.exchanging = Exchanging(problem, np.median(on_host(position)[0], axis=0).astype(float))
     if burning and problem.matching is not None and not kernel.leapt and not last:
         limit = _limit_for_leaps(kernel, settings, request, reading)
         effective = request.draws * len(reading.acceptance) / min(reading.draws_to_mix, request.draws)

@@ -1,4 +1,4 @@
-"""The kernel in force: sweeps, sweeps with cycles, or leaps. It turns the chains into the call that moves them."""
+"""The kernel in force: sweeps, with any exchanges and cycles, or leaps. It makes the call that moves the chains."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,12 +9,14 @@ import numpy as np
 from mmjax.models.problem import Problem
 from mmjax.sampling.moves import gibbs, leap, mixture
 from mmjax.sampling.moves.assignment import Kinds, build_kinds
+from mmjax.sampling.moves.exchanges import FOR_EACH_SWEEP
 from mmjax.sampling.program import Build, Call, Chains, Request, Shared, packed
 from mmjax.sampling.readout import Tiled, on_host
 from mmjax.sampling.sizing import Regime
 from mmjax.sampling.start import coordinate_units
 from mmjax.sampling.warmup import adaptation, leaps
-from mmjax.sampling.warmup.guide import Cycling
+from mmjax.sampling.warmup.bank import TURNS, Exchanging
+from mmjax.sampling.warmup.guide import Cycling, no_guide
 from mmjax.sampling.warmup.tally import Watch
 
 _PAUSE = 256  # iterations between pauses in the leaps; few chains also pause after each round of warm-up
@@ -28,6 +30,7 @@ class Kernel:
     regime: Regime
     tuning: adaptation.Warmup
     cycling: Cycling | None = None
+    exchanging: Exchanging | None = None
     leaping: leaps.Leaping | None = None
     leapt: int = 0  # pauses in the leaps so far
     interlude: bool = False  # sweeps come next, which are neither counted nor kept
@@ -55,7 +58,12 @@ class Kernel:
 
     @property
     def _sweeping_cost(self) -> float:
-        return leaps.sweeping_cost(self.problem, adaptation.request(self.tuning, self.regime), self.guided)
+        request = adaptation.request(self.tuning, self.regime)
+        if self.exchanging:
+            return leaps.sweeping_cost(
+                self.problem, request, TURNS * self.guided, FOR_EACH_SWEEP * request.sweeps
+            )
+        return leaps.sweeping_cost(self.problem, request, request.sweeps * self.guided, 0)
 
     @cached_property
     def units(self) -> np.ndarray:
@@ -88,13 +96,16 @@ class Kernel:
             )
         if self.interlude:  # it takes its random numbers from before iteration 0
             iteration, request = -_INTERLUDE * self.leapt, request._replace(draws=1, thin=_INTERLUDE)
-        guide = self.cycling.guide if self.cycling else None
+        guide, bank = self.cycling.guide if self.cycling else None, None
+        if self.exchanging and self.problem.matching:
+            bank = self.exchanging.bank._replace(turns=np.array(TURNS * self.guided))
+            guide = no_guide(self.problem.matching) if guide is None else guide
         lengths = request.leapfrogs, adaptation.sweeps(request.leapfrogs)
         return Call(
             gibbs.advance,
             self.problem.density,
             Chains(position, right, keys[:-1], steps),
-            Shared(self.tuning.scale, keys[-1], np.array(iteration), guide, self.units),
+            Shared(self.tuning.scale, keys[-1], np.array(iteration), guide, self.units, bank),
             request,
             Build(room, lengths if self.regime.fixed else None),
         )

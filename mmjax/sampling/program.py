@@ -32,6 +32,7 @@ class Shared(NamedTuple):
     iteration: Int[AnyArray, ""]  # all randomness is a function of a key and the iteration
     guide: Any = None  # for cycles, where the matching needs them
     units: Any = None  # of the coordinates, for sweeps
+    bank: Any = None  # for exchanges, where the matching needs them
 
 
 class Request(NamedTuple):

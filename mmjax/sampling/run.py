@@ -21,6 +21,7 @@ from mmjax.sampling.settings import MAX_ITERATIONS, Settings
 from mmjax.sampling.start import initial_scales, initial_state
 from mmjax.sampling.storage import Kept
 from mmjax.sampling.warmup import adaptation
+from mmjax.sampling.warmup.bank import Exchanging, needs_exchanges
 
 # The streams of NumPy's generator.
 _START, _REPORT, _RESTORE = range(3)
@@ -198,6 +199,9 @@ def start_run(
     keys = rng.integers(2**32, size=(chains + 1, 2), dtype=np.uint32)
     position, right = initial_state(problem, chains, superchains, settings.init, rng)
     regime = sizing.regime_of(problem, settings, batched, superchains)
+    kernel = Kernel(problem, regime, adaptation.init(initial_scales(problem), chains))
+    if needs_exchanges(problem, regime):
+        kernel.exchanging = Exchanging(problem, np.median(position, axis=0).astype(float))
     return Run(
         problem=problem,
         settings=settings,
@@ -208,6 +212,6 @@ def start_run(
         keys=keys,
         position=position,
         right=right,
-        kernel=Kernel(problem, regime, adaptation.init(initial_scales(problem), chains)),
+        kernel=kernel,
         kept=Kept(problem),
     )

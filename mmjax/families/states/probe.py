@@ -65,7 +65,7 @@ def probe(
                 f"are {listing(states, 20)}."
             )
         _check_probabilities(part, array, states, rates)
-    initial, _, observation = (x.max(axis=0) > 0 for x in found)
+    initial, _, observation = (np.asarray(x.max(axis=0) > 0) for x in found)
     for state in np.flatnonzero(initial & ~observation[:, 1:].any(axis=1))[:1]:
         raise InputError(
             f"The initial probability of {states[state]!r} is above 0, but no animal is ever seen in that state. They "

@@ -48,9 +48,7 @@ class RateTable(Node):
 
     predictor: Predictor
     kind: Int[AnyArray, " column"]
-    given: (
-        Float[AnyArray, "profile column"] | None
-    )  # fixed values, which may be exactly 0 or 1; NaN elsewhere
+    given: Float[AnyArray, "profile column"] | None  # fixed values, even 0 or 1; NaN elsewhere
     reference: Bool[AnyArray, "profile column"] | None  # among shares of a whole
     column: Int[AnyArray, "step *axes"]
     power: Float[AnyArray, " step"] | None  # the lengths of the intervals, for survival

@@ -20,14 +20,7 @@ from mmjax.runtime.arrays import AnyArray
 from mmjax.runtime.trees import static
 
 RECORDED = "recorded"  # the rate at which a side that is seen shows its observation; else that is unknown
-_COMMON = (
-    "events",
-    "log_weights",
-    "condition",
-    "cohort",
-    "first_mark",
-    "tilt",
-)  # tables with no axis of nodes
+_COMMON = ("events", "log_weights", "condition", "cohort", "first_mark", "tilt")  # they have no axis of nodes
 
 
 class HiddenDensity(HistoryDensity):

@@ -27,9 +27,7 @@ class Walk(NamedTuple):
 
 
 class Passage(NamedTuple):
-    ahead: Float[
-        Array, "step state row"
-    ]  # the probability of each state, with all the evidence before its step
+    ahead: Float[Array, "step state row"]  # the chance of each state, with all the evidence before its step
     total: Float[Array, " row"]  # that of all the evidence,
     halvings: Int[Array, " row"]  # once it has been divided by 2 so often
 

@@ -32,9 +32,7 @@ LABELS = {
 class Placing:
     link: str
     at: str = "occasion"
-    by: Mapping[str, Sequence[str] | np.ndarray] = field(
-        default_factory=dict
-    )  # the levels of its axes, or numbers
+    by: Mapping[str, Sequence[str] | np.ndarray] = field(default_factory=dict)  # each axis: levels or numbers
     lag: np.ndarray | int = 0  # for each of those cells, the further steps before an animal can be in it
 
     @property

@@ -157,6 +157,7 @@ def _run_content(run: Run, draws: bool) -> dict[str, Any]:
         "settings": _pick(run.settings, _SETTINGS),
         "tuning": _pick(kernel.tuning, _WARMUP),
         "anchor": kernel.cycling.anchor if kernel.cycling else None,
+        "bank_anchor": kernel.exchanging.anchor if kernel.exchanging else None,
         "leaping": leaping
         and _pick(leaping, "draws limit rounds tau settled searches level")
         | {"proposal": _pick(leaping.proposal, _MIXTURE)},

@@ -13,8 +13,10 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from mmjax.models.density import Density, MatchedDensity, Right
-from mmjax.sampling.moves import continuous, cycles, swaps
+from mmjax.sampling.moves import continuous, cycles, exchanges, swaps
 from mmjax.sampling.program import Build, Chains, Draw, Request, Shared, key_at, trace
+
+_BLIND = 8  # beside exchanges, one sweep in so many is left, to reach the pairs that the bank lacks
 
 
 def log_slot_factor(n: Array, empty: Array, power: int, logit_psi: Array) -> Array:
@@ -54,7 +56,12 @@ def iterate(
         # Chains share the turn, and so the left half of the work. Every turn keeps the posterior.
         turn = (jax.random.bits(shared_key, dtype=jnp.uint32) >> 2).astype(jnp.int32)
         weighted = density.weighted_slots(unpack(position)[0], position[-1])
-        moved = swaps.sweep(matching_key, weighted, right, turn, rounds)
+        bank = shared.bank
+        moved = swaps.sweep(matching_key, weighted, right, turn, rounds if bank is None else rounds // _BLIND)
+        if bank is not None:
+            offered, rounds = exchanges.FOR_EACH_SWEEP * rounds, bank.turns
+            bank_key = jax.random.fold_in(key, 5)
+            moved = exchanges.exchange(bank_key, weighted, moved, bank, position[-1], turn, offered)
         if shared.guide is not None:
             moved = cycles.turns(jax.random.fold_in(key, 4), weighted, moved, shared.guide, rounds)
         # A loop of fixed length sweeps even when the matching is to be held.

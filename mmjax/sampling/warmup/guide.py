@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from mmjax.models.density import MatchedDensity
+from mmjax.models.matching import Matching
 from mmjax.models.problem import Problem
 from mmjax.runtime.arrays import padded_size, take
 from mmjax.runtime.compilation import compile_for
@@ -16,11 +17,17 @@ from mmjax.sampling.moves.cycles import Guide
 from mmjax.sampling.warmup.tally import has_loyal_pairs
 
 MOST_CELLS = 20_000_000  # right rows times slots; larger data do without cycles
+_CHOOSY = 2.2  # detections a row
 _TICKETS = 2**30
 _ANYWHERE = 1e-3  # the share of the tickets that is spread evenly, so that a row can leave any slot
 _HEATS = (16, 8, 4, 2, 1)  # Sinkhorn's scaling is slow on sharp weights, so it starts on softened ones
 _SCALINGS = 60  # at each heat
 _FEW_CELLS = 100_000  # a smaller table takes longer to optimise than to work out
+
+
+def is_choosy(matching: Matching) -> bool:
+    """Whether the histories are long, so that nearly all have a partner, and few suit each."""
+    return bool(np.mean(matching.left.choosiness()) > _CHOOSY)
 
 
 def is_tight(partners: np.ndarray) -> bool:
@@ -52,17 +59,31 @@ def cycling_from(problem: Problem, position: np.ndarray) -> Cycling:
     return Cycling(problem, np.median(position, axis=0).astype(float))
 
 
-def _build_guide(problem: Problem, position: np.ndarray) -> Guide:
-    """Chances that come near those of the posterior, given the parameters at one position."""
+def chances_at(problem: Problem, position: np.ndarray) -> np.ndarray:
+    """[right row, slot]: near those of the posterior, given the parameters at one position."""
     matching, density = problem.matching, problem.density
     assert matching is not None and isinstance(density, MatchedDensity)
-    rows = len(matching.right_rows)
-    entries = np.minimum(np.arange(padded_size(rows, matching.coarse)), rows - 1)
+    entries = _entries(matching)
     arguments = density, position.astype(float), entries
     gains = compile_for(_gains, *arguments, quick=len(entries) * matching.size < _FEW_CELLS)(*arguments)
-    chances = (1 - _ANYWHERE) * _scaled(gains[:rows]) + _ANYWHERE / matching.size
-    tickets = np.ceil(chances * _TICKETS).astype(np.int32)[entries]
+    return _scaled(gains[: len(matching.right_rows)])
+
+
+def no_guide(matching: Matching) -> Guide:
+    """Of a guide's shape, for cycles that take no turn."""
+    return np.zeros((len(_entries(matching)), matching.size + 1), np.int32)
+
+
+def _build_guide(problem: Problem, position: np.ndarray) -> Guide:
+    assert problem.matching is not None
+    chances = (1 - _ANYWHERE) * chances_at(problem, position) + _ANYWHERE / problem.matching.size
+    tickets = np.ceil(chances * _TICKETS).astype(np.int32)[_entries(problem.matching)]
     return np.pad(tickets.cumsum(axis=1, dtype=np.int32), ((0, 0), (1, 0)))
+
+
+def _entries(matching: Matching) -> np.ndarray:
+    rows = len(matching.right_rows)
+    return np.minimum(np.arange(padded_size(rows, matching.coarse)), rows - 1)
 
 
 def _gains(density: MatchedDensity, position: Array, entries: Array) -> Float[Array, "row slot"]:

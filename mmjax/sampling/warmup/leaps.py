@@ -21,6 +21,7 @@ from mmjax.sampling.pacing import COMPILING, WORK
 from mmjax.sampling.program import Request
 from mmjax.sampling.sizing import Regime
 from mmjax.sampling.warmup.adaptation import OVERHEAD, ROUND, SETTLED, Warmup
+from mmjax.sampling.warmup.guide import is_choosy
 from mmjax.sampling.warmup.tally import Reading
 
 _MOST_PAIRS = 40_000_000  # of kinds, over the chains of a tile; larger data do without leaps
@@ -36,7 +37,6 @@ _MOST_ROUNDS = 10  # a proposal that still improves by then is used as it is
 _LEAST_ACCEPTANCE = 0.03  # below this the draws are too few to fit a better proposal to
 _LONGEST_TAU = ROUND / 3  # a round cannot measure a longer one
 _MOST_SEARCHES = 40
-_CHOOSY = 2.2  # detections a row. At 2.8, twice the scalings halved the spread of the log weights
 _FOUND = 0.25  # acceptance, at which the search ends
 _RISE = 0.5  # in the median log weight from one round to the next, for it to go on
 _OFFERS_EACH = 5  # effective offers for each parameter, and one more, below which the weights are tempered
@@ -72,15 +72,15 @@ def _scalings(problem: Problem) -> int:
 
     Where rows are choosy, nearly all have a partner, and it converges half as fast.
     """
-    choosy = problem.matching is not None and np.mean(problem.matching.left.choosiness()) > _CHOOSY
-    return max(round(1.7 * math.log2(problem.records) - 5.5), 3) * (1 + bool(choosy))
+    choosy = problem.matching is not None and is_choosy(problem.matching)
+    return max(round(1.7 * math.log2(problem.records) - 5.5), 3) * (1 + choosy)
 
 
-def sweeping_cost(problem: Problem, gibbs: Request, cycles: bool) -> float:
+def sweeping_cost(problem: Problem, gibbs: Request, turns: int, pairings: int) -> float:
     """Of one iteration of one chain: each sweep visits every slot, and each leapfrog is one gradient."""
     slots = problem.matching.size if problem.matching else 0
-    each = 9 + cycles * (40 + 10 * slots.bit_length())
-    return each * gibbs.sweeps * slots + (gibbs.leapfrogs + OVERHEAD) * (500 + 60 * problem.effort)
+    each = 9 * gibbs.sweeps + turns * (40 + 10 * slots.bit_length()) + 20 * pairings
+    return each * slots + (gibbs.leapfrogs + OVERHEAD) * (500 + 60 * problem.effort)
 
 
 def leaping_cost(problem: Problem, kinds: Kinds) -> float:

@@ -125,7 +125,7 @@ class RobustAssembly(HiddenAssembly):
     @cached_property
     def _counted(self) -> np.ndarray:
         """The periods whose abundance can be told."""
-        return self.steps.codes.any(axis=0)
+        return np.asarray(self.steps.codes.any(axis=0))
 
     def _declare_rates(self) -> None:
         draft, rates = self.draft, self.definition.rates
@@ -159,9 +159,9 @@ class RobustAssembly(HiddenAssembly):
 
     def _by_period(self, record: Record, totals: Callable[[Record], Report]) -> Report:
         """The totals of a closed population, labelled by the period. One period alone needs no label."""
-        found = {}
+        found: Report = {}
         for at in np.flatnonzero(self._counted):
-            own = {
+            own: Record = {
                 name: record[name][..., at, :]
                 for name in ("seen", "missed", "missed_squares")
                 if name in record

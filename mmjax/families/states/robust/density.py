@@ -38,10 +38,10 @@ def between_periods(
         away = (gamma_leave, gamma_leave if gamma_stay is None else gamma_stay)
         transition = [*([phi * (1 - gamma), phi * gamma, 1 - phi] for gamma in away), [0, 0, 1]]
         observation = [[missed, seen], [1, 0], [1, 0]]
-    initial, *others = with_transients(
-        *(jnp.array(x, seen.dtype) for x in (transition, observation)), transients
+    initial, moves, events = with_transients(
+        jnp.array(transition, seen.dtype), jnp.array(observation, seen.dtype), transients
     )
-    return initial * seen, others[0], others[1]
+    return initial * seen, moves, events
 
 
 class RobustDensity(HiddenDensity):

@@ -40,7 +40,7 @@ def over_periods(matrices: Matrices) -> Float[Array, "node profile pattern"]:
         x = jnp.broadcast_to(x, (*x.shape[:-1], bits.shape[1]))
         return jnp.moveaxis(x, (0, 1), (-3, -2)).reshape(*x.shape[2:-1], -1)
 
-    first = np.tile(bits.argmax(axis=0), nodes * profiles).astype(np.int32)
+    first = jnp.asarray(np.tile(bits.argmax(axis=0), nodes * profiles), jnp.int32)
     opening = (np.arange(steps)[:, None] == bits.argmax(axis=0))[None, None, :, None, :]
     start = jnp.sum(jnp.where(opening, matrices.initial[..., 1:], 0.0), axis=2)
     evidence = jnp.where(
@@ -52,7 +52,7 @@ def over_periods(matrices: Matrices) -> Float[Array, "node profile pattern"]:
         else matrices.transition[0, 0, ..., None]
     )
     passage = forward(
-        by_row(start), first, np.full_like(first, steps), transition, by_row(evidence), rescale=False
+        by_row(start), first, jnp.full_like(first, steps), transition, by_row(evidence), rescale=False
     )
     return log_of(passage.total).reshape(nodes, profiles, -1)
 
