@@ -5,6 +5,9 @@ posterior that lies below the truth is uniform. The priors are drawn here with N
 """
 
 import sys
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import numpyro.distributions as dist
@@ -22,77 +25,99 @@ SHORT = {"chains": 256, "tuned_for": "gpu", "dtype": "float32"}
 # Two of nine stations have two cameras. Centres are drawn anywhere, so the cells are on trial too.
 _TRAPS = pd.DataFrame({"x": np.arange(9) % 3, "y": np.arange(9) // 3, "cameras": [2, 1, 1, 1, 2, 1, 1, 1, 1]})
 STATIONS = {"traps": _TRAPS, "units": "km", "data_type": "sometimes", "buffer": 2.0, "cell_size": 0.4}
+_MARKS, _ANIMALS = np.array([4.0, 4.0, 2.0]), 25.0
 
 
-def marks(rng):
-    delta = rng.dirichlet([4, 4, 2])
-    return {"delta_1": delta[0], "delta_2": delta[1]}
+class Case(NamedTuple):
+    model: Callable
+    normals: dict  # the mean and sd of each coefficient's prior
+    size: str  # the prior on the number of animals
+    cohorts: int = 0
+    survey: dict | None = None
 
 
-def closed_truth(rng):
-    coefficients = {"beta_p[Intercept]": rng.normal(-0.5, 0.5), "beta_p[c]": rng.normal(0, 0.5)}
-    return {"N": rng.poisson(25), **coefficients, **marks(rng)}
+def intercepts(**priors):
+    return {f"beta_{name}[Intercept]": each for name, each in priors.items()}
 
 
-# The open models put a uniform prior on n. Adding animals until the catalogue has a set number of rows
-# gives that posterior, if the last animal does not overshoot. So data sets with one row more are left
-# out; a choice that depends on the data alone cannot bias the ranks.
-def cjs_truth(rng):
-    coefficients = {"beta_phi[Intercept]": rng.normal(0.8, 0.4), "beta_p[Intercept]": rng.normal(0, 0.4)}
-    return {"histories": ROWS, "cohorts": rng.dirichlet(np.ones(OCCASIONS)), **coefficients, **marks(rng)}
+_CJS, _PASSING = intercepts(phi=(0.8, 0.4), p=(0, 0.4)), intercepts(transients=(-1, 0.4))
+_LBJS = intercepts(phi=(1, 0.5), p=(0, 0.5), f=(-1, 0.5))
+_BY_STATE = ("phi[stateB]", "p[stateB]", "initial[stateB]", "psi[stateA:toB]", "psi[stateB:toA]")
+FAMILIES = {
+    "closed": Case(partial(mm.Closed, "~c"), intercepts(p=(-0.5, 0.5)) | {"beta_p[c]": (0, 0.5)}, "Poisson"),
+    "cjs": Case(mm.CJS, _CJS, "uniform", OCCASIONS),
+    "lbjs": Case(partial(mm.LBJS, "~1", "~1", "~1"), _LBJS, "uniform"),
+    "spatial": Case(
+        mm.Spatial,
+        intercepts(lambda0=(-2, 0.3))
+        | {"beta_lambda0[both]": (-2.5, 0.3)}
+        | intercepts(sigma=(-0.4, 0.15), density=(-0.3, 0.3)),
+        "density",
+        survey=STATIONS,
+    ),
+    "multistate": Case(
+        mm.MultiState, _CJS | {f"beta_{name}": (-0.3, 0.4) for name in _BY_STATE}, "uniform", OCCASIONS
+    ),
+    "robust": Case(
+        partial(mm.Robust, p="~c", emigration="markov"),
+        intercepts(phi=(1.5, 0.5), p=(0, 0.4), gamma_leave=(-1, 0.5), gamma_stay=(0, 0.5))
+        | {"beta_p[c]": (0, 0.4)},
+        "1/n",
+        3,
+        {"occasions": 7, "intervals": [0, 1, 0, 0, 1, 0]},
+    ),
+    "cjs with departures": Case(
+        partial(mm.CJS, p="~td", transients="~1"),
+        _CJS | _PASSING | {"beta_p[td]": (0.3, 0.4)},
+        "uniform",
+        OCCASIONS,
+    ),
+    "js with transients": Case(
+        partial(mm.JS, transients="~1"),
+        intercepts(phi=(1, 0.5), p=(0, 0.5), pent=(-1, 0.5)) | _PASSING,
+        "1/n",
+    ),
+    "lbjs with transients": Case(
+        partial(mm.LBJS, "~1", "~1", "~1", transients="~1"), _LBJS | _PASSING, "uniform"
+    ),
+}
 
 
-def lbjs_truth(rng):
-    coefficients = {"beta_phi[Intercept]": rng.normal(1, 0.5), "beta_p[Intercept]": rng.normal(0, 0.5)}
-    return {"histories": ROWS, "beta_f[Intercept]": rng.normal(-1, 0.5), **coefficients, **marks(rng)}
+def truth_of(case, rng):
+    coefficients = {name: rng.normal(*each) for name, each in case.normals.items()}
+    if case.size == "density":
+        return coefficients
+    size = {"N": rng.poisson(_ANIMALS)} if case.size == "Poisson" else {"histories": ROWS}
+    cohorts = {"cohorts": rng.dirichlet(np.ones(case.cohorts))} if case.cohorts else {}
+    return coefficients | size | cohorts | dict(zip(("delta_1", "delta_2"), rng.dirichlet(_MARKS)))
 
 
-def spatial_truth(rng):
-    priors = spatial_priors()
-    return {name: rng.normal(*each) for name, each in priors.items()}
+def model_of(case, shift=0.0):
+    """A shift makes the prior of detection wrong."""
+    detection = intercepts(p=None, lambda0=None)
+    priors = {x: dist.Normal(mean + shift * (x in detection), sd) for x, (mean, sd) in case.normals.items()}
+    priors |= {} if case.size == "density" else {"delta": dist.Dirichlet(_MARKS)}
+    return case.model(priors=priors | ({"N": dist.Poisson(_ANIMALS)} if case.size == "Poisson" else {}))
 
 
-def spatial_priors(shift=0.0):
-    return {
-        "beta_lambda0[Intercept]": (shift - 2, 0.3),
-        "beta_lambda0[both]": (-2.5, 0.3),
-        "beta_sigma[Intercept]": (-0.4, 0.15),
-        "beta_density[Intercept]": (-0.3, 0.3),
-    }
-
-
-def families(shift=0.0):
-    """Each model, with its source of true values. A shift makes the prior of detection wrong."""
-    delta = {"delta": dist.Dirichlet(np.array([4.0, 4.0, 2.0]))}
-    closed = {
-        "N": dist.Poisson(25.0),
-        "beta_p[Intercept]": dist.Normal(shift - 0.5, 0.5),
-        "beta_p": dist.Normal(0, 0.5),
-    }
-    cjs = {"beta_phi": dist.Normal(0.8, 0.4), "beta_p": dist.Normal(shift, 0.4)}
-    lbjs = {
-        "beta_phi": dist.Normal(1, 0.5),
-        "beta_p": dist.Normal(shift, 0.5),
-        "beta_f": dist.Normal(-1, 0.5),
-    }
-    spatial = {name: dist.Normal(*each) for name, each in spatial_priors(shift).items()}
-    return {
-        "closed": (mm.Closed("~c", priors=closed | delta), closed_truth),
-        "cjs": (mm.CJS(priors=cjs | delta), cjs_truth),
-        "lbjs": (mm.LBJS("~1", "~1", "~1", priors=lbjs | delta), lbjs_truth),
-        "spatial": (mm.Spatial(priors=spatial), spatial_truth),
-    }
+def is_kept(case, simulation, rng):
+    """Adding animals until the catalogue has a set number of rows gives the posterior of a uniform prior on n, if the
+    last animal does not overshoot. So data sets with one row more are left out; a choice that depends on the data alone
+    cannot bias the ranks. Keeping the rest in proportion to 1/n gives that prior instead.
+    """
+    chance = ROWS / 2 / simulation.truth["n"] if case.size == "1/n" else 1
+    return len(simulation.data.ids) == ROWS and rng.random() < chance
 
 
 def uniformity(family, datasets, shift=0.0, **options):
     """For each parameter, the Kolmogorov-Smirnov p-value of its ranks, times the number of parameters."""
-    model, truth = families(shift)[family]
-    options |= STATIONS if family == "spatial" else {}
-    study = mm.study(model, truth, occasions=OCCASIONS, datasets=datasets, seed=1, **options)
-    rows = study.estimates()
-    if family in ("cjs", "lbjs"):
-        sets = (mm.simulate(model, truth, occasions=OCCASIONS, seed=1, index=at) for at in range(datasets))
-        rows = rows[np.array([len(each.data.ids) == ROWS for each in sets])[rows["dataset"]]]
+    case, rng = FAMILIES[family], np.random.default_rng(1)
+    model, truth = model_of(case, shift), partial(truth_of, case)
+    survey = {"occasions": OCCASIONS} | (case.survey or {})
+    rows = mm.study(model, truth, datasets=datasets, seed=1, **survey, **options).estimates()
+    if case.size in ("uniform", "1/n"):
+        sets = (mm.simulate(model, truth, **survey, seed=1, index=at) for at in range(datasets))
+        rows = rows[np.array([is_kept(case, each, rng) for each in sets])[rows["dataset"]]]
     ranks = rows.groupby("parameter", sort=False)["rank"]
     return (ranks.apply(lambda each: stats.kstest(each, "uniform").pvalue) * ranks.ngroups).clip(upper=1)
 
@@ -100,7 +125,7 @@ def uniformity(family, datasets, shift=0.0, **options):
 def main():
     datasets = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
     passed = True
-    for family in sys.argv[2:] or families():
+    for family in sys.argv[2:] or FAMILIES:
         table = pd.DataFrame(
             {
                 "right": uniformity(family, datasets, **LONG),

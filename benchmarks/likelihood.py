@@ -31,6 +31,15 @@ def dippers(data, folder):
     return ["compare", "cjs", file, *formulas], peer if installed("marked") else None
 
 
+def geese(data, folder):
+    def peer():
+        run = rscript("multistate.R", data / "geese.inp")
+        neg2loglik, fitting = map(float, run.output.split()[-2:])
+        return run.seconds, neg2loglik, fitting
+
+    return ["fit", "multistate", data / "geese.inp"], peer if installed("marked") else None
+
+
 def sites(data, folder):
     rng, count, file = np.random.default_rng(1), 5000, folder / "sites.csv"
     table = pd.DataFrame(
@@ -72,6 +81,7 @@ def animals(count):
 
 CASES = {
     "56 CJS models, 5,880 dippers (marked)": dippers,
+    "geese, 3 states (marked)": geese,
     "5,000 sites, 3 periods (unmarked)": sites,
     **{f"CJS, {count:,} animals, 20 occasions": animals(count) for count in (25_000, 50_000, 100_000)},
 }

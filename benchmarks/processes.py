@@ -2,6 +2,7 @@
 
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -14,6 +15,9 @@ STUDY = "study closed --occasions 8 --set N=36 --set p=0.21 --set delta_1=0.4 --
 SIXTEEN = " ".join(
     f"--p ~{terms}" for terms in ("1", "c", "h", "time", "c+h", "time+c", "time+h", "time+c+h")
 )
+INTERVALS = ([0, 0, 0, 0, 1] * 6)[:-1]  # 6 primary periods of 5 occasions
+PERIODS = f"--intervals {','.join(map(str, INTERVALS))}"
+ROBUST = (0.15, 0.25, 0.35)  # values of p
 # The command, whether the compilation cache is warm, and the most repeats.
 CASES = {
     "help": ("--help", False, 9),
@@ -31,22 +35,34 @@ CASES = {
     "40,000 animals to ESS 400": ("fit closed {vast} --target-ess 400 --json", False, 9),
     "2,000 histories of 100 occasions to ESS 400": ("fit closed {long} --target-ess 400 --json", False, 1),
     "40 animals of 30 occasions, defaults": ("fit closed {tight} --json", False, 9),
+    **{
+        f"robust design, 300 animals, p = {p}": (f"fit robust {{robust{at}}} {PERIODS} --json", False, 9)
+        for at, p in enumerate(ROBUST)
+    },
     "study of 1,000 sets": (f"{STUDY} 1000", False, 9),
     "study of 10,000 sets": (f"{STUDY} 10000", False, 1),
 }
 
 
-# True values, and occasions.
 SIMULATED = {
-    "long": ({"histories": 2000, "p": 0.08, "delta": 0.4}, 100),
-    "vast": ({"N": 40_000, "p": 0.2, "delta_1": 0.4, "delta_2": 0.4}, 10),
-    "tight": ({"N": 40, "p": 0.6, "delta": 0.15}, 30),
+    "long": partial(mm.simulate, mm.Closed(), {"histories": 2000, "p": 0.08, "delta": 0.4}, occasions=100),
+    "vast": partial(mm.simulate, mm.Closed(), {"N": 40_000, "p": 0.2, "delta": 0.4}, occasions=10),
+    "tight": partial(mm.simulate, mm.Closed(), {"N": 40, "p": 0.6, "delta": 0.15}, occasions=30),
+} | {
+    f"robust{at}": partial(
+        mm.simulate,
+        mm.Robust(),
+        {"N": 300, "phi": 0.85, "gamma_leave": 0.2, "p": p, "delta": 0.4},
+        occasions=30,
+        intervals=INTERVALS,
+    )
+    for at, p in enumerate(ROBUST)
 }
 
 
 def simulated(name, folder):
-    (values, occasions), path = SIMULATED[name], Path(folder) / f"{name}.csv"
-    mm.write_csv(mm.simulate(mm.Closed(), values, occasions=occasions, seed=1).data.to_frame(), path)
+    path = Path(folder) / f"{name}.csv"
+    mm.write_csv(SIMULATED[name](seed=1).data.to_frame(), path)
     return path
 
 

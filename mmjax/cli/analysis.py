@@ -18,7 +18,7 @@ def demo(
     sampling, keeping, output = sampling or Sampling(), keeping or Keeping(), output or Output()
     truth = {"N": 50, "p": 0.25, "delta_1": 0.4, "delta_2": 0.4}
     data = mm.simulate(mm.Closed(), truth, occasions=8, seed=1).data
-    keeping.check(output, data)
+    keeping.check(output, data, "closed")
     tell(
         "Simulated: N = 50 animals, 8 occasions, p = 0.25, delta_1 = delta_2 = 0.4; sides cannot be matched."
     )
@@ -95,7 +95,7 @@ def fit(
     if profile and method != "mle":
         raise InputError("--profile needs --method mle.")
     data = (reading or Reading()).read([file, *more], family)
-    keeping.check(output, data)
+    keeping.check(output, data, family)
     model, options = (modelling or Modelling()).model(family), (sampling or Sampling()).keywords()
     checkpoint = keeping.checkpoint if method == "mcmc" else None
     result = mm.fit(model, data, method=method, **options, checkpoint=checkpoint, progress=not output.quiet)
@@ -128,7 +128,7 @@ def compare(
     """
     keeping, output, prior = keeping or Keeping(), output or Output(), numbers(model_prior, "--model-prior")
     data = (reading or Reading()).read([file, *more], family)
-    keeping.check(output, data)
+    keeping.check(output, data, family)
     models, options = (modelling or Modelling()).models(family), (sampling or Sampling()).keywords()
     options |= {"method": method, "criterion": criterion, "prior": prior}
     options["checkpoint"] = keeping.checkpoint if method == "mcmc" else None

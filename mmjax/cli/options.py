@@ -133,7 +133,7 @@ class Keeping:
     def checkpoint(self) -> Path | None:
         return self.out and self.out.with_name(f"{self.out.name}.checkpoint")
 
-    def check(self, output: Output, data: Any) -> None:
+    def check(self, output: Output, data: Any, family: str = "") -> None:
         from mmjax.data.histories.histories import Histories, has_matching
         from mmjax.data.traps.detections import Detections
         from mmjax.data.traps.land.areas import read_region
@@ -142,8 +142,8 @@ class Keeping:
         histories = data.histories if isinstance(data, Detections) else data
         if self.matches and not (isinstance(histories, Histories) and has_matching(histories)):
             raise InputError("These data have nothing to match. Leave out --matches.")
-        if self.posterior_states and not isinstance(data, Histories):
-            raise InputError("These data have no hidden states. Leave out --posterior-states.")
+        if self.posterior_states and (family == "closed" or not isinstance(data, Histories)):
+            raise InputError("Only an open population has hidden states. Leave out --posterior-states.")
         for name in ("surface", "centres", "region"):
             if getattr(self, name) and not isinstance(data, Detections):
                 raise InputError(f"These data have no places. Leave out {flag_of(name)}.")

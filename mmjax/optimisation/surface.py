@@ -13,6 +13,9 @@ from mmjax.models.problem import Problem
 from mmjax.models.rows import Scalar
 from mmjax.runtime.compilation import compile_for
 
+_LITTLE = 150_000  # work: the search then takes under a second, and optimising its program would take longer
+_LINK = 8  # a link function costs about as much as this many numbers of the data
+
 
 def _loss(density: Density, position: Array) -> Scalar:
     return -density.log_likelihood(density.parameters.unpack(position)[0], None)
@@ -37,7 +40,9 @@ class Surface:
     def __init__(self, problem: Problem, device: Any = None, stop: Callable[[], None] = lambda: None) -> None:
         self.problem, self.origin, self.basis = problem, problem.layout.start, _whitening(problem)
         self._stop, zero = stop, np.zeros(len(self.origin))
-        self._program = compile_for(_derivatives, problem.density, zero, zero, device=device)
+        self._program = compile_for(
+            _derivatives, problem.density, zero, zero, device=device, quick=_is_little(problem)
+        )
         self._density, self.compiling = self._program.place(problem.density), self._program.seconds
 
     def position(self, y: np.ndarray) -> np.ndarray:
@@ -59,6 +64,13 @@ class Surface:
     def _evaluate(self, y: np.ndarray, direction: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         self._stop()
         return self._program(self._density, self.position(y), direction)
+
+
+def _is_little(problem: Problem) -> bool:
+    """A program that serves many models or data sets is always worth optimising."""
+    size = sum(np.size(leaf) for leaf in jax.tree.leaves(problem.density))
+    work = problem.starts * (size + _LINK * (problem.effort + problem.breadth))
+    return work < _LITTLE and not (problem.binding.batched or problem.binding.in_set)
 
 
 def _whitening(problem: Problem) -> np.ndarray:

@@ -12,20 +12,15 @@ from mmjax.families.listing import FAMILIES
 
 SHARED = {"--prior", "--fix", "--design"}
 OF_HISTORIES = {"--delta", "--ignore-linking", "--time-unit"}
+OF_COHORTS = {"--phi", "--p", "--link", "--age-bins", "--cohort-bins", "--initial-age"} | OF_HISTORIES
 MODEL_FLAGS = {
     "closed": {"--p", "--max-n"} | OF_HISTORIES,
-    "cjs": {
-        "--phi",
-        "--p",
-        "--link",
-        "--ignore-first-encounter",
-        "--age-bins",
-        "--cohort-bins",
-        "--initial-age",
-    }
+    "cjs": {"--ignore-first-encounter", "--transients"} | OF_COHORTS,
+    "lbjs": {"--phi", "--p", "--f", "--paper-priors", "--transients"} | OF_HISTORIES,
+    "js": {"--phi", "--p", "--pent", "--abundance", "--transients"} | OF_HISTORIES,
+    "multistate": {"--psi", "--initial", "--recorded", "--unobserved"} | OF_COHORTS,
+    "robust": {"--phi", "--p", "--emigration", "--gamma-leave", "--gamma-stay", "--transients"}
     | OF_HISTORIES,
-    "lbjs": {"--phi", "--p", "--f", "--paper-priors"} | OF_HISTORIES,
-    "js": {"--phi", "--p", "--pent", "--abundance"} | OF_HISTORIES,
     "sites": {"--abundance", "--p", "--phi", "--mixture", "--zero-inflation"},
     "spatial": {"--lambda0", "--g0", "--sigma", "--density", "--detector", "--shape", "--conditional"}
     | {"--ignore-linking", "--max-sigma"},
@@ -82,6 +77,11 @@ def test_help_shows_what_applies(mmjax, command, family):
         ),
         ("cjs FILE --phi ~age --initial-age born", mm.CJS("~age", initial_age="born")),
         ("lbjs FILE --f ~1 --paper-priors", mm.LBJS(f="~1", paper_priors=True)),
+        ("multistate FILE --psi ~to --unobserved X,Y", mm.MultiState(psi="~to", unobserved=["X", "Y"])),
+        (
+            "robust FILE --emigration markov --gamma-stay ~Time",
+            mm.Robust(emigration="markov", gamma_stay="~Time"),
+        ),
         ("js FILE --pent ~time --abundance ~sex", mm.JS(pent="~time", abundance="~sex")),
         (
             "sites FILE --mixture zero_inflated --zero-inflation ~woody",
