@@ -43,7 +43,7 @@ def without_means(table: pd.DataFrame, endless: Collection[str]) -> pd.DataFrame
 
 def _columns(draws: np.ndarray, superchains: int) -> list[np.ndarray]:
     ordered = np.sort(draws.reshape(len(draws), -1), axis=1)
-    sd = ordered.std(axis=1, ddof=1)
+    sd = ordered.std(axis=1, ddof=1) * (ordered[:, 0] != ordered[:, -1])  # a constant has no rounding error
     mcse = sd / np.sqrt(diagnostics.ess_mean(draws, superchains))
     return [means(ordered), sd, *shape_of(ordered).values(), mcse, diagnostics.ess_tail(draws, superchains)]
 
