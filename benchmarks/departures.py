@@ -11,6 +11,7 @@ import warnings
 from functools import partial
 
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 
 import mmjax as mm
@@ -66,15 +67,19 @@ def dolphins(rng):
     return catalogue(rng, seen, intervals=np.diff(np.arange(YEARS).repeat(DAYS))), truth
 
 
-def visited(rng, aware=0.55, births=False):
-    """Visitors, there for one year, are three in ten of the animals present. `aware` is p after a sighting."""
+def visited(rng, aware=0.55, births=False, size=60):
+    """Visitors, there for one year, are three in ten of the animals present. `aware` is p after a sighting.
+
+    With `births`, the recruits and the visitors follow the number of residents; otherwise they come from outside.
+    """
     phi, f, p, share = 0.8, 0.2, 0.55, 0.3
-    alive = [np.ones(60, bool)]
+    alive = [np.ones(size, bool)]
     for _ in range(YEARS - 1):
-        recruits = np.ones(rng.poisson(f * (alive[-1].sum() if births else 60)), bool)
+        recruits = np.ones(rng.poisson(f * (alive[-1].sum() if births else size)), bool)
         alive.append(np.append(alive[-1] & (rng.random(len(alive[-1])) < phi), recruits))
     residents = np.column_stack([np.pad(each, (0, len(alive[-1]) - len(each))) for each in alive])
-    visitors = np.eye(YEARS, dtype=bool).repeat(rng.poisson(60 * share / (1 - share), YEARS), axis=0)
+    hosts = residents.sum(axis=0) if births else np.full(YEARS, size)
+    visitors = np.eye(YEARS, dtype=bool).repeat(rng.poisson(hosts * share / (1 - share)), axis=0)
     here = np.vstack([residents, visitors])
     seen = np.zeros_like(here)
     for year in range(YEARS):
@@ -87,17 +92,17 @@ def present(here):
     return {f"N[{year + 1}]": count for year, count in enumerate(here.sum(axis=0))}
 
 
+_CONSTANT = dict.fromkeys(["phi", "p", "f", "transients"], "~1")
+_OF_LBJS, _OF_JS = [*_CONSTANT, "N"], dict.fromkeys(["beta_phi", "beta_p"], dist.Normal(0, 1.75**0.5))
 # The source of the data, the model and the parameters to judge.
 STUDIES = {
     "multistate": (breeders, mm.MultiState(), ["phi", "p", "psi"]),
     "robust": (dolphins, mm.Robust(p="~1"), ["phi", "gamma_leave", "p", "N"]),
     "cjs": (partial(visited, aware=0.7), mm.CJS(p="~td", transients="~time"), ["phi", "p"]),
     "js": (visited, mm.JS(transients="~1"), ["phi", "p", "transients", "N"]),
-    "lbjs": (
-        partial(visited, births=True),
-        mm.LBJS("~1", "~1", "~1", transients="~1"),
-        ["phi", "f", "p", "transients", "N"],
-    ),
+    "lbjs": (partial(visited, births=True), mm.LBJS(**_CONSTANT), _OF_LBJS),
+    "lbjs, priors of js": (partial(visited, births=True), mm.LBJS(**_CONSTANT, priors=_OF_JS), _OF_LBJS),
+    "lbjs, 180 residents": (partial(visited, births=True, size=180), mm.LBJS(**_CONSTANT), _OF_LBJS),
 }
 
 
