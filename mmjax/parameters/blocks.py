@@ -25,6 +25,11 @@ class Block(Node):
     def unpack(self, x: Float[Array, " size"]) -> tuple[Float[Array, " value"], Float[Array, " size"]]:
         """The values, and the log prior density of x shared out over its coordinates."""
 
+    @property
+    def reach(self) -> float:
+        """How far its coordinates go either way, but for a short tail, if they are on an arcsine scale."""
+        return math.inf
+
 
 class Free(Block):
     """Independent values, mapped onto the support of their prior."""
@@ -109,6 +114,10 @@ class Splits(Block):
     failures: Float[AnyArray, " size"]
     log_constant: Float[AnyArray, " size"]
 
+    @property
+    def reach(self) -> float:
+        return float(self.width) + 1
+
     def unpack(self, x: Array) -> tuple[Array, Array]:
         a, b = self.width + x, self.width - x
         u, v = jax.nn.softplus(a), jax.nn.softplus(b)
@@ -140,6 +149,11 @@ class Parameters(Node):
     def moving(self) -> np.ndarray:
         """The other coordinates, on the host."""
         return np.flatnonzero(self.active)
+
+    @property
+    def reaches(self) -> np.ndarray:
+        """Of each coordinate, on the host."""
+        return np.concatenate([np.full(block.size, block.reach) for block in self.blocks])
 
     def unpack(self, position: Float[Array, " size"]) -> tuple[Values, Float[Array, ""]]:
         """The values and the log prior density, with all its constants."""

@@ -34,7 +34,7 @@ _BINDING = "bayesian batched in_set others shown numeric_logicals"
 _OPTIMUM = "position neg2loglik directions curvatures converged"
 _SETTINGS = "seed chains draws thin target_ess max_iterations dtype init tuned_for"
 _WARMUP = "scale step handicap length rounds efficiency thin tau settled"
-_MIXTURE = "weight centre root inverse log_constant power along knots bend"
+_MIXTURE = "weight centre root inverse log_constant power along knots bend edge"
 # A run is one flat record, of its own fields and those of its parts.
 RUN = "stream position right keys keep_states batched iteration warmed superchains"
 STANDING = "check_at stopped_by ess rhat"

@@ -2,6 +2,9 @@
 
 A ridge is long, thin and curved, and a chain sticks wherever the proposal loses it. So the mixture is fitted to the
 ridge made straight, and its draws are bent back. The bend is a shear across the ridge, which keeps volumes.
+
+A probability on an arcsine scale bends a ridge most where it nears 0 or 1, and where draws are too few to show that. So it
+may be put on its own scale first. Offers that then fall beyond its range have no weight.
 """
 
 from typing import NamedTuple
@@ -21,11 +24,9 @@ _MOST_DRAWS = 4096
 # With more coordinates than this, a heavy tail in them all never follows a ridge out, and the draws seldom bear more
 # than one part. A ridge may end in a long, level tail, where a chain that got there would stick.
 FEW, _SLICES = 8, 3
-_REACHING, _REACH, _NARROWEST = (
-    0.15,
-    3.0,
-    0.4,
-)  # a share of the draws; and standard deviations along the ridge
+_REACHING = 0.15  # of the draws
+_REACH, _NARROWEST = 3.0, 0.4  # standard deviations along the ridge
+_WELL_WITHIN = 0.75  # of a reach, where a probability is 0.02 from its bound
 KNOTS = 3
 # Along the ridge, in its standard deviations: where the hinges of the bend lie, and how soft they are.
 _PLACES, _SOFTNESS = np.linspace(-1.2, 1.2, KNOTS), 0.7
@@ -45,6 +46,9 @@ class Mixture(NamedTuple):
     along: Float[AnyArray, " size"]
     knots: Float[AnyArray, " knot"]
     bend: Float[AnyArray, "knot size"]
+    edge: Float[AnyArray, " size"] | None = (
+        None  # all this holds for x / (1 + (edge x)^2), where |edge x| < 1
+    )
 
 
 def draw(key: PRNGKeyArray, mixture: Mixture) -> Float[Array, " size"]:
@@ -57,10 +61,19 @@ def draw(key: PRNGKeyArray, mixture: Mixture) -> Float[Array, " size"]:
     chi_square = 2 * jnp.sum(jnp.where(2 * jnp.arange(16, dtype=dtype) < freedom, exponentials, 0.0))
     normal = jax.random.normal(normal_key, centre.shape, jnp.float32).astype(dtype)
     x = centre + jnp.sum(root * normal[None, :], axis=1) * jnp.sqrt(freedom / chi_square.astype(dtype))
-    return x + _shift(mixture, x)
+    x += _shift(mixture, x)
+    if mixture.edge is None:
+        return x
+    inside = 1 - (2 * mixture.edge * x) ** 2
+    return jnp.where(inside > 0, 2 * x / (1 + jnp.sqrt(inside)), 1.001 / mixture.edge)
 
 
 def log_density(mixture: Mixture, position: Float[Array, " size"]) -> Float[Array, ""]:
+    """It is -inf beyond an edge."""
+    if mixture.edge is not None:
+        squares = (mixture.edge * position) ** 2
+        log_slope = jnp.sum(jnp.log(jnp.maximum(1 - squares, 0.0) / (1 + squares) ** 2))
+        return log_slope + log_density(mixture._replace(edge=None), position / (1 + squares))
     position = position - _shift(mixture, position)
     white = jnp.sum(mixture.inverse * (position[:, None] - mixture.centre.T)[:, None, :], axis=0)
     distance = jnp.sum(white**2, axis=0) / _FREEDOM.astype(position.dtype)
@@ -105,6 +118,18 @@ def fitted(draws: np.ndarray, active: np.ndarray, effective: float, scale: np.nd
     constant += np.log(weight + 1e-300) - np.linalg.slogdet(roots)[1]
     return Mixture(
         weight, centre, full[0], np.ascontiguousarray(full[1].T), constant, power, along, knots, bend
+    )
+
+
+def fitted_within(
+    reaches: np.ndarray, draws: np.ndarray, active: np.ndarray, effective: float, scale: np.ndarray
+) -> Mixture:
+    """As `fitted`, with an edge at the reach of each coordinate whose draws keep well within it."""
+    middle = np.median(draws, axis=0)
+    edge = (np.abs(middle) < _WELL_WITHIN * reaches) * np.isin(np.arange(len(middle)), active) / reaches
+    slope = np.append((1 - (edge * middle) ** 2) / (1 + (edge * middle) ** 2) ** 2, 1.0)[: len(scale)]
+    return fitted(draws / (1 + (edge * draws) ** 2), active, effective, slope[:, None] * scale)._replace(
+        edge=edge
     )
 
 

@@ -105,7 +105,15 @@ def init(
 ) -> Leaping:
     """`positions` is [draw, chain, size], without psi. `scale` is the metric's."""
     draws = positions.reshape(-1, positions.shape[-1]).astype(float)
-    return Leaping(mixture.fitted(draws, problem.density.parameters.moving, effective, scale), draws, limit)
+    return Leaping(_proposal(problem, draws, effective, scale), draws, limit)
+
+
+def _proposal(problem: Problem, draws: np.ndarray, effective: float, scale: np.ndarray) -> mixture.Mixture:
+    """Among long histories the ridge may run on until the sides are never seen together."""
+    parameters = problem.density.parameters
+    if len(parameters.moving) > mixture.FEW and problem.matching and is_choosy(problem.matching):
+        return mixture.fitted_within(parameters.reaches, draws, parameters.moving, effective, scale)
+    return mixture.fitted(draws, parameters.moving, effective, scale)
 
 
 def update(
@@ -125,7 +133,7 @@ def update(
     level, (draws, effective) = float(np.median(offers[:, -1])), _resampled(offers, len(active))
     rising = level > state.level + _RISE and state.searches < _MOST_SEARCHES
     if 0 < state.rounds < _TRIALS and acceptance < _FOUND and rising:
-        proposal = mixture.fitted(draws, active, effective, scale)
+        proposal = _proposal(problem, draws, effective, scale)
         return state._replace(proposal=proposal, draws=draws, searches=state.searches + 1, level=level)
     to_mix, rounds = min(reading.draws_to_mix, asked.draws), state.rounds + 1
     tau, settled = asked.thin * to_mix, asked.draws >= SETTLED * to_mix and not reading.remembers
@@ -135,7 +143,7 @@ def update(
     too_slow = tau > min(state.limit, _LONGEST_TAU) or (regime.many and not settled)
     if (rounds >= _TRIALS and acceptance < least) or (rounds >= _MOST_ROUNDS and too_slow):
         return None
-    proposal = mixture.fitted(np.concatenate([state.draws, draws]), active, _TWO_ROUNDS * effective, scale)
+    proposal = _proposal(problem, np.concatenate([state.draws, draws]), _TWO_ROUNDS * effective, scale)
     informed = effective >= min(_ENOUGH_OFFERS, len(offers) / 8)
     if len(active) > mixture.FEW:  # the fit then needs more
         informed = effective >= min(2 * len(active) ** 2, len(offers) / 5)
