@@ -65,13 +65,12 @@ def probe(
                 f"are {listing(states, 20)}."
             )
         _check_probabilities(part, array, states, rates)
-    initial, _, observation = (np.asarray(x.max(axis=0) > 0) for x in found)
-    for state in np.flatnonzero(initial & ~observation[:, 1:].any(axis=1))[:1]:
+    initial, possible = found[0].max(axis=0) > 0, found[2].max(axis=0)[:, 1:] > 0
+    for state in np.flatnonzero(initial & ~possible.any(axis=1))[:1]:
         raise InputError(
             f"The initial probability of {states[state]!r} is above 0, but no animal is ever seen in that state. They "
             "are the shares at first capture: make it 0."
         )
-    possible = observation[:, 1:]
     return Renewal(tuple(possible.argmax(axis=0).tolist())) if (possible.sum(axis=0) <= 1).all() else None
 
 

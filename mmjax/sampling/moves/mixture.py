@@ -3,8 +3,8 @@
 A ridge is long, thin and curved, and a chain sticks wherever the proposal loses it. So the mixture is fitted to the
 ridge made straight, and its draws are bent back. The bend is a shear across the ridge, which keeps volumes.
 
-A probability on an arcsine scale bends a ridge most where it nears 0 or 1, and where draws are too few to show that. So it
-may be put on its own scale first. Offers that then fall beyond its range have no weight.
+A probability on an arcsine scale bends a ridge most where it nears 0 or 1, where draws are too few to show that.
+So it may be put on its own scale first. Offers that then fall beyond its range have no weight.
 """
 
 from typing import NamedTuple
