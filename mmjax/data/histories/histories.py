@@ -10,9 +10,9 @@ import pandas as pd
 
 from mmjax.data.account import describe_data
 from mmjax.data.cells.codes import APART, LEFT, RIGHT, TOGETHER
-from mmjax.data.cells.states import is_plain
 from mmjax.data.cells.table import as_text
 from mmjax.data.covariates import to_frame
+from mmjax.data.state_labels import is_plain
 from mmjax.errors import listing
 
 DATA_TYPES = {

@@ -61,7 +61,7 @@ def doubt_codes(plan: Plan, data: Histories) -> None:
     plan.remarks.doubt(
         "codes",
         f"{READ_AS_MARKS}, but {cause}. If they are states, fit the family multistate, or read them with states=True "
-        "(--states auto). States or counts can also be pooled to seen or not with pool (--pool). If they are marks, "
+        "(--states auto). To take states or counts as just seen or not, use pool (--pool). If they are marks, "
         "confirm it with data_type (--data-type never, sometimes or always).",
     )
 

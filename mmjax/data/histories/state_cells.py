@@ -9,13 +9,13 @@ import pandas as pd
 
 from mmjax.data.cells import codes as coding
 from mmjax.data.cells.codes import APART, LEFT, NO_SURVEY, RIGHT, TOGETHER
-from mmjax.data.cells.states import is_plain, is_unknown, number_states
 from mmjax.data.cells.table import MISSING, as_text
 from mmjax.data.histories.histories import sides_seen
 from mmjax.data.options import StateOptions
 from mmjax.data.remarks import flag, option
 from mmjax.data.roles.column import Column
 from mmjax.data.roles.plan import Plan
+from mmjax.data.state_labels import is_plain, is_unknown, number_states
 from mmjax.errors import InputError, listing
 
 _FEW = 4  # with fewer histories, any pattern may be chance

@@ -10,9 +10,9 @@ import pandas as pd
 
 from mmjax.data.cells import dates, names
 from mmjax.data.cells.codes import is_code, is_history, is_state_history
-from mmjax.data.cells.states import MOST_STATES
 from mmjax.data.cells.table import MISSING, distinct_text
 from mmjax.data.covariates import FLAGS
+from mmjax.data.state_labels import MOST_STATES
 
 _SAMPLE = 500  # distinct values that are parsed to judge a column
 

@@ -1,12 +1,12 @@
 """Which columns hold states. None does unless states are asked for."""
 
 from mmjax.data.cells.names import CH_NAMES, LIKELY, PLAIN
-from mmjax.data.cells.states import MOST_STATES, is_unknown
 from mmjax.data.cells.table import key, stem
 from mmjax.data.remarks import flag
 from mmjax.data.roles import of_histories
 from mmjax.data.roles.column import Column
 from mmjax.data.roles.plan import Plan
+from mmjax.data.state_labels import MOST_STATES, is_unknown
 from mmjax.errors import InputError, listing
 
 

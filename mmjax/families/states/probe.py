@@ -85,7 +85,7 @@ def _check_probabilities(
     part: str, array: np.ndarray, states: Sequence[str], rates: Mapping[str, np.ndarray]
 ) -> None:
     rows = array.reshape(len(array), -1, array.shape[-1])
-    outside, sums = ~(rows >= -_ROUNDING).all(axis=-1), rows.sum(axis=-1)
+    outside, sums = ~(rows.min(axis=-1) >= -_ROUNDING), rows.sum(axis=-1)
     for trial, state in np.argwhere(outside | (np.abs(sums - 1) > _ROUNDING))[:1]:
         given = listing(f"{name} = {np.round(x[trial], 3).tolist()}" for name, x in rates.items())
         fault = (

@@ -65,7 +65,7 @@ def draw(key: PRNGKeyArray, mixture: Mixture) -> Float[Array, " size"]:
     if mixture.edge is None:
         return x
     inside = 1 - (2 * mixture.edge * x) ** 2
-    return jnp.where(inside > 0, 2 * x / (1 + jnp.sqrt(inside)), 1.001 / mixture.edge)
+    return jnp.where(inside > 0, 2 * x / (1 + jnp.sqrt(inside)), jnp.divide(1.001, mixture.edge))
 
 
 def log_density(mixture: Mixture, position: Float[Array, " size"]) -> Float[Array, ""]:

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from mmjax.data.cells.codes import APART, LEFT, RIGHT, TOGETHER
-from mmjax.data.cells.states import MOST_STATES, number_states
 from mmjax.data.histories.histories import Histories, with_one_state
 from mmjax.data.histories.logs.pairing import Photographs
 from mmjax.data.roles.plan import Plan
+from mmjax.data.state_labels import MOST_STATES, number_states
 from mmjax.errors import listing
 
 
