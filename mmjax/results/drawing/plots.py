@@ -19,12 +19,18 @@ _CHAINS = 8  # shown
 _LINES = len(COLOURS)
 _MODELS = 20
 _ROWS = 30  # of each side
+_INCIDENTAL = ("n", "beta", "sigma", "delta", "alpha", "linked")
 
 
 def main_parameters(table: pd.DataFrame, most: int) -> list[str]:
-    """D, N and the rates that are not labelled come first; constants are left out."""
+    """D, N and the rates that are not labelled come first; constants are left out.
+
+    Where there is no N, the first in the table that tells of the animals, such as survival, stands in for it.
+    """
     names = list(table.index[table["sd"] != 0])
-    return sorted(names, key=lambda name: (name != "D", name != "N", name == "n", "[" in name))[:most]
+    own = (name for name in names if name.partition("[")[0].partition("_")[0] not in _INCIDENTAL)
+    lead = "N" if "N" in names else next(own, "")
+    return sorted(names, key=lambda name: (name != "D", name != lead, name == "n", "[" in name))[:most]
 
 
 def posterior(draws: Mapping[str, np.ndarray], table: pd.DataFrame, parameter: str | None) -> Plot:
@@ -127,7 +133,7 @@ def by_occasion(table: pd.DataFrame, problems: Sequence[Problem], parameter: str
             )
             panel.vlines(x, rows["lower"], rows["upper"], color=COLOURS[number])
             centres = rows["mean"].fillna(rows["median"]) if "median" in rows else rows["estimate"]
-            panel.plot(x, centres, "o", color=COLOURS[number], markersize=5, label=literal(line))
+            panel.plot(x, centres, "o", color=COLOURS[number], markersize=5, label=literal(line or "all"))
             panel.plot(
                 x[rows["lower"].isna()],
                 centres[rows["lower"].isna()],

@@ -66,6 +66,7 @@ def test_a_closed_population_is_refused_its_states_before_the_fit(tmp_path, caps
 def test_a_saved_fit_opens_whole(family):
     fit = mm.load(SAVED / f"{family}.nc")
     assert repr(fit) + "\n" == (SAVED / f"{family}.txt").read_text()
+    assert fit.plot("posterior").axes[0].get_xlabel() == {"robust": "N[1]"}.get(family, "phi[state=A]")
     reported = fit.summary().filter(regex=r"^phi", axis=0)
     assert (abs(fit.predict("phi")["estimate"].to_numpy() - reported["mean"]) < reported["mcse"]).all()
 
