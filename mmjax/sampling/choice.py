@@ -2,7 +2,8 @@
 
 Many long histories have exchanges from the start. Warm-up tunes the sweeps and then burns in. If pairs hardly ever
 part, it takes up cycles. If leaps might be cheaper it tries them for some rounds, and goes back to sweeps unless they
-are. Leaps can miss a rare matching that cycles find, so they take the place of cycles only on a ridge.
+are. Leaps can miss a rare matching that cycles find, so they take the place of cycles only on a ridge: one that
+is still there once they have brought the chains together.
 """
 
 from typing import Any
@@ -18,13 +19,15 @@ from mmjax.sampling.sizing import tile_width
 from mmjax.sampling.storage import Store
 from mmjax.sampling.warmup import adaptation, leaps
 from mmjax.sampling.warmup.bank import Exchanging
-from mmjax.sampling.warmup.guide import cycling_from, is_tight
+from mmjax.sampling.warmup.guide import cycling_from, is_choosy, is_tight
 from mmjax.sampling.warmup.tally import Reading
 
 _MOST_WARMUP = 65_536  # iterations; or half the cap, if that is less
 _DEAR = 500_000  # in the breadth of a likelihood
 _RECENT = 64  # stored matchings that are looked at after warm-up
 _RIDGE = 12  # iterations for the parameters to cross their posterior, above which they are on a ridge
+_FAR_APART = 32  # rounds to an effective draw; the chains then move a tenth as far as they lie apart
+_WIDER = 3  # in variance; even exact draws of the matching would then take 5 iterations to cross
 _MEASURED = 2  # draws for the same, below which thinning hides how few iterations it takes
 
 
@@ -36,7 +39,8 @@ def learn(
     assert reading is not None
     # Burn-in thins the draws of many chains, and a dear round is not to be wasted: so pairs are judged sooner.
     early = regime.many or problem.breadth > _DEAR
-    if reading.tight and (burning or early) and not (kernel.cycling or kernel.leaping):
+    tight = (reading.tight and (burning or early)) or (burning and _may_be_frozen(kernel, request, reading))
+    if tight and not (kernel.cycling or kernel.leaping):
         kernel.cycling = cycling_from(problem, on_host(position)[0])
         return  # this round is done again, with them
     if problem.matching is not None and kernel.cycling and burning and not regime.many:
@@ -46,6 +50,8 @@ def learn(
         kernel.leaping = leaps.update(
             kernel.leaping, problem, request, reading, regime, result.look("offer"), kernel.tuning.scale
         )
+        if kernel.guided and kernel.leaping and kernel.leaping.tau and not _is_ridge(kernel, kernel.leaping):
+            kernel.leaping = None  # they have served to bring the chains together
         return
     # Each round of burn-in is as long as all before it.
     last = 2 * iteration > min(settings.max_iterations // 2, _MOST_WARMUP)
@@ -70,6 +76,22 @@ def review(kernel: Kernel, states: Store | None, position: Any) -> None:
         return
     if is_tight(states["partners"][-_RECENT:]):
         kernel.cycling = cycling_from(kernel.problem, on_host(position)[0])
+
+
+def _may_be_frozen(kernel: Kernel, request: Request, reading: Reading) -> bool:
+    """Chains of long histories that stay far apart need not be on a ridge. Some may have frozen with few pairs, which
+    hides how tightly the others hold theirs.
+    """
+    matching = kernel.problem.matching
+    return matching is not None and reading.draws_to_mix > _FAR_APART * request.draws and is_choosy(matching)
+
+
+def _is_ridge(kernel: Kernel, leaping: leaps.Leaping) -> bool:
+    """Whether the posterior that leaps have found is much wider, in some direction, than it is given the matching."""
+    moving = kernel.problem.density.parameters.moving
+    root = kernel.tuning.scale[moving]
+    white = np.linalg.solve(np.linalg.cholesky(root @ root.T), leaping.draws[:, moving].T)
+    return bool(np.linalg.eigvalsh(np.atleast_2d(np.cov(white)))[-1] > _WIDER)
 
 
 def _limit_for_leaps(kernel: Kernel, settings: Settings, request: Request, reading: Reading) -> float:

@@ -58,6 +58,11 @@ def test_match_probabilities_are_exact_at_the_defaults(seed):
     assert_matches(mm.fit(mm.Closed(), codes, seed=seed), match_probabilities(codes))
 
 
+def test_leaps_that_only_brought_frozen_chains_together_give_way_to_cycles():
+    kernel = mm.fit(mm.Closed(), long_histories(6), seed=6)._run.kernel
+    assert kernel.guided and kernel.leapt and not kernel.leaping
+
+
 def test_leaps_do_not_replace_cycles_however_long_the_run(monkeypatch):
     monkeypatch.setattr(leaps, "worth_trying", lambda *_: True)
     kernel = mm.fit(mm.Closed(), long_histories(16), seed=16, draws=10)._run.kernel
