@@ -153,7 +153,8 @@ def extend(
         max_iterations: The cap for each chain, in all.
     """
     keeping, output, old = keeping or Keeping(), output or Output(), mm.load(saved)
-    keeping.check(output, getattr(old, "data", None))
+    if isinstance(old, mm.Fit):  # `extend` refuses anything else
+        keeping.check(output, old.data, old.model.family)
     checkpoint = keeping.checkpoint
     if checkpoint and checkpoint.is_dir():
         raise InputError(

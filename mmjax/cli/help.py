@@ -72,7 +72,7 @@ class FamilyHelp:
         for kind in {other.reads for other in FAMILIES.values()}:
             hidden |= {*self.about_data.flags_for(kind)} - {*self.about_data.flags_for(card.reads)}
         hidden |= _OF_PLACES if card.reads != "detections" else set()
-        hidden |= set() if "--phi" not in hidden and card.reads == "histories" else {"--posterior-states"}
+        hidden |= set() if card.has_states else {"--posterior-states"}
         hidden |= _OF_TWO_SIDES if card.reads == "sites" else set()
         return hidden | (_OF_TWO_METHODS if len(card.methods) == 1 else set())
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from cyclopts import Parameter
 
 from mmjax.errors import InputError
-from mmjax.families.listing import FAMILIES
+from mmjax.families.listing import FAMILIES, MODELS
 from mmjax.files import check_writable
 
 if TYPE_CHECKING:
@@ -133,7 +133,7 @@ class Keeping:
     def checkpoint(self) -> Path | None:
         return self.out and self.out.with_name(f"{self.out.name}.checkpoint")
 
-    def check(self, output: Output, data: Any, family: str = "") -> None:
+    def check(self, output: Output, data: Any, family: str) -> None:
         from mmjax.data.histories.histories import Histories, has_matching
         from mmjax.data.traps.detections import Detections
         from mmjax.data.traps.land.areas import read_region
@@ -142,7 +142,7 @@ class Keeping:
         histories = data.histories if isinstance(data, Detections) else data
         if self.matches and not (isinstance(histories, Histories) and has_matching(histories)):
             raise InputError("These data have nothing to match. Leave out --matches.")
-        if self.posterior_states and (family == "closed" or not isinstance(data, Histories)):
+        if self.posterior_states and not MODELS[family].has_states:
             raise InputError("Only an open population has hidden states. Leave out --posterior-states.")
         for name in ("surface", "centres", "region"):
             if getattr(self, name) and not isinstance(data, Detections):

@@ -35,6 +35,7 @@ class Card:
     # In a set of models the earlier vary the slower, and their order is a promise.
     options: tuple[Option, ...]
     methods: tuple[str, ...] = ("mcmc", "mle")
+    has_states: bool = False  # whether a fit has `posterior_states`
 
     @property
     def class_name(self) -> str:

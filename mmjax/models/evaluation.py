@@ -15,6 +15,7 @@ from mmjax.models.problem import Problem
 from mmjax.models.rows import Scalar
 from mmjax.parameters.blocks import Parameters
 from mmjax.parameters.predictor import Predictor
+from mmjax.runtime.arrays import size_of
 from mmjax.runtime.compilation import compile_for
 
 _LITTLE = 4_000_000  # draws times the size of the density: less takes longer to optimise than to run
@@ -81,7 +82,7 @@ def mean_at_draws(
 
 
 def _blocks(function: AtDraw, density: Any, positions: np.ndarray, right: np.ndarray | None) -> Iterator[Any]:
-    size = sum(np.size(leaf) for leaf in jax.tree.leaves(density))
+    size = size_of(density)
     width = min(
         1 if len(positions) == 1 else 16 if len(positions) < 128 else 256,
         1 << max((2**18 // size).bit_length() - 1, 0),

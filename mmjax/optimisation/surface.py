@@ -11,6 +11,7 @@ from jaxtyping import Array
 from mmjax.models.density import Density
 from mmjax.models.problem import Problem
 from mmjax.models.rows import Scalar
+from mmjax.runtime.arrays import size_of
 from mmjax.runtime.compilation import compile_for
 
 _LITTLE = 150_000  # work: the search then takes under a second, and optimising its program would take longer
@@ -68,8 +69,7 @@ class Surface:
 
 def _is_little(problem: Problem) -> bool:
     """A program that serves many models or data sets is always worth optimising."""
-    size = sum(np.size(leaf) for leaf in jax.tree.leaves(problem.density))
-    work = problem.starts * (size + _LINK * (problem.effort + problem.breadth))
+    work = problem.starts * (size_of(problem.density) + _LINK * (problem.effort + problem.breadth))
     return work < _LITTLE and not (problem.binding.batched or problem.binding.in_set)
 
 

@@ -31,6 +31,11 @@ def pick(tree: Tree, index: np.ndarray) -> Tree:
     return jax.tree.map(lambda field: np.asarray(field)[index], tree)
 
 
+def size_of(tree: Any) -> int:
+    """The numbers in all its arrays."""
+    return sum(np.size(leaf) for leaf in jax.tree.leaves(tree))
+
+
 def padded_size(size: int, coarse: bool) -> int:
     """Round up to one of a few sizes: powers of two for a batch, and steps of about an eighth otherwise."""
     if coarse:

@@ -13,13 +13,13 @@ import numpy as np
 from mmjax.sampling import pairs
 from mmjax.sampling.kernel import Kernel
 from mmjax.sampling.program import Request
-from mmjax.sampling.readout import Result, on_host
+from mmjax.sampling.readout import Result
 from mmjax.sampling.settings import Settings
 from mmjax.sampling.sizing import tile_width
 from mmjax.sampling.storage import Store
 from mmjax.sampling.warmup import adaptation, leaps
 from mmjax.sampling.warmup.bank import Exchanging
-from mmjax.sampling.warmup.guide import cycling_from, is_choosy, is_tight
+from mmjax.sampling.warmup.guide import Cycling, anchor_of, is_choosy, is_tight
 from mmjax.sampling.warmup.tally import Reading
 
 _MOST_WARMUP = 65_536  # iterations; or half the cap, if that is less
@@ -41,7 +41,7 @@ def learn(
     early = regime.many or problem.breadth > _DEAR
     tight = (reading.tight and (burning or early)) or (burning and _may_be_frozen(kernel, request, reading))
     if tight and not (kernel.cycling or kernel.leaping):
-        kernel.cycling = cycling_from(problem, on_host(position)[0])
+        kernel.cycling = Cycling(problem, anchor_of(position))
         return  # this round is done again, with them
     if problem.matching is not None and kernel.cycling and burning and not regime.many:
         slowest = pairs.draws_to_mix(problem.matching, result.look("partners"))
@@ -57,9 +57,9 @@ def learn(
     last = 2 * iteration > min(settings.max_iterations // 2, _MOST_WARMUP)
     kernel.tuning = adaptation.update(kernel.tuning, request, reading, regime, bool(problem.matching), last)
     if kernel.cycling:
-        kernel.cycling = cycling_from(problem, on_host(position)[0])
+        kernel.cycling = Cycling(problem, anchor_of(position))
     if kernel.exchanging and adaptation.is_tuned(kernel.tuning):
-        kernel.exchanging = Exchanging(problem, np.median(on_host(position)[0], axis=0).astype(float))
+        kernel.exchanging = Exchanging(problem, anchor_of(position))
     if burning and problem.matching is not None and not kernel.leapt and not last:
         limit = _limit_for_leaps(kernel, settings, request, reading)
         effective = request.draws * len(reading.acceptance) / min(reading.draws_to_mix, request.draws)
@@ -75,7 +75,7 @@ def review(kernel: Kernel, states: Store | None, position: Any) -> None:
     if kernel.cycling or kernel.problem.matching is None or states is None or len(states) < 2:
         return
     if is_tight(states["partners"][-_RECENT:]):
-        kernel.cycling = cycling_from(kernel.problem, on_host(position)[0])
+        kernel.cycling = Cycling(kernel.problem, anchor_of(position))
 
 
 def _may_be_frozen(kernel: Kernel, request: Request, reading: Reading) -> bool:

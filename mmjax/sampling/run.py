@@ -22,6 +22,7 @@ from mmjax.sampling.start import initial_scales, initial_state
 from mmjax.sampling.storage import Kept
 from mmjax.sampling.warmup import adaptation
 from mmjax.sampling.warmup.bank import Exchanging, needs_exchanges
+from mmjax.sampling.warmup.guide import anchor_of
 
 # The streams of NumPy's generator.
 _START, _REPORT, _RESTORE = range(3)
@@ -201,7 +202,7 @@ def start_run(
     regime = sizing.regime_of(problem, settings, batched, superchains)
     kernel = Kernel(problem, regime, adaptation.init(initial_scales(problem), chains))
     if needs_exchanges(problem, regime):
-        kernel.exchanging = Exchanging(problem, np.median(position, axis=0).astype(float))
+        kernel.exchanging = Exchanging(problem, anchor_of(position))
     return Run(
         problem=problem,
         settings=settings,

@@ -34,6 +34,7 @@ CORMACK = Card(
             'The share of the animals newly seen that never return. "~1" is constant; "none" by default.',
         ),
     ),
+    has_states=True,
 )
 LINK_BARKER = Card(
     name="lbjs",
@@ -49,6 +50,7 @@ LINK_BARKER = Card(
         formula("transients", "transients", _PASSING),
     ),
     methods=("mcmc",),
+    has_states=True,
 )
 JOLLY_SEBER = Card(
     name="js",
@@ -63,4 +65,5 @@ JOLLY_SEBER = Card(
         *history_options("the coefficients of phi"),
         formula("transients", "transients", _PASSING),
     ),
+    has_states=True,
 )

@@ -23,6 +23,7 @@ MULTISTATE = Card(
         formula("initial", "the state at first capture", 'Where it is modelled. By default "~-1 + state".'),
         formula("recorded", "the chance that a sighting shows its state", 'By default "~1".'),
     ),
+    has_states=True,
 )
 ROBUST = Card(
     name="robust",
@@ -51,6 +52,7 @@ ROBUST = Card(
             'The share of the animals newly seen that never return. "~1" is constant; "none" by default.',
         ),
     ),
+    has_states=True,
 )
 # It takes a function, so the command line does not offer it.
 HIDDEN = Card(
@@ -59,4 +61,5 @@ HIDDEN = Card(
     summary="Your own model with hidden states.",
     reads="histories",
     options=(),
+    has_states=True,
 )

@@ -28,7 +28,7 @@ def main_parameters(table: pd.DataFrame, most: int) -> list[str]:
     Where there is no N, the first in the table that tells of the animals, such as survival, stands in for it.
     """
     names = list(table.index[table["sd"] != 0])
-    own = (name for name in names if name.partition("[")[0].partition("_")[0] not in _INCIDENTAL)
+    own = (name for name in names if split_name(name)[0].partition("_")[0] not in _INCIDENTAL)
     lead = "N" if "N" in names else next(own, "")
     return sorted(names, key=lambda name: (name != "D", name != lead, name == "n", "[" in name))[:most]
 

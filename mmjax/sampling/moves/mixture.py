@@ -46,9 +46,8 @@ class Mixture(NamedTuple):
     along: Float[AnyArray, " size"]
     knots: Float[AnyArray, " knot"]
     bend: Float[AnyArray, "knot size"]
-    edge: Float[AnyArray, " size"] | None = (
-        None  # all this holds for x / (1 + (edge x)^2), where |edge x| < 1
-    )
+    # With an edge, all this holds for x / (1 + (edge x)^2), where |edge x| < 1.
+    edge: Float[AnyArray, " size"] | None = None
 
 
 def draw(key: PRNGKeyArray, mixture: Mixture) -> Float[Array, " size"]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from mmjax.models.problem import Problem
 from mmjax.runtime.arrays import padded_size, take
 from mmjax.runtime.compilation import compile_for
 from mmjax.sampling.moves.cycles import Guide
+from mmjax.sampling.readout import on_host
 from mmjax.sampling.warmup.tally import has_loyal_pairs
 
 MOST_CELLS = 20_000_000  # right rows times slots; larger data do without cycles
@@ -54,9 +56,9 @@ class Cycling:
         return _build_guide(self.problem, self.anchor) if self.affordable else None
 
 
-def cycling_from(problem: Problem, position: np.ndarray) -> Cycling:
-    """Anchored amid the chains, [chain, size]."""
-    return Cycling(problem, np.median(position, axis=0).astype(float))
+def anchor_of(position: Any) -> np.ndarray:
+    """A place amid the chains, [chain, size], wherever they are held."""
+    return np.median(on_host(position)[0], axis=0).astype(float)
 
 
 def chances_at(problem: Problem, position: np.ndarray) -> np.ndarray:

@@ -52,12 +52,11 @@ def test_from_a_simulated_file_to_a_report_and_a_study(family, tmp_path, monkeyp
     assert study["converged"] and abs(study["parameters"]["phi"]["bias"]) < Z * phi["se"] / 2
 
 
-def test_a_closed_population_is_refused_its_states_before_the_fit(tmp_path, capsys):
+@pytest.mark.parametrize("verb", ["fit", "extend"])
+def test_a_closed_population_is_refused_its_states_before_the_fit(verb, tmp_path, capsys):
     (tmp_path / "animals.csv").write_text("ch\n110\n011\n")
-    assert (
-        run(["fit", "closed", str(tmp_path / "animals.csv"), "--posterior-states", str(tmp_path / "x.csv")])
-        == 2
-    )
+    source = ["closed", tmp_path / "animals.csv"] if verb == "fit" else [SAVED.parent / "format-1" / "fit.nc"]
+    assert run([verb, *map(str, source), "--posterior-states", str(tmp_path / "x.csv")]) == 2
     out, err = capsys.readouterr()
     assert not out and "Leave out --posterior-states" in err
 
