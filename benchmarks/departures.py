@@ -67,12 +67,12 @@ def dolphins(rng):
     return catalogue(rng, seen, intervals=np.diff(np.arange(YEARS).repeat(DAYS))), truth
 
 
-def visited(rng, aware=0.55, births=False, size=60):
+def visited(rng, aware=0.55, births=False, size=60, phi=0.8, f=0.2):
     """Visitors, there for one year, are three in ten of the animals present. `aware` is p after a sighting.
 
     With `births`, the recruits and the visitors follow the number of residents; otherwise they come from outside.
     """
-    phi, f, p, share = 0.8, 0.2, 0.55, 0.3
+    p, share = 0.55, 0.3
     alive = [np.ones(size, bool)]
     for _ in range(YEARS - 1):
         recruits = np.ones(rng.poisson(f * (alive[-1].sum() if births else size)), bool)
@@ -94,6 +94,7 @@ def present(here):
 
 _CONSTANT = dict.fromkeys(["phi", "p", "f", "transients"], "~1")
 _OF_LBJS, _OF_JS = [*_CONSTANT, "N"], dict.fromkeys(["beta_phi", "beta_p"], dist.Normal(0, 1.75**0.5))
+long_lived = partial(visited, births=True, phi=0.95, f=0.05)
 # The source of the data, the model and the parameters to judge.
 STUDIES = {
     "multistate": (breeders, mm.MultiState(), ["phi", "p", "psi"]),
@@ -103,6 +104,8 @@ STUDIES = {
     "lbjs": (partial(visited, births=True), mm.LBJS(**_CONSTANT), _OF_LBJS),
     "lbjs, priors of js": (partial(visited, births=True), mm.LBJS(**_CONSTANT, priors=_OF_JS), _OF_LBJS),
     "lbjs, 180 residents": (partial(visited, births=True, size=180), mm.LBJS(**_CONSTANT), _OF_LBJS),
+    "lbjs, long-lived": (long_lived, mm.LBJS(**_CONSTANT), _OF_LBJS),
+    "lbjs, long-lived, priors of js": (long_lived, mm.LBJS(**_CONSTANT, priors=_OF_JS), _OF_LBJS),
 }
 
 
@@ -115,6 +118,7 @@ def judged(model, data, truths, stems):
             "parameter": "N[t]" if label.startswith("N[") else label,
             "bias": row["median" if np.isnan(row["mean"]) else "mean"] / truth[label] - 1,
             "coverage": row["lower"] <= truth[label] <= row["upper"],
+            "equal-tailed": row["equal_lower"] <= truth[label] <= row["equal_upper"],
             "width": row["upper"] - row["lower"],
             "converged": fit.converged,
         }
