@@ -57,10 +57,9 @@ class Options:
     blank_as_zero: bool
     merge_similar: bool
     states: StateOptions | None = None
-    primary_periods: bool | str | float = (
-        False  # True to find them, "year", "month", or the longest gap in days
-    )
-    spanned: int = 0  # how many occasions the intervals are for, if they are given
+    # True to find them, "year", "month", or the longest gap in days.
+    primary_periods: bool | str | float = False
+    sizes: tuple[int, ...] = ()  # the occasions in each primary period by the intervals, if they are given
 
     @property
     def two_marks(self) -> bool:

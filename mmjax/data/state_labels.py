@@ -6,13 +6,18 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from mmjax.data.cells.codes import UNSEEN, side_of
-from mmjax.data.cells.table import MISSING
+from mmjax.data.cells.table import MISSING, as_text
 from mmjax.data.options import StateOptions
 from mmjax.data.remarks import Remarks, option
 from mmjax.errors import InputError, listing
 
 MOST_STATES = 60
 _UNTOLD = MISSING | {"unk", "unknown"}
+
+
+def as_label(value: str) -> str:
+    """A spreadsheet may write 2 as 2.0."""
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", as_text(value))
 
 
 def is_unknown(value: str, options: StateOptions) -> bool:

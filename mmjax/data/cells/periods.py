@@ -90,12 +90,17 @@ def no_plain_gaps(days: np.ndarray, other: str) -> InputError:
     )
 
 
+def plain_length(usual: float) -> float:
+    """The least gap that stands out among gaps of so many days."""
+    return max(_TIMES_LONGER * usual, _LEAST_GAP)
+
+
 def _plain_gap(days: np.ndarray, shortest: float) -> float | None:
     """The longest gap within a period, if just one choice of it makes the gaps unmistakable."""
     gaps, found = np.diff(days), []
     sizes = np.unique(gaps)
     for within, between in zip(sizes, sizes[1:]):
-        if between >= max(_TIMES_LONGER * max(within, shortest), _LEAST_GAP):
+        if between >= plain_length(max(within, shortest)):
             spans = np.array([np.ptp(each) for each in np.split(days, np.flatnonzero(gaps > within) + 1)])
             if between >= _LEAST_SHARE * spans.max() and (spans > 0).mean() > 0.5:
                 found.append(float(within))

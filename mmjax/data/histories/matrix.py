@@ -70,8 +70,7 @@ def read_matrix(plan: Plan) -> tuple[Histories, Table]:
         data = replace(data, lost=data.lost | (to_counts(table, removed.at, signed=True)[rows] != 0))
     if stated is not None:
         data = replace(data, states=stated.labels, _readings=state_cells.readings_of(stated, codes)[rows])
-    robust = plan.options.primary_periods and not plan.options.timed
-    return (with_primaries if robust else with_spacing)(plan, data), table.take(rows)
+    return (with_primaries if plan.options.primary_periods else with_spacing)(plan, data), table.take(rows)
 
 
 def _refuse_totals(plan: Plan) -> None:

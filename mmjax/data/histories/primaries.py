@@ -8,16 +8,26 @@ import numpy as np
 
 from mmjax.data.cells import dates
 from mmjax.data.cells.periods import Periods, from_days, from_numbers, no_plain_gaps
+from mmjax.data.histories.headings import with_spacing
 from mmjax.data.histories.histories import Histories
 from mmjax.data.roles.plan import Plan
-from mmjax.errors import InputError
+from mmjax.errors import InputError, listing
 
 _GIVE = "the time from each occasion to the next, with 0 within a primary period, as in --intervals 0,0,1,0,0"
+_JUMP = 10  # times the least step; 201912 to 202001 is no span of 89
+_WEEK = 7
 
 
 def with_primaries(plan: Plan, data: Histories) -> Histories:
     names = [each.name.removeprefix("H:") for each in plan.all("occasion")]
-    periods = None if plan.headless or not names else _dated(plan, names) or _numbered(plan, names)
+    try:
+        periods = None if plan.headless or not names else _dated(plan, names) or _numbered(plan, names)
+    except InputError:
+        if not plan.options.timed:
+            raise
+        periods = None
+    if periods is None and plan.options.timed:
+        return with_spacing(plan, data)
     if periods is None:
         raise InputError(
             f"Nothing tells which of the {data.occasions} occasions make a primary period. Give {_GIVE}."
@@ -26,8 +36,29 @@ def with_primaries(plan: Plan, data: Histories) -> Histories:
             f"their headings. Leave it out, and give {_GIVE}."
         )
     sizes = np.bincount(periods.index)
-    plan.remarks.note(periods.notice(sizes, timed=False))
-    return replace(data, intervals=periods.intervals(sizes), first_time=periods.first_time)
+    remark_periods(plan, periods, sizes)
+    first_time = data.first_time if plan.options.timed else periods.first_time
+    return replace(data, intervals=periods.intervals(sizes), first_time=first_time)
+
+
+def remark_periods(plan: Plan, periods: Periods, sizes: np.ndarray) -> None:
+    """Say which were found, of so many occasions each, and whether anything tells against them."""
+    given, steps = plan.options.sizes, periods.steps
+    if sum(given) == sizes.sum() and given != tuple(sizes):
+        plan.remarks.doubt(
+            "intervals",
+            f"The intervals were followed, and make primary periods of {listing(given, 30)} occasions; but by "
+            f"{periods.source} they are of {listing(sizes, 30)}. To keep to those, give just the times between "
+            "them as intervals (--intervals).",
+        )
+        return
+    plan.remarks.note(periods.notice(sizes, plan.options.timed))
+    if len(steps) and not (plan.options.timed or periods.unit) and steps.max() >= _JUMP * steps.min():
+        plan.remarks.doubt(
+            "intervals",
+            f"The numbers of the primary periods jump by {steps.max():g}, which was taken as a length of time. If they "
+            "are only labels, give the times between the periods as intervals (--intervals).",
+        )
 
 
 def _dated(plan: Plan, names: list[str]) -> Periods | None:
@@ -56,10 +87,18 @@ def _numbered(plan: Plan, names: list[str]) -> Periods | None:
         step = np.diff(secondary, prepend=0)
         # Digits that run together are two numbers only if the second counts from 1 in each period.
         counted = (step[~opens] > 0).all() if parted else (np.where(opens, secondary, step) == 1).all()
+        if parted and plan.options.primary_periods is True and re.match(r"[Xx]?\d", names[0]):
+            counted &= not _may_be_calendar(secondary, step, opens)
         if counted and (np.diff(primary) >= 0).all() and 1 < opens.sum() < len(names):
             periods = from_numbers(primary, f"the headings {names[0]} ... {names[-1]}")
             return periods if plan.options.primary_periods is True or periods.unit == "year" else None
     return None
+
+
+def _may_be_calendar(secondary: np.ndarray, step: np.ndarray, opens: np.ndarray) -> bool:
+    """5/31 and 6/1 may be of one period, as may 2031-12 and 2032-01. Counts start alike or run on, and skip few."""
+    regular = np.ptp(secondary[opens]) == 0 or (step > 0).all()
+    return bool(not regular or (step[~opens] > _WEEK).any())
 
 
 def _splits(numbers: list[list[str]]) -> Iterator[tuple[np.ndarray, bool]]:

@@ -16,6 +16,7 @@ from mmjax.data.histories.matrix import read_matrix
 from mmjax.data.histories.review import doubt_codes, review
 from mmjax.data.histories.survey import (
     occasion_range,
+    period_sizes,
     with_groups,
     with_range,
     with_ruled_out,
@@ -86,7 +87,8 @@ def read_histories(
         groups: Categorical covariates that split the population; sides in different groups are never
             matched. By default, a column named sex or group.
         unsurveyed: Occasions with no survey, counted from 1. A column of "." says the same.
-        intervals: The time from each occasion to the next; 1 by default, and 0 within a primary period.
+        intervals: The time from each occasion to the next; 1 by default, and 0 within a primary period. Where the
+            data tell the primary periods, the times between those are enough.
         first_time: The label of the first occasion, such as a year; 1 by default.
         ruled_out: Pairs (left ID, right ID) that are known not to be one animal.
         occasions: The first and last occasions to use, counted from 1; or the last alone. A log may be
@@ -164,7 +166,7 @@ def read_histories(
         merge_similar=merge_similar,
         states=state_options(states, unknown_state, roles),
         primary_periods=primary_rule(primary_periods, roles),
-        spanned=0 if intervals is None else len(as_list(intervals)) + 1,
+        sizes=() if intervals is None else period_sizes(intervals),
     )
     table = with_names(
         gather(source, sheet, encoding, mark_groups, options.covariates), options.states is not None

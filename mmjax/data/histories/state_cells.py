@@ -1,6 +1,5 @@
 """The states in a table with one row a history: in place of its codes, or in columns beside them."""
 
-import re
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,13 +8,13 @@ import pandas as pd
 
 from mmjax.data.cells import codes as coding
 from mmjax.data.cells.codes import APART, LEFT, NO_SURVEY, RIGHT, TOGETHER
-from mmjax.data.cells.table import MISSING, as_text
+from mmjax.data.cells.table import MISSING
 from mmjax.data.histories.histories import sides_seen
 from mmjax.data.options import StateOptions
 from mmjax.data.remarks import flag, option
 from mmjax.data.roles.column import Column
 from mmjax.data.roles.plan import Plan
-from mmjax.data.state_labels import is_plain, is_unknown, number_states
+from mmjax.data.state_labels import as_label, is_plain, is_unknown, number_states
 from mmjax.errors import InputError, listing
 
 _FEW = 4  # with fewer histories, any pattern may be chance
@@ -124,17 +123,12 @@ def readings_of(stated: Stated, codes: np.ndarray) -> np.ndarray:
 def _of_columns(columns: list[Column]) -> Cells:
     places: dict[str, int] = {}
     index = [
-        np.array([places.setdefault(_plain(value), len(places)) for value in each.values], np.int32)[
+        np.array([places.setdefault(as_label(value), len(places)) for value in each.values], np.int32)[
             each.index
         ]
         for each in columns
     ]
     return Cells(np.stack(index, axis=1), list(places), [each.label for each in columns])
-
-
-def _plain(value: str) -> str:
-    """A spreadsheet may write 2 as 2.0."""
-    return re.sub(r"^(\d+)[.,]0+$", r"\1", as_text(value))
 
 
 def _of_strings(plan: Plan, history: Column) -> Cells:

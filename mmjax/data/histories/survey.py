@@ -18,17 +18,32 @@ def with_times(data: Histories, intervals: Sequence[float] | None, first_time: f
         data = replace(data, first_time=float(first_time))
     if intervals is None:
         return data
-    try:
-        lengths = np.array(intervals, float, ndmin=1)
-    except (TypeError, ValueError):
-        lengths = np.zeros(0)
+    lengths, between = _lengths(intervals), np.flatnonzero(data.intervals)
+    if len(lengths) and lengths.shape == between.shape and lengths.all():
+        lengths = np.bincount(between, lengths, data.occasions - 1)
     if lengths.shape != (data.occasions - 1,) or not (np.isfinite(lengths) & (lengths >= 0)).all():
         raise InputError(
             f"intervals must be {data.occasions - 1} positive numbers, one between each pair of the "
             f"{data.occasions} occasions, not {listing(np.ravel(intervals))}. Within a primary period of a robust "
             "design they are 0."
+            + f" Or give just the {len(between)} between the primary periods."
+            * (not data.intervals.all())
         )
     return replace(data, intervals=lengths)
+
+
+def period_sizes(intervals: Any) -> tuple[int, ...]:
+    """The occasions in each primary period."""
+    ends = np.flatnonzero(np.append(_lengths(intervals), 1))
+    return tuple(np.diff(ends, prepend=-1).tolist())
+
+
+def _lengths(intervals: Any) -> np.ndarray:
+    """Empty if they are not numbers."""
+    try:
+        return np.array(intervals, float, ndmin=1)
+    except (TypeError, ValueError):
+        return np.zeros(0)
 
 
 def with_unsurveyed(data: Histories, occasions: Sequence[int]) -> Histories:

@@ -18,6 +18,7 @@ CODES = np.array(
 PRIMARY, SECONDARY = np.array([1, 1, 1, 2, 2, 4, 4]), np.array([1, 2, 3, 1, 2, 1, 2])
 DATES = np.array([f"{2030 + primary}-06-0{day}" for primary, day in zip(PRIMARY, SECONDARY)])
 INTERVALS = [0, 0, 1, 0, 2, 0]
+MONTH_DAY = ["5/30", "5/31", "6/1", "6/29", "6/30", "8/30", "8/31"]
 DAILY = {"occasion_length": 1}
 
 
@@ -57,6 +58,11 @@ def table(pattern):
         (log(season=PRIMARY, date=DATES), DAILY, 1),
         (log(season=list("xxxccmm"), date=DATES), DAILY, 1),
         (log(date=DATES), DAILY, 1),
+        (log(session=[1, 1, 1, 2, 2, 3, 3], date=DATES), DAILY | {"intervals": [1, 2]}, 1),
+        (table("c{p}{s}"), {"intervals": [1, 2]}, 1),
+        (table("c{p}{s}"), {"intervals": INTERVALS}, 1),
+        (pd.DataFrame(CODES, columns=MONTH_DAY), {"intervals": INTERVALS}, 1),
+        (log(primary=PRIMARY, occasion=SECONDARY, date=["6/7/2031"] * 7), {}, 1),
         (log(date=DATES), DAILY | {"primary_periods": 30}, 1),
         (log(date=DATES), DAILY | {"primary_periods": "year"}, 2031),
         (log(date=DATES), DAILY | {"primary_periods": "month", "intervals": INTERVALS}, 1),
@@ -103,6 +109,58 @@ def test_intervals_keep_an_empty_occasion_between_periods():
     assert np.array_equal(data.codes, np.insert(CODES, 3, 0, axis=1))
 
 
+@pytest.mark.parametrize("numbers", [SECONDARY, [1, 2, 3, 5, 6, 8, 9]])
+def test_intervals_keep_an_empty_occasion_at_the_end_of_a_period(numbers):
+    frame, intervals = log(session=PRIMARY, occasion=numbers), [0, 0, 0, 1, 0, 0, 2, 0]
+    data = mm.read_histories(frame, primary_periods=True, intervals=intervals)
+    assert np.array_equal(data.codes, np.insert(CODES, [3, 5], 0, axis=1)) and not data.doubts
+
+
+NEW_YEAR = ["2030-12-30", "2030-12-31", "2031-01-01", "2031-12-31", "2032-01-01", "2033-12-31", "2034-01-01"]
+THIRD = [1, 1, 1, 2, 2, 3, 3]
+
+
+@pytest.mark.parametrize(
+    ("source", "options", "words", "remedy"),
+    [
+        (
+            log(year=[day[:4] for day in NEW_YEAR], date=NEW_YEAR),
+            DAILY,
+            "for 364 days after 2031-01-01.* --column primary=none and --primary-periods 182",
+            {"columns": {"primary": None}, "primary_periods": 182},
+        ),
+        (log(date=NEW_YEAR), DAILY | {"primary_periods": "year"}, "closure", {"primary_periods": 182}),
+        (
+            log(session=THIRD, date=DATES),
+            DAILY,
+            "are 1, 1, but .* --intervals 1.001,1.999",
+            {"intervals": [1, 2]},
+        ),
+        (log(session=THIRD, occasion=SECONDARY, date=DATES), {}, "by their dates", {"intervals": [1, 2]}),
+        (
+            log(session=[203011] * 3 + [203012] * 2 + [203102] * 2, night=SECONDARY),
+            {},
+            "by 90",
+            {"intervals": [1, 2]},
+        ),
+        (
+            log(session=PRIMARY, occasion=SECONDARY),
+            {"intervals": [0, 1, 0, 0, 2, 0]},
+            "of 2, 3, 2 occasions; but by the column 'session' they are of 3, 2, 2",
+            {"intervals": [1, 2]},
+        ),
+        (table("c{p}{s}"), {"intervals": [0, 1, 0, 0, 2, 0]}, "by the headings", {"intervals": INTERVALS}),
+    ],
+)
+def test_periods_that_the_rest_tells_against_are_doubted(source, options, words, remedy):
+    options = {"primary_periods": True} | options
+    with pytest.warns(mm.DataNotice, match=f"In doubt: .*{words}"):
+        assert mm.read_histories(source, **options).doubts
+    data = mm.read_histories(source, **options | remedy)
+    assert np.array_equal(data.codes, CODES) and not data.doubts
+    assert data.intervals == pytest.approx(INTERVALS, abs=0.005)
+
+
 def test_sessions_that_are_counted_afresh_each_year():
     frame = log(year=[2030] * 5 + [2031] * 2, session=[1, 1, 1, 2, 2, 1, 1], occasion=SECONDARY)
     assert "--column primary=year,session" in mm.read_histories(frame, primary_periods=True).doubts[0]
@@ -118,6 +176,15 @@ def test_sessions_that_are_counted_afresh_each_year():
         (CODES, {"primary_periods": "week"}, "must be True"),
         (table("c{p}{s}"), {"primary_periods": "month"}, "needs dates"),
         (pd.DataFrame(CODES, columns=[f"occ{at}" for at in range(8, 15)]), {}, "Nothing tells"),
+        (pd.DataFrame(CODES, columns=MONTH_DAY), {}, "Nothing tells"),
+        (
+            pd.DataFrame(
+                CODES[:, :6], columns=["2030.11", "2030.12", "2031.1", "2031.11", "2031.12", "2032.1"]
+            ),
+            {},
+            "Nothing",
+        ),
+        (table("c{p}{s}"), {"intervals": [1, 2, 3]}, "just the 2 between"),
         (log(occasion=range(1, 8)), {}, "--column primary=NAME"),
         (log(date=[f"2030-06-{day:02}" for day in (1, 2, 4, 7, 11, 16, 22)]), DAILY, "do not fall plainly"),
         (log(date=DATES), {}, "--occasion-length"),

@@ -184,3 +184,8 @@ def test_data_that_were_read_with_no_states(read):
     assert marks.states == ("1",) and marks._readings[0].tolist() == [[1, 0], [0, 0], [1, 1], [0, 0]]
     with pytest.raises(mm.InputError, match="state1:state3"):
         as_states(read(TWO, covariates=["state"]))
+
+
+def test_a_whole_number_is_one_state_however_a_log_writes_it(read):
+    data = read("id,year,state\na,2030,1\nb,2030,2\na,2031,1.0\nb,2031,2.00\n", states=True)
+    assert data.states == ("1", "2") and data.state_codes.tolist() == [[1, 1], [2, 2]] and not data.doubts

@@ -13,7 +13,9 @@ from mmjax.data.cells.table import as_text
 from mmjax.data.histories.logs.by_date import date_breaks, set_aside_vague
 from mmjax.data.histories.logs.by_number import occasion_numbers, pooled_length, unread_days
 from mmjax.data.histories.logs.moments import Moments, read_moments, read_seconds
+from mmjax.data.histories.logs.review import review_periods, spare_days
 from mmjax.data.histories.logs.timed import Timed, set_aside_untimed
+from mmjax.data.histories.primaries import remark_periods
 from mmjax.data.remarks import Remarks, flag
 from mmjax.data.roles.plan import Plan
 from mmjax.errors import InputError, listing
@@ -51,7 +53,10 @@ def by_primary(plan: Plan, rows: np.ndarray) -> tuple[Timed, str] | None:
         vague = placed & (timed.occasion < 0) & (not numbered) | (moments.first >= 0) & ~placed & (not named)
         set_aside_vague(plan, rows, vague)
     check_occasions(1, int(sizes.sum()))
-    plan.remarks.note(periods.notice(sizes, options.timed))
+    remark_periods(plan, periods, sizes)
+    days = spare_days(plan, rows) if days is None else days
+    if days is not None and (named or isinstance(options.primary_periods, str) or plan.all("year")):
+        review_periods(plan, periods, days, _shortest(plan))
     timed = timed._replace(
         occasion=np.where(timed.occasion < 0, -1, (sizes.cumsum() - sizes)[periods.index] + timed.occasion),
         occasions=int(sizes.sum()),
@@ -91,10 +96,15 @@ def _check(plan: Plan, anchored: bool) -> None:
         )
 
 
-def _of_dates(plan: Plan, moments: Moments, days: np.ndarray) -> Periods | None:
-    rule, length = plan.options.primary_periods, plan.options.log.occasion_length
+def _shortest(plan: Plan) -> int:
+    """The days in an occasion."""
+    length = plan.options.log.occasion_length
     step, unit = (1, "day") if length is None or plan.all("occasion") else dates.length_of(length)
-    shortest = step * (1 if unit in ("day", "week") else 31)
+    return step * (1 if unit in ("day", "week") else 31)
+
+
+def _of_dates(plan: Plan, moments: Moments, days: np.ndarray) -> Periods | None:
+    rule, shortest = plan.options.primary_periods, _shortest(plan)
     # A row that may be from any day of a month or a year must not bridge a gap.
     good = (days > 0) & (moments.last - moments.first < {"year": 366, "month": 31}.get(str(rule), shortest))
     if not good.any():
@@ -192,10 +202,15 @@ def _by_number(plan: Plan, rows: np.ndarray, primary: np.ndarray) -> tuple[Timed
 
 def _spans(plan: Plan, first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first and the last occasion of each period, from those with a sighting. They count afresh, or run on."""
+    sizes = np.array(plan.options.sizes) * pooled_length(plan)  # the intervals place the empty occasions
     if len(first) < 2 or (first[1:] <= last[:-1]).any():
-        return np.full_like(first, first.min()) if first.min() <= 1 else first, last
-    if first[0] >= 1 and last[-1] <= plan.options.spanned:  # the intervals place the empty occasions
-        return np.append(1, first[1:]), np.append(first[1:] - 1, plan.options.spanned)
+        first = np.full_like(first, first.min()) if first.min() <= 1 else first
+        return first, first + sizes - 1 if len(sizes) == len(first) and (first + sizes > last).all() else last
+    ends = sizes.cumsum()
+    if len(ends) == len(first) and (ends - sizes < first).all() and (last <= ends).all():
+        return ends - sizes + 1, ends
+    if first[0] >= 1 and last[-1] <= sizes.sum():
+        return np.append(1, first[1:]), np.append(first[1:] - 1, sizes.sum())
     skipped = [f"before {first[0]:g}"] * bool(first[0] > 1)
     skipped += [f"between {a:g} and {b:g}" for a, b in zip(last, first[1:]) if b > a + 1]
     if skipped:

@@ -9,7 +9,7 @@ from mmjax.data.cells.codes import APART, LEFT, RIGHT, TOGETHER
 from mmjax.data.histories.histories import Histories, with_one_state
 from mmjax.data.histories.logs.pairing import Photographs
 from mmjax.data.roles.plan import Plan
-from mmjax.data.state_labels import MOST_STATES, number_states
+from mmjax.data.state_labels import MOST_STATES, as_label, number_states
 from mmjax.errors import listing
 
 
@@ -20,9 +20,9 @@ def with_states(plan: Plan, data: Histories, rows: np.ndarray, taken: Photograph
         return data
     if column is None:
         return with_one_state(data)
-    index, used = pd.factorize(column.index[rows])
+    index, used = pd.factorize(np.array([as_label(x) for x in column.values], object)[column.index[rows]])
     labels, numbers = number_states(
-        [column.values[at] for at in used],
+        used.tolist(),
         np.bincount(index),
         lambda at: f"{plan.table.place(rows[np.argmax(index == at)])}, {column.label}",
         options,
