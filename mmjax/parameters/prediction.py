@@ -79,13 +79,11 @@ def _new_cells(rate: Rate, view: np.ndarray, table: pd.DataFrame) -> Cells:
         variable = old.variables[name]
         by_occasion = variable.shape[0] == 1
         constant = np.ptp(cell_values(variable, view.shape)[view]) == 0
-        tied = name == old.clock or (by_occasion and rate.link == "mlogit")
-        tied |= name in old.axes or (by_occasion and bool(old.axes) and old.keys.get(name) == old.clock)
-        given = [
-            each for each in table if each not in old.variables and str(each).casefold() == name.casefold()
-        ]
-        if (name in table or given) and not tied:
-            variables[name] = _new_variable(variable, table[name if name in table else given[0]], name)
+        tied = name in (old.clock, *old.axes) or (by_occasion and rate.link == "mlogit")
+        alike = (x for x in table if x not in old.variables and str(x).casefold() == name.casefold())
+        given = table.get(name if name in table else next(alike, name))
+        if given is not None and not tied:
+            variables[name] = _new_variable(variable, given, name)
             if old.apart and isinstance(variable, Factor):
                 _check_in_view(variable, variables[name], view, name)
         elif (
@@ -94,6 +92,8 @@ def _new_cells(rate: Rate, view: np.ndarray, table: pd.DataFrame) -> Cells:
             and (constant or (old.clock in table and _follows_clock(old, view, name)))
         ):
             variables[name] = variable
+            if given is not None and name not in (old.clock, *old.axes):
+                _check_own(rate, name, given, columns)
         else:
             needed = old.clock if tied else name
             raise InputError(
@@ -112,6 +112,16 @@ def _new_cells(rate: Rate, view: np.ndarray, table: pd.DataFrame) -> Cells:
     grid = estimated_cells(held_cells(rate.fixed, grid, rate.link), grid)
     design = replace(rate.design, grid=grid, columns=dict(zip(rate.design.columns, rate.design.on(grid))))
     return Cells(table, replace(rate, design=design), rows, columns)
+
+
+def _check_own(rate: Rate, name: str, given: pd.Series, columns: np.ndarray) -> None:
+    """Shares over the occasions hang together, so none can have another value of a variable by itself."""
+    own = cell_table(rate.design.grid, [name], np.zeros_like(columns), columns)[name]
+    for row in np.flatnonzero(as_levels(own) != as_levels(given))[:1]:
+        raise InputError(
+            f"newdata, row {row + 1}: {rate.name} is shared out over all the occasions, so {name} must have its value "
+            f"on that occasion, {as_levels(own)[row]}. Leave the column out."
+        )
 
 
 def _check_in_view(old: Factor, new: Variable, view: np.ndarray, name: str) -> None:

@@ -36,6 +36,8 @@ def predict(fits: Sequence[FitState], weights: np.ndarray, parameter: str, newda
 
 def _names(fits: Sequence[FitState], parameter: str) -> list[str]:
     has = [any(parameter in rate.views for rate in fit._problem.rates.values()) for fit in fits]
+    if any(has) and not all(has) and parameter not in STANDS_IN:
+        raise InputError(f"Only some of these models have {parameter}. Predict it from each of those alone.")
     return [parameter if own or not any(has) else STANDS_IN.get(parameter, parameter) for own in has]
 
 

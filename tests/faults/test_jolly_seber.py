@@ -80,3 +80,13 @@ def test_n_has_the_prior_that_the_manual_states():
 @pytest.mark.slow
 def test_intervals_for_n_by_occasion_cover():
     assert 0.92 <= field.measure("turnover, js by mle", 300).loc["N", "coverage"] <= 0.98
+
+
+def test_entry_is_not_predicted_at_a_covariate_that_its_occasion_lacks():
+    rows = ["1101", "1010", "0110", "1000", "0101", "1100", "0011", "0001"]
+    data = mm.read_histories(rows, occasion_covariates={"rain": [3, 1, 4, 1.5]})
+    fit = mm.fit(mm.JS(pent="~rain"), data, method="mle")
+    found = fit.predict("pent", {"time": [4], "rain": [1.5]})
+    assert found["estimate"][0] == pytest.approx(fit.predict("pent")["estimate"].iloc[-1])
+    with pytest.raises(mm.InputError, match="row 2: .* on that occasion, 1.5"):
+        fit.predict("pent", {"time": [4, 4], "rain": [1.5, 20]})

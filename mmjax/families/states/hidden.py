@@ -1,10 +1,11 @@
 """The user's own model: named rates, and a function from them to the matrices of a hidden Markov chain."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any, ClassVar
 
 import equinox as eqx
+import numpy as np
 
 from mmjax.data.histories.histories import Histories
 from mmjax.data.histories.read import as_histories
@@ -21,6 +22,7 @@ from mmjax.histories.cohorts.model import AgedModel
 from mmjax.histories.hidden.assembly import Definition, HiddenAssembly
 from mmjax.histories.hidden.chain import Process
 from mmjax.histories.hidden.density import RECORDED
+from mmjax.histories.hidden.posterior import OUTSIDE
 from mmjax.histories.hidden.rates import Placing
 from mmjax.histories.readings import has_unknown
 from mmjax.models.model import Model
@@ -30,6 +32,11 @@ from mmjax.runtime.identity import code_digest, is_known
 
 _TAKEN = ("N", "n", "histories", "cohorts", "shares", "delta", "alpha", "linked", "lambda", RECORDED)
 _PREFIXES = ("beta_", "sigma_", "sigma2_", "noise_", "delta_")
+_COLUMNS = ("id", "row", "time", *OUTSIDE)  # that `posterior_states` has besides the states
+_UNEQUAL = (
+    "The intervals differ in length, but no rate allows for that, so each is for one interval, however long. For "
+    'survival, give mm.Rate(at="survival").'
+)
 
 
 class Hidden(AgedModel):
@@ -149,7 +156,10 @@ class Hidden(AgedModel):
 
     def _bind(self, data: Histories, draft: Draft) -> Problem:
         groups, cohorts = follow(data, draft, self._ageing)
-        return HiddenAssembly(self, data, draft, groups, cohorts, self._define(data)).follow()
+        cautions = [_UNEQUAL] * (not self._over_time and ignores_intervals(data, draft, self._own))
+        return HiddenAssembly(self, data, draft, groups, cohorts, self._define(data)).follow(
+            cautions=cautions
+        )
 
     def _define(self, data: Histories, axis: str = "observation") -> Definition:
         """`axis` is the name by which the formula for `recorded` knows the observations."""
@@ -157,12 +167,23 @@ class Hidden(AgedModel):
             {name: placing_of(rate) for name, rate in self._own.items()},
             labels(self.states, "states"),
         )
+        for state in sorted(set(states) & set(_COLUMNS)):
+            raise InputError(
+                f"A state cannot be named {state!r}, as a column of posterior_states is. Rename it."
+            )
         known = hasattr(self.function, "__qualname__") and is_known(self.function)
         process = Process(self.function, digest="" if known else self._digest(self.function, data))
         renewal = probe(process, shapes_of(rates), states, self._observations or ("seen",))
         if has_unknown(data):
             rates, renewal = rates | {RECORDED: Placing("logit", "occasion", {axis: data.states})}, None
         return Definition(process, states, rates, renewal, trusted=False)
+
+
+def ignores_intervals(data: Histories, draft: Draft, rates: Iterable[str]) -> bool:
+    """Whether they differ in length, and no formula of these rates could tell."""
+    terms = {term for name in rates for term in draft.formula(name).variables}
+    unequal = np.ptp(data.intervals) > 0.1 * data.intervals.min()
+    return bool(unequal) and not terms & {"time", *data.occasion_covariates}
 
 
 def sets_recorded(values: Mapping[str, Any]) -> bool:

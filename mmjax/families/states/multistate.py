@@ -15,7 +15,7 @@ from mmjax.data.histories.read import as_histories
 from mmjax.data.histories.states import as_states
 from mmjax.errors import InputError, listing, whole_number
 from mmjax.families.states.cards import MULTISTATE
-from mmjax.families.states.hidden import Hidden, sets_recorded
+from mmjax.families.states.hidden import Hidden, ignores_intervals, sets_recorded
 from mmjax.families.states.observations import as_template, relabelled
 from mmjax.families.states.rate import Rate, labels
 from mmjax.histories.cohorts.first import follow, no_abundance
@@ -90,7 +90,8 @@ class MultiState(CohortModel):
 
     def _histories(self, source: Any) -> Histories:
         data = as_states(as_histories(source, states=True))
-        observed = [label for label in data.states if label not in self._unobserved]
+        respelt = {label.casefold() for label in self._unobserved if label not in data.states}
+        observed = [x for x in data.states if x not in self._unobserved and x.casefold() not in respelt]
         return relabelled(data, observed, "was seen, but it is listed as unobserved. Correct one of the two.")
 
     def _template(self, survey: Mapping[str, Any], values: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
@@ -105,9 +106,7 @@ class MultiState(CohortModel):
         modelled = data._template or not first.all() or (draft.bayesian and data.data_type != "single")
         definition = self._as_hidden(data, draft, modelled)._define(data, "state")
         definition = replace(definition, conditioned=not modelled, trusted=True)
-        moves, cautions = draft.formula("psi").variables, []
-        if "psi" in definition.rates and np.ptp(data.intervals) > 0.1 * data.intervals.min():
-            cautions = [_UNEQUAL] * (not {"time", *data.occasion_covariates} & set(moves))
+        cautions = [_UNEQUAL] * ("psi" in definition.rates and ignores_intervals(data, draft, ["psi"]))
         return HiddenAssembly(self, data, draft, groups, cohorts, definition).follow(cautions=cautions)
 
     def _as_hidden(self, data: Histories, draft: Draft, first_state: bool) -> Hidden:

@@ -16,7 +16,7 @@ from mmjax.models.evaluation import mean_at_draws
 from mmjax.models.matching import Matching
 from mmjax.runtime.arrays import take
 
-OUTSIDE = ("not yet seen", "lost")  # where an animal is before its first capture, and after a loss on capture
+OUTSIDE = ("not yet seen", "lost on capture")  # where an animal is before its history, and after it
 
 
 def _shares(fixed: tuple[HistoryDensity, Animals | None], position: Array, right: Right) -> dict[str, Array]:

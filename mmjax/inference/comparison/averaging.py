@@ -9,7 +9,7 @@ from mmjax.inference.comparison.jumping import Jumps, jackknife_error
 from mmjax.parameters.labels import MOST_REPORTED, STANDS_IN, Label, join_name, split_name
 from mmjax.results.fit import Fit
 from mmjax.results.summary import COLUMNS, shape_of, without_means
-from mmjax.results.wald import average_estimates, scale_of, weighted_mean
+from mmjax.results.wald import Scale, average_estimates, scale_of, weighted_mean
 
 AVERAGED_DRAWS = 40_000
 
@@ -53,11 +53,17 @@ def average_maxima(fits: Sequence[Fit], weights: np.ndarray) -> pd.DataFrame:
     own = [fit.summary().loc[[sources[at] for sources in names.values()]] for at, fit in enumerate(fits)]
     estimates, errors = (np.array([table[column] for table in own]).T for column in ("estimate", "se"))
     rows = [
-        average_estimates(weights, x[:, None], se[:, None], scale_of(fits[0]._problem, sources[0]))
+        average_estimates(weights, x[:, None], se[:, None], _scale(fits, sources))
         for sources, x, se in zip(names.values(), estimates, errors)
     ]
     columns = {column: [row[column][0] for row in rows] for column in ("estimate", "se", "lower", "upper")}
     return pd.DataFrame(columns, index=pd.Index(list(names), name="parameter"), dtype=float)
+
+
+def _scale(fits: Sequence[Fit], sources: list[str]) -> Scale:
+    """A model that lacks a rate may report it as 0, and has no link for it."""
+    scales = [scale_of(fit._problem, name) for fit, name in zip(fits, sources)]
+    return next((scale for scale in scales if scale.link != "log"), scales[0])
 
 
 def average_draws(

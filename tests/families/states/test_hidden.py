@@ -154,3 +154,18 @@ def test_a_function_that_is_no_model_is_refused(function, words):
 def test_other_mistakes_are_refused(make, words):
     with pytest.raises(mm.InputError, match=words):
         make()
+
+
+def test_a_state_may_be_named_lost_but_not_as_a_column_of_its_table():
+    birds = ["1101", "1010", "0110", "1000", "0101", "1100"]
+    table = mm.fit(mm.Hidden(cormack, ["here", "lost"], RATES), birds, method="mle").posterior_states()
+    np.testing.assert_allclose(table[["here", "lost", "not yet seen"]].sum(axis=1), 1)
+    with pytest.raises(mm.InputError, match="cannot be named 'time'"):
+        mm.fit(mm.Hidden(cormack, ["here", "time"], RATES), birds, method="mle")
+
+
+@pytest.mark.parametrize(("phi", "warns"), [("~1", True), ("~time", False), (RATES["phi"], False)])
+def test_unequal_intervals_that_no_rate_allows_for_are_warned_of(phi, warns):
+    data = mm.read_histories(["1101", "1010", "0110"], intervals=[1, 3, 1])
+    problem = bind(mm.Hidden(cormack, STATES, RATES | {"phi": phi}), data, Binding())
+    assert any("intervals differ" in text for text in problem.cautions) == warns

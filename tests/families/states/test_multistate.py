@@ -100,7 +100,7 @@ def test_likelihood_and_states_with_losses_a_gap_a_covariate_and_a_state_never_s
     ]
     p, recorded = np.outer(data.surveyed, [*P, 0]), [*RECORDED, 0] if vague else None
     table, total = problem.states(position, None), 0.0
-    assert list(table) == ["id", "row", "time", "A", "B", "X", "dead", "not yet seen", "lost"]
+    assert list(table) == ["id", "row", "time", "A", "B", "X", "dead", "not yet seen", "lost on capture"]
     for row in range(len(texts)):
         phi, own = (
             expit(np.array([0.8, 0.2, 1.1]) + 0.5 * mass[row]) ** data.intervals[:, None],
@@ -187,6 +187,7 @@ def test_a_history_that_the_fixed_moves_forbid_is_named():
     ("model", "words"),
     [
         (mm.MultiState(unobserved=["B"]), "row 1, occasion 3: 'B' was seen"),
+        (mm.MultiState(unobserved=["b"]), "row 1, occasion 3: 'B' was seen"),
         (mm.MultiState(fixed={"psi[state=A, to=A]": 0.7, "psi[state=A, to=B]": 0.7}), "state=A sum to 1.4"),
         (mm.MultiState(fixed={"phi[state=C]": 1}), "state is never 'C'"),
         (mm.MultiState(phi="~to"), "unknown term 'to'"),
@@ -223,3 +224,14 @@ def test_rates_that_cannot_be_told_apart_are_named_under_mcmc():
     (finding,) = bind(mm.MultiState("~time", "~time"), data, Binding()).review(None)
     assert finding.text.startswith("Confounded: phi[3], p[4].")
     assert not bind(mm.MultiState("~time", "~state"), data, Binding()).review(None)
+
+
+def test_moves_are_predicted_at_new_values_of_an_occasion_covariate():
+    model, survey = mm.MultiState("~1", "~1", "~rain"), {"occasion_covariates": {"rain": [3, 1, 4, 1, 5]}}
+    truth = {"n": 400, "phi": 0.8, "p": 0.6, "beta_psi[Intercept]": 0.5, "beta_psi[rain]": -0.5}
+    fit = mm.fit(model, mm.simulate(model, truth, occasions=5, seed=1, **survey).data, method="mle")
+    start, slope = fit.summary()["estimate"].filter(like="beta_psi")
+    for more in ({}, {"time": 2}):
+        found = fit.predict("psi", {"rain": [0, 9], "state": "A", "to": "B"} | more)
+        np.testing.assert_allclose(found["estimate"], expit(start + slope * np.array([0, 9])))
+    assert np.ptp(fit.plot("prediction", "psi").axes[0].lines[0].get_ydata()) > 0.2

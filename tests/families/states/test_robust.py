@@ -188,3 +188,21 @@ def test_a_design_that_does_not_suit_the_model_is_refused(make, intervals, words
     )
     with pytest.raises(mm.InputError, match=words):
         mm.fit(make(), data, method="mle")
+
+
+def test_averaged_emigration_does_not_depend_on_the_order_of_the_models():
+    truth = {"N": 600, "phi": 0.8, "p": 0.5, "gamma_leave": 0.25}
+    data = mm.simulate(mm.Robust(p="~1"), truth, occasions=8, intervals=[0, 1, 0, 1, 0, 1, 0], seed=1).data
+    fits = [mm.fit(mm.Robust(p="~1", emigration=kind), data, method="mle") for kind in ("none", "random")]
+    first, second = (mm.compare(each).summary().loc["gamma_leave"] for each in (fits, fits[::-1]))
+    np.testing.assert_allclose(first, second)
+    assert 0 < first["lower"] < first["upper"] < 1
+    with pytest.raises(mm.InputError, match="Only some of these models have gamma_leave"):
+        mm.compare(fits).predict("gamma_leave")
+
+
+def test_a_gamma_that_the_emigration_lacks_cannot_be_fixed_or_set():
+    with pytest.raises(mm.InputError, match="no gamma_stay.* 'markov'"):
+        mm.Robust(fixed={"gamma_stay[2]": 0})
+    with pytest.raises(mm.InputError, match="no gamma_stay.* 'markov'"):
+        mm.simulate(mm.Robust(), {"gamma_stay": 0.5}, occasions=4, intervals=[0, 1, 0])

@@ -1,5 +1,6 @@
 """The robust design as a model."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -24,6 +25,7 @@ from mmjax.histories.model import OpenModel
 from mmjax.histories.profiles import build_profiles
 from mmjax.models.problem import Problem
 from mmjax.parameters.declare import Draft
+from mmjax.parameters.labels import split_name
 
 _GAMMAS = {"none": (), "random": GAMMAS[:1], "markov": GAMMAS}
 _PLACINGS = {
@@ -70,13 +72,21 @@ class Robust(OpenModel):
                 f"emigration cannot be {self.emigration!r}. {choices(str(self.emigration), _GAMMAS)}"
             )
         own = _GAMMAS[self.emigration]
-        for name in (name for name in GAMMAS if name not in own and getattr(self, name) is not None):
-            raise InputError(
-                f"With emigration '{self.emigration}' there is no {name}. Leave it out, or use 'markov'."
-            )
+        self._refuse_spare([*(name for name in GAMMAS if getattr(self, name) is not None), *self.fixed])
         return super()._linear_formulas | {
             name: parse(getattr(self, name) or "~1", name).text for name in own
         }
+
+    def _refuse_spare(self, names: Iterable[str]) -> None:
+        for name in (split_name(str(name))[0].removeprefix("beta_") for name in names):
+            if name in GAMMAS and name not in _GAMMAS[self.emigration]:
+                raise InputError(
+                    f"With emigration '{self.emigration}' there is no {name}. Leave it out, or use 'markov'."
+                )
+
+    def _template(self, survey: Mapping[str, Any], values: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+        self._refuse_spare(values)
+        return super()._template(survey, values)
 
     @property
     def _varied(self) -> list[str]:
