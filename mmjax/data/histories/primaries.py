@@ -37,8 +37,7 @@ def with_primaries(plan: Plan, data: Histories) -> Histories:
         )
     sizes = np.bincount(periods.index)
     remark_periods(plan, periods, sizes)
-    first_time = data.first_time if plan.options.timed else periods.first_time
-    return replace(data, intervals=periods.intervals(sizes), first_time=first_time)
+    return replace(data, intervals=periods.intervals(sizes), first_time=periods.first_time)
 
 
 def remark_periods(plan: Plan, periods: Periods, sizes: np.ndarray) -> None:
@@ -87,18 +86,27 @@ def _numbered(plan: Plan, names: list[str]) -> Periods | None:
         step = np.diff(secondary, prepend=0)
         # Digits that run together are two numbers only if the second counts from 1 in each period.
         counted = (step[~opens] > 0).all() if parted else (np.where(opens, secondary, step) == 1).all()
-        if parted and plan.options.primary_periods is True and re.match(r"[Xx]?\d", names[0]):
-            counted &= not _may_be_calendar(secondary, step, opens)
         if counted and (np.diff(primary) >= 0).all() and 1 < opens.sum() < len(names):
             periods = from_numbers(primary, f"the headings {names[0]} ... {names[-1]}")
+            bare = parted and plan.options.primary_periods is True and re.match(r"[Xx]?\d", names[0])
+            if bare and _may_be_calendar(primary, secondary):
+                years = " If each year is one, give primary_periods='year' (--primary-periods year)."
+                raise InputError(
+                    f"As dates, {periods.source} may not change their first number where a primary period ends. "
+                    f"Give {_GIVE}.{years * bool(periods.unit)}"
+                )
             return periods if plan.options.primary_periods is True or periods.unit == "year" else None
     return None
 
 
-def _may_be_calendar(secondary: np.ndarray, step: np.ndarray, opens: np.ndarray) -> bool:
-    """5/31 and 6/1 may be of one period, as may 2031-12 and 2032-01. Counts start alike or run on, and skip few."""
-    regular = np.ptp(secondary[opens]) == 0 or (step > 0).all()
-    return bool(not regular or (step[~opens] > _WEEK).any())
+def _may_be_calendar(primary: np.ndarray, secondary: np.ndarray) -> bool:
+    """5/31 and 6/1 may be of one period, as may 2031-12 and 2032-01; and 6/1 and 6/29 of two."""
+    yearly, ahead, step = primary[0] > 1000, np.diff(primary), np.diff(secondary)
+    cycle, near = (12, 2) if yearly else (31, _WEEK)
+    counts = secondary[0] == 1 and (np.where(ahead, secondary[1:], step) == 1).all()
+    if counts or secondary.max() > cycle or not (yearly or primary[-1] <= 12):
+        return False
+    return bool(((ahead == 1) & (cycle + step <= near) | (ahead == 0) & (step > _WEEK)).any())
 
 
 def _splits(numbers: list[list[str]]) -> Iterator[tuple[np.ndarray, bool]]:

@@ -19,6 +19,7 @@ PRIMARY, SECONDARY = np.array([1, 1, 1, 2, 2, 4, 4]), np.array([1, 2, 3, 1, 2, 1
 DATES = np.array([f"{2030 + primary}-06-0{day}" for primary, day in zip(PRIMARY, SECONDARY)])
 INTERVALS = [0, 0, 1, 0, 2, 0]
 MONTH_DAY = ["5/30", "5/31", "6/1", "6/29", "6/30", "8/30", "8/31"]
+SUMMERS = ["2031_06", "2031_07", "2031_08", "2032_05", "2032_06", "2034_07", "2034_08"]
 DAILY = {"occasion_length": 1}
 
 
@@ -59,7 +60,13 @@ def table(pattern):
         (log(season=list("xxxccmm"), date=DATES), DAILY, 1),
         (log(date=DATES), DAILY, 1),
         (log(session=[1, 1, 1, 2, 2, 3, 3], date=DATES), DAILY | {"intervals": [1, 2]}, 1),
-        (table("c{p}{s}"), {"intervals": [1, 2]}, 1),
+        (table("{y}.{s}"), {"intervals": [1, 2]}, 2031),
+        (pd.DataFrame(CODES, columns=SUMMERS), {}, 2031),
+        (
+            log(session=[11, 11, 11, 12, 12, 2, 2], occasion=SECONDARY, date=DATES),
+            {"occasion_order": [11, 12, 2], "intervals": [1, 2]},
+            1,
+        ),
         (table("c{p}{s}"), {"intervals": INTERVALS}, 1),
         (pd.DataFrame(CODES, columns=MONTH_DAY), {"intervals": INTERVALS}, 1),
         (log(primary=PRIMARY, occasion=SECONDARY, date=["6/7/2031"] * 7), {}, 1),
@@ -126,8 +133,8 @@ THIRD = [1, 1, 1, 2, 2, 3, 3]
         (
             log(year=[day[:4] for day in NEW_YEAR], date=NEW_YEAR),
             DAILY,
-            "for 364 days after 2031-01-01.* --column primary=none and --primary-periods 182",
-            {"columns": {"primary": None}, "primary_periods": 182},
+            "2031-01-01 to 2031-12-31.* --column unused=year and --primary-periods 182",
+            {"columns": {"unused": "year"}, "primary_periods": 182},
         ),
         (log(date=NEW_YEAR), DAILY | {"primary_periods": "year"}, "closure", {"primary_periods": 182}),
         (
@@ -161,6 +168,14 @@ def test_periods_that_the_rest_tells_against_are_doubted(source, options, words,
     assert data.intervals == pytest.approx(INTERVALS, abs=0.005)
 
 
+def test_two_visits_a_month_are_no_two_periods():
+    days = [f"2031-{month:02}-{day}" for month in (5, 6, 7, 8) for day in ("01", "15")][:7]
+    data = mm.read_histories(
+        log(session=[1, 1, 2, 2, 3, 3, 4], occasion=[1, 2] * 3 + [1], date=days), primary_periods=True
+    )
+    assert np.array_equal(data.codes, CODES) and not data.doubts
+
+
 def test_sessions_that_are_counted_afresh_each_year():
     frame = log(year=[2030] * 5 + [2031] * 2, session=[1, 1, 1, 2, 2, 1, 1], occasion=SECONDARY)
     assert "--column primary=year,session" in mm.read_histories(frame, primary_periods=True).doubts[0]
@@ -176,13 +191,19 @@ def test_sessions_that_are_counted_afresh_each_year():
         (CODES, {"primary_periods": "week"}, "must be True"),
         (table("c{p}{s}"), {"primary_periods": "month"}, "needs dates"),
         (pd.DataFrame(CODES, columns=[f"occ{at}" for at in range(8, 15)]), {}, "Nothing tells"),
-        (pd.DataFrame(CODES, columns=MONTH_DAY), {}, "Nothing tells"),
+        (pd.DataFrame(CODES, columns=MONTH_DAY), {}, "As dates, the headings 5/30"),
+        (
+            log(session=[11, 11, 11, 12, 12, 2, 2], occasion=SECONDARY, date=DATES),
+            {},
+            "overlap.*--occasion-order",
+        ),
+        (log(session=5 - PRIMARY, occasion=SECONDARY, date=DATES), {"intervals": [1, 2]}, "overlap"),
         (
             pd.DataFrame(
                 CODES[:, :6], columns=["2030.11", "2030.12", "2031.1", "2031.11", "2031.12", "2032.1"]
             ),
             {},
-            "Nothing",
+            "--primary-periods year",
         ),
         (table("c{p}{s}"), {"intervals": [1, 2, 3]}, "just the 2 between"),
         (log(occasion=range(1, 8)), {}, "--column primary=NAME"),

@@ -54,7 +54,9 @@ def by_primary(plan: Plan, rows: np.ndarray) -> tuple[Timed, str] | None:
         set_aside_vague(plan, rows, vague)
     check_occasions(1, int(sizes.sum()))
     remark_periods(plan, periods, sizes)
-    days = spare_days(plan, rows) if days is None else days
+    if days is None and (days := spare_days(plan, rows)) is not None:
+        dated = (days > 0) & (periods.index >= 0)
+        _refuse_overlaps(plan, rows[dated], periods.index[dated], days[dated])
     if days is not None and (named or isinstance(options.primary_periods, str) or plan.all("year")):
         review_periods(plan, periods, days, _shortest(plan))
     timed = timed._replace(
@@ -174,7 +176,8 @@ def _refuse_overlaps(plan: Plan, rows: np.ndarray, primary: np.ndarray, days: np
             )
             raise InputError(
                 f"The primary periods overlap: {first}, but {second}. Correct the date or the period. If the periods "
-                f"are counted afresh each year, name both columns, as in {flag('primary', 'year', 'session')}."
+                f"are counted afresh each year, name both columns, as in {flag('primary', 'year', 'session')}. If they "
+                "are not numbered in the order of time, list them in occasion_order (--occasion-order)."
             )
 
 

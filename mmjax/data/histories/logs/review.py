@@ -19,9 +19,10 @@ def spare_days(plan: Plan, rows: np.ndarray) -> np.ndarray | None:
     if not plan.all("date", "month"):
         return None
     try:
-        return read_moments(replace(plan, remarks=Remarks()), rows).first
+        moments = read_moments(replace(plan, remarks=Remarks()), rows)
     except InputError:
         return None
+    return np.where(moments.first == moments.last, moments.first, -1)
 
 
 def review_periods(plan: Plan, periods: Periods, days: np.ndarray, shortest: float) -> None:
@@ -42,12 +43,14 @@ def _wide_gap(plan: Plan, days: list[np.ndarray], shortest: float) -> str:
     for own in (each for each in days if len(each) > 1):
         at = np.diff(own).argmax()
         gap = own[at + 1] - own[at]
-        if gap >= max(plain_length(shortest), between / 2, np.ptp(own) / 2):
-            named = f"{flag('primary', 'none')} and " * bool(plan.all("primary"))
+        least = between / 2 if 0 < at < len(own) - 2 else 2 * between  # a lone day is no period of its own
+        if gap >= max(plain_length(shortest), least, np.ptp(own) / 2):
+            columns = [each.label for each in plan.all("primary")]
+            named = f"{flag('unused', *columns)} and " * bool(columns)
             return (
-                f"one closed primary period has no sighting for {gap} days after {day_text(own[at])}, though the least "
-                f"gap between two periods is {between}. To part them at such gaps instead, give {named}"
-                f"{option('primary-periods', str(gap // 2))}."
+                f"one closed primary period has no sighting from {day_text(own[at])} to {day_text(own[at + 1])}, "
+                f"though some periods are only {between} days apart. Correct any wrong date; or, to part the periods "
+                f"at such gaps, give {named}{option('primary-periods', str(gap // 2))}."
             )
     return ""
 
