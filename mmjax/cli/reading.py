@@ -1,6 +1,7 @@
 """The options that say how a file is read."""
 
 import re
+import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -186,7 +187,12 @@ class Reading:
             data = self._histories(file, family)
         else:
             data = self._sites(file) if kind == "sites" else self._detections(file)
-        return mm.one_sided(data, self.one_side) if self.one_side else data
+        if not self.one_side:
+            return data
+        side = mm.one_sided(data, self.one_side)
+        for notice in (each for each in side.notices if each not in data.notices):
+            warnings.warn(notice, mm.DataNotice, stacklevel=1)
+        return side
 
     @classmethod
     def flags_for(cls, kind: str) -> Collection[str]:

@@ -201,6 +201,11 @@ def study(
     """
     (values, varied), output = survey.grid(), output or Output()
     models = (modelling or Modelling()).models(family)
+    later = {name for model in models for name in model.formulas} - set(models[0].formulas)
+    for name in sorted(later & {name.partition("[")[0].removeprefix("beta_") for name in (*values, *varied)}):
+        raise InputError(
+            f"The first model simulates the data, and it has no {name}. Put one that has it first."
+        )
     output.check()
     if plot:
         if plot.suffix.lower() not in (".png", ".svg", ".pdf"):

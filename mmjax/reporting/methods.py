@@ -1,5 +1,7 @@
 """The verdict and the methods of a result, in words."""
 
+from collections import Counter
+
 from mmjax.models.model import formulas_in_use
 from mmjax.parameters.labels import split_name
 from mmjax.results.comparison import CRITERIA, Comparison
@@ -49,6 +51,8 @@ def key_to_names(result: Fit | Comparison) -> str:
         names = _SPATIAL_NAMES | {name: _NAMES[name] for name in ("n", "linked", "beta")}
     elif first.model.family == "hidden":  # its rates mean what their author says
         names = {name: words for name, words in _NAMES.items() if name not in first._problem.rates}
+    elif first.model.family == "robust":
+        names = _NAMES | {"N": "the animals there in a primary period, seen or not, but not those away"}
     else:
         names = _NAMES
     stems |= {stem.partition("_")[0] for stem in stems}
@@ -83,7 +87,8 @@ def methods(result: Fit | Comparison) -> list[str]:
         + (f"with the formulas {formulas}." if result is first else f"in the {len(fits)} forms listed above.")
         + f" The links were {', '.join(links)}."
     ]
-    found += dict.fromkeys(fit.model._remarks for fit in fits if fit.model._remarks)
+    remarks = Counter(fit.model._remarks for fit in fits if fit.model._remarks)
+    found += [f"In {count} of the models: " * (count < len(fits)) + text for text, count in remarks.items()]
     if fixed := dict.fromkeys(f"{name} = {x:g}" for fit in fits for name, x in fit.model.fixed.items()):
         found.append(f"Fixed values: {', '.join(fixed)}.")
     if first._run:

@@ -122,6 +122,10 @@ class CJS(CohortModel, OpenModel):
     delta: str = "~type"
     first_encounter: bool = eqx.field(default=True, kw_only=True)
 
+    @property
+    def _remarks(self) -> str:
+        return "Transients were allowed for as by Pradel et al. (1997)." * ("transients" in self.formulas)
+
     def _bind(self, data: Histories, draft: Draft) -> Problem:
         groups, cohorts = follow(data, draft, self._ageing)
         link, transients = self._link_for(draft.bayesian), "transients" in draft.formulas

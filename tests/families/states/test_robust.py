@@ -10,6 +10,7 @@ import mmjax as mm
 from mmjax.models.binding import bind
 from mmjax.models.evaluation import at_draws, log_joint, records_at, values_at
 from mmjax.models.problem import Binding
+from mmjax.reporting.methods import key_to_names, methods
 from tests.families.states import oracle
 from tests.oracle import NORMAL_NODES, NORMAL_WEIGHTS, event_probabilities, matching_weights
 from tests.support import Z, every_history, history_probabilities, largest_z, position_of, sample_matchings
@@ -199,6 +200,8 @@ def test_averaged_emigration_does_not_depend_on_the_order_of_the_models():
     assert 0 < first["lower"] < first["upper"] < 1
     with pytest.raises(mm.InputError, match="Only some of these models have gamma_leave"):
         mm.compare(fits).predict("gamma_leave")
+    text = " ".join(methods(mm.compare(fits)))
+    assert "In 1 of the models: There was no temporary" in text and "those away" in key_to_names(fits[0])
 
 
 def test_a_gamma_that_the_emigration_lacks_cannot_be_fixed_or_set():

@@ -61,6 +61,17 @@ def test_a_closed_population_is_refused_its_states_before_the_fit(verb, tmp_path
     assert not out and "Leave out --posterior-states" in err
 
 
+def test_a_study_says_that_its_first_model_simulates(capsys):
+    line = "study cjs --occasions 5 --set n=50 --set transients=0.3 --transients none --transients ~1"
+    assert run(line.split()) == 2 and "first model simulates" in capsys.readouterr().err
+
+
+def test_one_side_says_which_rows_it_leaves_out(tmp_path, capsys):
+    (tmp_path / "animals.csv").write_text("ch\n110\n011\n220\n")
+    assert run(["check", str(tmp_path / "animals.csv"), "--one-side", "left"]) == 0
+    assert capsys.readouterr().err.count("1 histories without it were left out") == 1
+
+
 @pytest.mark.parametrize("family", CASES)
 def test_a_saved_fit_opens_whole(family):
     fit = mm.load(SAVED / f"{family}.nc")

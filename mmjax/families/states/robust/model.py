@@ -81,7 +81,7 @@ class Robust(OpenModel):
         for name in (split_name(str(name))[0].removeprefix("beta_") for name in names):
             if name in GAMMAS and name not in _GAMMAS[self.emigration]:
                 raise InputError(
-                    f"With emigration '{self.emigration}' there is no {name}. Leave it out, or use 'markov'."
+                    f"With emigration '{self.emigration}' there is no {name}. Leave it out; 'markov' has both gammas."
                 )
 
     def _template(self, survey: Mapping[str, Any], values: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
