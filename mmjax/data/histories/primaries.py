@@ -92,7 +92,7 @@ def _numbered(plan: Plan, names: list[str]) -> Periods | None:
             if bare and _may_be_calendar(primary, secondary):
                 years = " If each year is one, give primary_periods='year' (--primary-periods year)."
                 raise InputError(
-                    f"As dates, {periods.source} may not change their first number where a primary period ends. "
+                    "The headings look like dates, and a primary period need not end with a month or a year. "
                     f"Give {_GIVE}.{years * bool(periods.unit)}"
                 )
             return periods if plan.options.primary_periods is True or periods.unit == "year" else None

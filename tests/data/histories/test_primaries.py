@@ -191,7 +191,7 @@ def test_sessions_that_are_counted_afresh_each_year():
         (CODES, {"primary_periods": "week"}, "must be True"),
         (table("c{p}{s}"), {"primary_periods": "month"}, "needs dates"),
         (pd.DataFrame(CODES, columns=[f"occ{at}" for at in range(8, 15)]), {}, "Nothing tells"),
-        (pd.DataFrame(CODES, columns=MONTH_DAY), {}, "As dates, the headings 5/30"),
+        (pd.DataFrame(CODES, columns=MONTH_DAY), {}, "look like dates"),
         (
             log(session=[11, 11, 11, 12, 12, 2, 2], occasion=SECONDARY, date=DATES),
             {},
