@@ -199,10 +199,12 @@ def study(
         chunk_size: Data sets to a chunk.
         memory_mb: The working memory for the chunks in hand; on a cluster, for each worker.
     """
+    from mmjax.parameters.labels import rate_of  # help must load no JAX
+
     (values, varied), output = survey.grid(), output or Output()
     models = (modelling or Modelling()).models(family)
     later = {name for model in models for name in model.formulas} - set(models[0].formulas)
-    for name in sorted(later & {name.partition("[")[0].removeprefix("beta_") for name in (*values, *varied)}):
+    for name in sorted(later & set(map(rate_of, (*values, *varied)))):
         raise InputError(
             f"The first model simulates the data, and it has no {name}. Put one that has it first."
         )

@@ -18,6 +18,7 @@ Record = dict[str, np.ndarray]
 Report = dict[str, np.ndarray]
 # From positions, and their arrangements if there is a matching, to the state of each animal on each occasion.
 StateTable = Callable[[np.ndarray, np.ndarray | None], pd.DataFrame]
+PLACES = ("id", "row", "time")  # its columns before those of the states
 
 
 class Finding(NamedTuple):

@@ -68,6 +68,11 @@ def split_name(name: str) -> tuple[str, Label]:
     return stem.strip(), {key.strip(): value.strip() for key, value in pairs}
 
 
+def rate_of(name: str) -> str:
+    """Both p[3] and beta_p[c] are of p."""
+    return split_name(name)[0].removeprefix("beta_")
+
+
 def cells_named(name: str, grid: Grid) -> np.ndarray:
     """The cells whose variables have the values in a name's brackets, each of which must occur."""
     label = split_name(name)[1]

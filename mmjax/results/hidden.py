@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from mmjax.errors import InputError
+from mmjax.models.problem import PLACES
 from mmjax.results.state import FitState, some_states
 
-PLACES = ["id", "row", "time"]  # the columns before those of the states
 _DRAWS = 1024  # each is already an average over the states
 
 

@@ -26,13 +26,13 @@ from mmjax.histories.hidden.posterior import OUTSIDE
 from mmjax.histories.hidden.rates import Placing
 from mmjax.histories.readings import has_unknown
 from mmjax.models.model import Model
-from mmjax.models.problem import Problem
+from mmjax.models.problem import PLACES, Problem
 from mmjax.parameters.declare import Draft
+from mmjax.parameters.labels import rate_of
 from mmjax.runtime.identity import code_digest, is_known
 
 _TAKEN = ("N", "n", "histories", "cohorts", "shares", "delta", "alpha", "linked", "lambda", RECORDED)
 _PREFIXES = ("beta_", "sigma_", "sigma2_", "noise_", "delta_")
-_COLUMNS = ("id", "row", "time", *OUTSIDE)  # that `posterior_states` has besides the states
 _UNEQUAL = (
     "The intervals differ in length, but no rate allows for that, so each is for one interval, however long. For "
     'survival, give mm.Rate(at="survival").'
@@ -167,7 +167,7 @@ class Hidden(AgedModel):
             {name: placing_of(rate) for name, rate in self._own.items()},
             labels(self.states, "states"),
         )
-        for state in sorted(set(states) & set(_COLUMNS)):
+        for state in sorted(set(states) & {*PLACES, *OUTSIDE}):
             raise InputError(
                 f"A state cannot be named {state!r}, as a column of posterior_states is. Rename it."
             )
@@ -188,4 +188,4 @@ def ignores_intervals(data: Histories, draft: Draft, rates: Iterable[str]) -> bo
 
 def sets_recorded(values: Mapping[str, Any]) -> bool:
     """Whether true values say that some sightings have no observation."""
-    return any(name.partition("[")[0].removeprefix("beta_") == RECORDED for name in values)
+    return RECORDED in map(rate_of, values)

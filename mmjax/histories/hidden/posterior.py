@@ -14,6 +14,7 @@ from mmjax.histories.words import Animals, animals_of, merge
 from mmjax.models.density import Right
 from mmjax.models.evaluation import mean_at_draws
 from mmjax.models.matching import Matching
+from mmjax.models.problem import PLACES
 from mmjax.runtime.arrays import take
 
 OUTSIDE = ("not yet seen", "lost on capture")  # where an animal is before its history, and after it
@@ -58,6 +59,6 @@ def state_table(
     if not table.columns.is_unique:  # states that only the algorithm tells apart
         table = table.T.groupby(level=0, sort=False).sum().T
     row = np.arange(len(data.ids)).repeat(len(times))
-    place = {"id": np.array(data.ids, object)[row], "row": row + 1, "time": np.tile(times, len(data.ids))}
+    place = dict(zip(PLACES, (np.array(data.ids, object)[row], row + 1, np.tile(times, len(data.ids)))))
     unused = [OUTSIDE[1]] if OUTSIDE[1] in names and not data.lost.any() else []
     return pd.concat([pd.DataFrame(place), table.drop(columns=unused)], axis=1)

@@ -25,7 +25,7 @@ from mmjax.histories.model import OpenModel
 from mmjax.histories.profiles import build_profiles
 from mmjax.models.problem import Problem
 from mmjax.parameters.declare import Draft
-from mmjax.parameters.labels import split_name
+from mmjax.parameters.labels import rate_of
 
 _GAMMAS = {"none": (), "random": GAMMAS[:1], "markov": GAMMAS}
 _PLACINGS = {
@@ -78,7 +78,7 @@ class Robust(OpenModel):
         }
 
     def _refuse_spare(self, names: Iterable[str]) -> None:
-        for name in (split_name(str(name))[0].removeprefix("beta_") for name in names):
+        for name in (rate_of(str(name)) for name in names):
             if name in GAMMAS and name not in _GAMMAS[self.emigration]:
                 raise InputError(
                     f"With emigration '{self.emigration}' there is no {name}. Leave it out; 'markov' has both gammas."
