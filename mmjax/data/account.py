@@ -25,7 +25,7 @@ def describe_data(data: Any) -> str:
     for name, role in sorted(data.columns.items(), key=lambda pair: pair[1] == "unused"):
         roles[role].append(name)
     found, overview = counts(data), data.overview()
-    most = "at most " * bool(overview["left"] and overview["right"])
+    most = "at most " * bool(overview["left"] and overview["right"] or getattr(data, "_has_matching", False))
     return (
         f"{data.describe()}\nColumns: {'; '.join(f'{role} = {_some(role, names)}' for role, names in roles.items())}.\n"
         f"That gives {most}{found['animals']:,} animals, with {found['detections']:,} detections and "

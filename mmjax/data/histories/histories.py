@@ -1,6 +1,6 @@
 """Encounter histories that have passed every check."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -12,6 +12,8 @@ from mmjax.data.account import describe_data
 from mmjax.data.cells.codes import APART, LEFT, RIGHT, TOGETHER
 from mmjax.data.cells.table import as_text
 from mmjax.data.covariates import to_frame
+from mmjax.data.histories.marks import sets
+from mmjax.data.histories.marks.cells import write_cells
 from mmjax.data.state_labels import is_plain
 from mmjax.errors import listing
 
@@ -21,6 +23,7 @@ DATA_TYPES = {
     "sometimes": "the two marks are sometimes seen at once",
     "always": "when both marks are seen on an occasion, they are seen at once",
 }
+SEVERAL = "several"  # three marks or more, which follows from their names and is never declared
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,9 +32,9 @@ class Histories:
 
     Attributes:
         codes: One row a history and one column an occasion: 0 not seen, 1 left, 2 right,
-            3 both but apart, 4 both at once.
+            3 both but apart, 4 both at once. With several marks, 1 where any was seen.
         ids: The label of each row.
-        data_type: "single", "never", "sometimes" or "always".
+        data_type: "single", "never", "sometimes" or "always"; or "several", for three marks or more.
         known: Rows flagged as complete animals.
         freq: How many animals each row stands for.
         lost: Rows whose animals were not released after their last capture.
@@ -41,12 +44,16 @@ class Histories:
         intervals: The time from each occasion to the next; 0 within a primary period of a robust design.
         first_time: The label of the first occasion.
         groups: The covariates that split the population into groups.
-        ruled_out: Pairs (left row, right row), counted from 0, that are not one animal.
+        ruled_out: Pairs (left row, right row), counted from 0, that are not one animal. With several marks, of any
+            two rows.
         notices: What was assumed or set aside while reading.
         columns: The role that each column of the source was given.
         doubts: The notices that say where another reading would give other data. A fit repeats them.
         set_aside: For each reason, all the lines or rows of the source that were not used.
         states: The labels of the states in which animals were seen; none if the data have no states.
+        marks: The names of the marks, if they were given. Of two, the first is the left.
+        sampled: One row a mark and one column an occasion: False where the mark was not sampled. None if every
+            mark was sampled in every survey.
     """
 
     codes: np.ndarray
@@ -69,9 +76,20 @@ class Histories:
     set_aside: Mapping[str, str] = field(default_factory=dict)
     states: tuple[str, ...] = ()
     # [row, occasion, side], with states: the one that the left and the right side showed, counted from 1. It is 0
-    # where that side was not seen or its state is unknown. Code 4 is one reading, which both sides hold.
+    # where that side was not seen or its state is unknown. Code 4 is one reading, which both sides hold. With
+    # several marks it is [row, occasion, mark].
     _readings: np.ndarray | None = None
     _template: bool = False  # it has the shape of a survey, and no content
+    marks: tuple[str, ...] = ()
+    sampled: np.ndarray | None = None
+    # The rest is for several marks, in the terms of `marks/sets.py`.
+    _encounters: np.ndarray | None = (
+        None  # [row, occasion]: the sets that were seen at once, none inside another
+    )
+    _held: np.ndarray | None = (
+        None  # [row]: the marks whose identity it holds. Rows that share one cannot join
+    )
+    _together: tuple[int, ...] = ()  # the sets of two or more that can be seen at once
 
     @property
     def occasions(self) -> int:
@@ -86,16 +104,18 @@ class Histories:
     @cached_property
     def left(self) -> np.ndarray:
         """Which rows hold the left mark alone and are not flagged `known`."""
-        return ~self.known & (self.codes <= LEFT).all(axis=1)
+        return ~self.known & (self.codes <= LEFT).all(axis=1) & (self._held is None)
 
     @cached_property
     def right(self) -> np.ndarray:
         """Which rows hold the right mark alone and are not flagged `known`."""
-        return ~self.known & ((self.codes == 0) | (self.codes == RIGHT)).all(axis=1)
+        return ~self.known & ((self.codes == 0) | (self.codes == RIGHT)).all(axis=1) & (self._held is None)
 
     @cached_property
     def linked(self) -> np.ndarray:
         """Which rows are whole animals, and so take no part in matching."""
+        if self._held is not None:
+            return self._held == 2 ** len(self.marks) - 1
         return ~self.left & ~self.right
 
     @cached_property
@@ -105,6 +125,9 @@ class Histories:
 
     @cached_property
     def _has_matching(self) -> bool:
+        if self._held is not None:
+            kinds = np.unique(self._held)
+            return bool((kinds[:, None] & kinds == 0).any())
         return bool(self.left.any() and self.right.any())
 
     @cached_property
@@ -120,6 +143,13 @@ class Histories:
             "occasions": self.occasions,
             "type": self.data_type,
         }
+        if self.marks:
+            found |= {"marks": list(self.marks), "rows": self._rows_by_marks()}
+        if self.sampled is not None:
+            found["sampled"] = {
+                name: (np.flatnonzero(on) + 1).tolist()
+                for name, on in zip(names_of_marks(self), self.sampled)
+            }
         if self.states:
             found["states"] = list(self.states)
         if not self.intervals.all():
@@ -129,16 +159,40 @@ class Histories:
     def describe(self) -> str:
         """What the data hold, in a sentence or two."""
         sides = "" if self.data_type == "single" else " ({left:,} left, {right:,} right, {linked:,} linked)"
+        sides, kind = sides.format(**self.overview()), DATA_TYPES.get(self.data_type)
+        if len(self.marks) > 1:
+            sides = (
+                f" ({listing((f'{count:,} {name}' for name, count in self._rows_by_marks().items()), 63)})"
+            )
+        if self.data_type == SEVERAL:
+            together = listing((sets.set_name(each, self.marks) for each in self._together), 20)
+            kind = f"the marks are {listing(self.marks)}, and "
+            kind += f"those seen at once are {together}" if together else "no two are seen at once"
         missed = f" ({(~self.surveyed).sum()} with no survey)" if not self.surveyed.all() else ""
         others = [name for name in self.covariates if name not in self.groups]
         groups = [f"{name} ({self._tally(name)})" for name in self.groups]
         lists = {"Groups": groups, "Other individual covariates": others}
         covariates = "".join(f" {title}: {listing(names)}." for title, names in lists.items() if names)
         return (
-            f"{int(self.freq.sum()):,} histories{sides.format(**self.overview())} over {self.occasions} "
-            f"occasions{missed}{self._design()}; data type '{self.data_type}': {DATA_TYPES[self.data_type]}."
-            f"{self._state_counts()}{covariates}"
+            f"{int(self.freq.sum()):,} histories{sides} over {self.occasions} "
+            f"occasions{missed}{self._design()}; data type '{self.data_type}': {kind}."
+            f"{self._sampling()}{self._state_counts()}{covariates}"
         )
+
+    def _rows_by_marks(self) -> dict[str, int]:
+        counts = np.bincount(marks_held(self), self.freq)
+        kinds = sorted(
+            np.flatnonzero(counts).tolist(), key=lambda each: (each.bit_count(), sets.members(each))
+        )
+        return {sets.set_name(each, self.marks): int(counts[each]) for each in kinds}
+
+    def _sampling(self) -> str:
+        if self.sampled is None:
+            return ""
+        partly = [
+            (name, on) for name, on in zip(names_of_marks(self), self.sampled) if (on != self.surveyed).any()
+        ]
+        return f" Sampled on some occasions only: {'; '.join(f'{name} on {as_ranges(on)}' for name, on in partly)}."
 
     def _design(self) -> str:
         if self.intervals.all():
@@ -163,8 +217,10 @@ class Histories:
         """The rows as a table that `read_histories` reads back. Its occasions are counted from 1.
 
         States stand in the place of one mark's codes, or else in columns state1, state2, ...; read them back with
-        `states=True`.
+        `states=True`. Several marks have one row for each ID and mark; read them back with `marks`.
         """
+        if self.data_type == SEVERAL:
+            return self._frame_by_mark()
         columns: dict[str, Any] = {"id": self.ids}
         in_codes = self.states and self.data_type == "single" and self.codes.max(initial=0) <= LEFT
         in_codes = in_codes and all(map(is_plain, self.states))
@@ -173,19 +229,39 @@ class Histories:
             columns[f"occ{at + 1}"] = codes if self.surveyed[at] else "."
         if self.states and not in_codes:
             columns |= {f"state{at + 1}": states for at, states in enumerate(self._state_cells().T)}
+        return self._frame(columns, np.arange(len(self.ids)))
+
+    def _frame_by_mark(self) -> pd.DataFrame:
+        assert self._encounters is not None and self._held is not None
+        rows, marks = np.nonzero(sets.unpacked(self._held, len(self.marks)))
+        cells = write_cells(self._encounters, len(self.marks))[rows, marks]
+        sampled = self.surveyed if self.sampled is None else self.sampled[marks]
+        columns = {"id": np.array(self.ids, object)[rows], "mark": np.array(self.marks, object)[marks]}
+        columns |= {f"occ{at + 1}": each for at, each in enumerate(np.where(sampled, cells, ".").T)}
+        if self._readings is not None:
+            states = np.where(cells != "0", self._state_labels()[self._readings[rows, :, marks]], "")
+            columns |= {f"state{at + 1}": each for at, each in enumerate(states.T)}
+        return self._frame(columns, rows)
+
+    def _frame(self, columns: dict[str, Any], rows: np.ndarray) -> pd.DataFrame:
+        """With what is known of these rows besides their histories."""
         if self.known.any():
-            columns["known"] = self.known.astype(int)
+            columns["known"] = self.known[rows].astype(int)
         if self.lost.any() or (self.freq != 1).any():
-            columns["freq"] = np.where(self.lost, -self.freq, self.freq)
+            columns["freq"] = np.where(self.lost, -self.freq, self.freq)[rows]
         logical = dict.fromkeys(self.covariates.select_dtypes(bool), int)
-        return pd.concat([pd.DataFrame(columns), self.covariates.astype(logical)], axis=1)
+        return pd.concat([pd.DataFrame(columns), take_covariates(self, rows).astype(logical)], axis=1)
+
+    def _state_labels(self) -> np.ndarray:
+        """That of an unknown state, and then the others."""
+        taken = {label.casefold() for label in self.states}
+        unknown = next((each for each in ("U", "?") if each.casefold() not in taken), "unknown")
+        return np.array([unknown, *self.states], object)
 
     def _state_cells(self) -> np.ndarray:
         """The label of each sighting's state, with both sides' where they differ; blank where there is none."""
         assert self._readings is not None
-        taken = {label.casefold() for label in self.states}
-        unknown = next((each for each in ("U", "?") if each.casefold() not in taken), "unknown")
-        labels = np.array([unknown, *self.states], object)
+        labels = self._state_labels()
         cells = np.where(self.codes > 0, labels[self.state_codes], "")
         halved = (self.codes == APART) & (self._readings[..., 0] != self._readings[..., 1])
         left, right = labels[self._readings[halved]].T
@@ -196,6 +272,13 @@ class Histories:
         """The first field in which a likelihood would see other data, or ""."""
         names = ("codes", "data_type", "known", "freq", "lost", "surveyed", "intervals", "ruled_out")
         fields = [name for name in names if not np.array_equal(getattr(self, name), getattr(other, name))]
+        for name, part in (
+            ("marks", "_encounters"),
+            ("marks", "_held"),
+            ("marks", "_together"),
+            ("sampled",) * 2,
+        ):
+            fields += [name] * (not np.array_equal(getattr(self, part), getattr(other, part)))
         if self.states != other.states or not np.array_equal(self._readings, other._readings):  # type: ignore[arg-type]
             fields.append("states")
         shared = [name for name in self.groups if name in other.covariates]
@@ -211,8 +294,35 @@ class Histories:
 
 
 def has_matching(data: Histories) -> bool:
-    """Whether some left and some right rows might be one animal."""
+    """Whether some two rows might be one animal."""
     return data._has_matching
+
+
+def names_of_marks(data: Histories) -> tuple[str, ...]:
+    return data.marks or sets.SIDES
+
+
+def marks_seen(data: Histories) -> np.ndarray:
+    """[row, occasion]: the set of the marks that were seen. Codes 1 to 3 are such sets already."""
+    if data._encounters is not None:
+        return sets.union(data._encounters)
+    return np.minimum(data.codes, APART).astype(np.uint8)
+
+
+def marks_held(data: Histories) -> np.ndarray:
+    """For each row, the set of the marks whose identity it holds."""
+    if data._held is not None:
+        return data._held
+    return (
+        sets.packed(np.stack([~data.right, ~data.left], axis=1)) & 2 ** len(names_of_marks(data)) - 1
+    ).astype(np.uint8)
+
+
+def as_ranges(occasions: np.ndarray) -> str:
+    """Flags as "3-6,9"."""
+    numbers = np.flatnonzero(occasions) + 1
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1) if len(numbers) else []
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs) or "none"
 
 
 def linked_otherwise(data: Histories) -> np.ndarray:
@@ -239,7 +349,8 @@ def primary_of(data: Histories) -> np.ndarray:
 
 def with_one_state(data: Histories) -> Histories:
     """Every sighting is in the state "1"."""
-    return replace(data, states=("1",), _readings=sides_seen(data.codes).astype(np.int8))
+    seen = sets.unpacked(marks_seen(data), max(2, len(data.marks)))
+    return replace(data, states=("1",), _readings=seen.astype(np.int8))
 
 
 def sides_seen(codes: np.ndarray) -> np.ndarray:
@@ -267,6 +378,8 @@ def take_rows(data: Histories, keep: np.ndarray) -> Histories:
         freq=data.freq[keep],
         lost=data.lost[keep],
         _readings=None if data._readings is None else data._readings[keep],
+        _encounters=None if data._encounters is None else data._encounters[keep],
+        _held=None if data._held is None else data._held[keep],
         covariates=data.covariates[keep].reset_index(drop=True),
         ruled_out=renumbered[data.ruled_out[keep[data.ruled_out].all(axis=1)]],
     )
@@ -302,3 +415,20 @@ def plain_histories(codes: np.ndarray, data_type: str, **fields: Any) -> Histori
         if name not in fields:
             fields[name] = pd.DataFrame(index=range(length))
     return Histories(codes=codes.astype(np.int8), data_type=data_type, **{**defaults, **fields})
+
+
+def several_histories(
+    encounters: np.ndarray, held: np.ndarray, marks: Sequence[str], together: Sequence[int], **fields: Any
+) -> Histories:
+    """The same for three marks or more. Whatever was seen is added to `held` and to `together`."""
+    encounters = sets.maximal(np.asarray(encounters, np.uint64))
+    held = np.asarray(held, np.uint8) | np.bitwise_or.reduce(sets.union(encounters), axis=1)
+    return plain_histories(
+        encounters > 0,
+        SEVERAL,
+        marks=tuple(marks),
+        _encounters=encounters,
+        _held=np.where(fields.get("known", False), np.uint8(2 ** len(marks) - 1), held),
+        _together=sets.joint([*together, *sets.sets_in(encounters)]),
+        **fields,
+    )

@@ -8,6 +8,7 @@ import numpy as np
 
 from mmjax.data.cells.names import GROUP_NAMES
 from mmjax.data.histories.histories import Histories, last_occasion, noted, place, take_rows
+from mmjax.data.histories.marks.sampling import settled
 from mmjax.errors import InputError, choices, listing, whole_number
 
 
@@ -59,7 +60,8 @@ def with_unsurveyed(data: Histories, occasions: Sequence[int]) -> Histories:
         surveyed[at] = False
     if surveyed.sum() < 2:
         raise InputError("Only one occasion was surveyed. Capture-recapture needs at least two.")
-    return replace(data, surveyed=surveyed)
+    data = replace(data, surveyed=surveyed)
+    return data if data.sampled is None else settled(data, data.sampled)
 
 
 def occasion_range(occasions: Any) -> tuple[int, int]:
@@ -82,6 +84,8 @@ def with_range(data: Histories, first: int, last: int) -> Histories:
         data,
         codes=data.codes[:, kept],
         _readings=None if data._readings is None else data._readings[:, kept],
+        _encounters=None if data._encounters is None else data._encounters[:, kept],
+        sampled=None if data.sampled is None else data.sampled[:, kept],
         known=data.linked,
         lost=data.lost & (last_occasion(data) < last),
         surveyed=data.surveyed[kept],
@@ -94,6 +98,7 @@ def with_range(data: Histories, first: int, last: int) -> Histories:
         raise InputError(f"Occasions {first} to {last} hold no detection, or only one survey. Choose others.")
     if cut.occasions == data.occasions:
         return data
+    cut = cut if cut.sampled is None else settled(cut, cut.sampled)
     notice = f"Only occasions {first} to {last} are used: {(~seen).sum()} rows with no detection in them were dropped."
     return noted(take_rows(cut, seen), notice)
 

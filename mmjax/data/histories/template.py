@@ -3,13 +3,16 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mmjax.data.cells.codes import MOST_OCCASIONS
 from mmjax.data.covariates import occasion_frame, to_covariate, to_frame
-from mmjax.data.histories.histories import Histories, plain_histories, take_rows
+from mmjax.data.histories.histories import SEVERAL, Histories, plain_histories, take_rows
+from mmjax.data.histories.marks import sets
+from mmjax.data.histories.marks.sampling import sampled_on, with_sampled
 from mmjax.data.histories.survey import with_times, with_unsurveyed
 from mmjax.errors import InputError, whole_number
 
@@ -21,8 +24,14 @@ def history_template(
     occasion_covariates: Any = None,
     intervals: Sequence[float] | None = None,
     unsurveyed: Sequence[int] = (),
+    marks: Sequence[str] | None = None,
+    together: Any = (),
+    sampled: Mapping[str, Any] | None = None,
 ) -> tuple[Histories, np.ndarray]:
-    """One row for each group and occasion of first capture, and each row's share of the animals."""
+    """One row for each group and occasion of first capture, and each row's share of the animals.
+
+    Unless there are just two, the number of `marks` overrules `data_type`.
+    """
     occasions = whole_number("occasions", occasions, 2, MOST_OCCASIONS)
     shares = {name: _shares(name, levels) for name, levels in (groups or {}).items()}
     if math.prod(map(len, shares.values())) * occasions > 10_000:
@@ -45,10 +54,32 @@ def history_template(
         ),
     )
     data = with_unsurveyed(with_times(data, intervals, None), list(unsurveyed))
-    data.codes[np.arange(rows), np.arange(rows) % occasions] = 1
+    data = _seen_once(with_sampled(_with_marks(data, sets.mark_names(marks), together), sampled))
     keep = np.tile(data.surveyed, len(combinations))
     weights = np.repeat([math.prod(share for _, share in each) for each in combinations], occasions)
     return take_rows(data, keep), weights[keep].astype(float)
+
+
+def _with_marks(data: Histories, names: tuple[str, ...], together: Any) -> Histories:
+    joint = sets.named_sets(together, names or sets.SIDES)
+    if len(names) > 2:
+        held, encounters = np.full(len(data.ids), 2 ** len(names) - 1, np.uint8), data.codes.astype(np.uint64)
+        return replace(
+            data, data_type=SEVERAL, marks=names, _encounters=encounters, _held=held, _together=joint
+        )
+    kind = (
+        "single" if len(names) == 1 else "never" if names and data.data_type == "single" else data.data_type
+    )
+    return replace(data, marks=names, data_type="sometimes" if joint and kind != "always" else kind)
+
+
+def _seen_once(data: Histories) -> Histories:
+    """Each row on its own occasion, by the first mark that was sampled then."""
+    own = np.arange(len(data.ids))[:, None] % data.occasions == np.arange(data.occasions)
+    seen = own << sampled_on(data).argmax(axis=0)
+    if data.data_type == SEVERAL:
+        return replace(data, codes=own.astype(np.int8), _encounters=sets.as_encounter(seen))
+    return replace(data, codes=seen.astype(np.int8))
 
 
 def _shares(name: str, levels: Any) -> dict[Any, float]:

@@ -23,7 +23,8 @@ from mmjax.sampling.storage import Store
 
 _HISTORIES = """codes ids data_type known freq lost surveyed covariates occasion_covariates intervals first_time
     groups ruled_out notices _groups_chosen"""
-_STATES = "states _readings"  # only where there are states, so that other data keep their fingerprints
+# Each of these only where the data have its first field, so that other data keep their fingerprints.
+_OPTIONAL = ("states _readings", "marks", "sampled", "_encounters _held _together")
 _SITES = """site primary codes freq sites primaries protocol surveyed covariates occasion_covariates notices
     _varying"""
 _DETECTIONS = "animal trap occasion side notices"
@@ -76,8 +77,10 @@ def data_content(data: Any) -> dict[str, Any]:
         parts = {"histories": data_content(data.histories), "_survey": _pick(data._survey, _SURVEY)}
         return {"kind": "detections", **parts, **_pick(data, _DETECTIONS), **_pick(data, _READING)}
     kind, names = ("histories", _HISTORIES) if isinstance(data, Histories) else ("sites", _SITES)
-    states = _pick(data, _STATES) if isinstance(data, Histories) and data.states else {}
-    return {"kind": kind, **_pick(data, names), **states, **_pick(data, _READING)}
+    for part in _OPTIONAL if isinstance(data, Histories) else ():
+        first = getattr(data, part.split()[0])
+        names += f" {part}" * (first is not None and len(first) > 0)
+    return {"kind": kind, **_pick(data, names), **_pick(data, _READING)}
 
 
 def data_fingerprint(content: Mapping[str, Any]) -> str:

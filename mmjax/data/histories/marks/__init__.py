@@ -1,0 +1,1 @@
+"""Named marks, up to six, each sampled on occasions of its own."""
