@@ -56,7 +56,10 @@ LINKING = Option(
     negated=True,
 )
 LINK = Option(
-    "link", Literal["probit", "logit"], "The link function.", "By default probit, but logit under mle."
+    "link",
+    Literal["probit", "logit", "cloglog"],
+    "The link function.",
+    "By default probit, but logit under mle.",
 )
 COHORT_OPTIONS = (
     Option("age_bins", list[float], "The edges of the age classes, such as 0,1,20."),

@@ -12,7 +12,7 @@ import numpy as np
 from mmjax.errors import InputError, choices
 from mmjax.formula.evaluate import Evaluator, Value
 from mmjax.formula.grid import Factor, Grid, collapse
-from mmjax.formula.parse import Formula, Part, is_offset
+from mmjax.formula.parse import CLASSES, Formula, Part, is_offset
 
 MOST_COLUMNS = 1000
 MOST_CELLS = 150_000_000
@@ -35,6 +35,10 @@ class Design:
 def build_design(formula: Formula, grid: Grid, parameter: str, extra_terms: tuple[str, ...] = ()) -> Design:
     """Columns that are zero on every used cell are left out: no data bear on them."""
     for name in formula.variables:
+        if name == CLASSES and name not in grid.variables:
+            raise InputError(
+                f"In the formula for {parameter}, {formula.text!r}: add 'h2' on its own, as '+ h2'."
+            )
         if name not in grid.variables:
             raise InputError(
                 f"The formula for {parameter}, {formula.text!r}, has the unknown term {name!r}. "

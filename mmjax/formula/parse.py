@@ -3,7 +3,7 @@
 import ast
 import math
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -17,6 +17,12 @@ FUNCTIONS = ("I", "factor", "log", "sqrt", "scale", "poly", "offset")
 LONGEST = 2000
 MOST_TERMS = 1000
 _TOO_LARGE = f"it is too large. The limits are {LONGEST:,} characters and {MOST_TERMS:,} terms."
+CLASSES = "h2"
+_RANDOM = re.compile(r"(?<=[~+])\s*\(\s*1\s*\|\s*([^\W\d]\w*(?:\s*[:/]\s*[^\W\d]\w*)*)\s*\)\s*(?=$|[+-])")
+_RANDOM_ALONE = (
+    "add a random term on its own, as '+ (1|time)' or '+ (1|site:time)'. There are no random slopes."
+)
+_STAND_IN = "_random_term_"  # keeps a random term's place while the rest is parsed
 _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.USub, ast.UAdd)
 _COMPARISONS = (ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE)
 
@@ -45,16 +51,32 @@ class Formula:
     intercept: bool
     terms: tuple[tuple[Part, ...], ...]
     heterogeneity: bool  # the term `h`, which has no column
-    random_time: bool  # the term `(1|time)`, likewise
+    two_classes: bool  # the term `h2`, likewise
+    random: tuple[tuple[str, ...], ...]  # the factors of each term such as `(1|time)` or `(1|site:time)`
+
+    @property
+    def individual(self) -> bool:
+        """Whether animals differ in a way that must be summed out."""
+        return self.heterogeneity or self.two_classes
+
+    @property
+    def random_time(self) -> bool:
+        return ("time",) in self.random
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for term in self.terms for part in term for name in part.variables))
+        fixed = [name for term in self.terms for part in term for name in part.variables]
+        return tuple(dict.fromkeys([*fixed, *(name for factors in self.random for name in factors)]))
 
     @property
     def term_labels(self) -> list[str]:
         labels = [":".join(sorted(part.label for part in term)) for term in self.terms]
-        return labels + ["h"] * self.heterogeneity + ["(1|time)"] * self.random_time
+        labels += ["h"] * self.heterogeneity + [CLASSES] * self.two_classes
+        return labels + [random_label(sorted(factors)) for factors in self.random]
+
+
+def random_label(factors: Iterable[str]) -> str:
+    return f"(1|{':'.join(factors)})"
 
 
 def parse(text: str, parameter: str) -> Formula:
@@ -83,11 +105,11 @@ def _parse(text: str) -> Formula:
     if len(text) > LONGEST:
         raise InputError(_TOO_LARGE)
     plain = hide_names(text)
-    fixed, random_terms = re.subn(r"(?<=[~+])\s*\(\s*1\s*\|\s*time\s*\)\s*(?=$|[+-])", " h ", plain)
-    if random_terms and re.search(r"\bh\b", plain):
-        raise InputError("'h' and '(1|time)' cannot be in one formula.")
-    if not text.startswith("~") or text.count("~") > 1 or "|" in fixed or not text[1:].strip():
+    fixed = _RANDOM.sub(f" {_STAND_IN} ", plain)
+    if not text.startswith("~") or text.count("~") > 1 or not text[1:].strip():
         raise InputError('write one "~" and then the terms, as in "~1" or "~time + c".')
+    if "|" in fixed:
+        raise InputError(_RANDOM_ALONE)
     if "{" in plain:
         raise InputError(f"Python code is not allowed. The functions are {', '.join(FUNCTIONS)}.")
     _check_size(plain)
@@ -97,7 +119,10 @@ def _parse(text: str) -> Formula:
         raise InputError(f"cannot be read. {show_names(str(error)).partition(chr(10))[0]}") from None
     terms = [tuple(_part(factor) for factor in term.factors) for term in parsed if str(term) != "1"]
     labels = [[part.label for part in term] for term in terms]
+    alone = [str(term) for term in parsed if str(term) != "1"]  # a name in backquotes is still hidden here
     for term, names in zip(terms, labels):
+        if names != [_STAND_IN] and any(_STAND_IN in part.variables for part in term):
+            raise InputError(_RANDOM_ALONE)
         if names != ["h"] and any("h" in part.variables for part in term):
             raise InputError(f"the term {':'.join(names)!r} is not allowed: add 'h' on its own, as '+ h'.")
         if any("offset(" in name[len(names) == 1 :] for name in names):
@@ -105,13 +130,30 @@ def _parse(text: str) -> Formula:
     formula = Formula(
         text=text,
         intercept=len(terms) < len(parsed),
-        terms=tuple(term for term, names in zip(terms, labels) if names != ["h"]),
-        heterogeneity=["h"] in labels and not random_terms,
-        random_time=bool(random_terms),
+        terms=tuple(term for term, name in zip(terms, alone) if name not in ("h", CLASSES, _STAND_IN)),
+        heterogeneity="h" in alone,
+        two_classes=CLASSES in alone,
+        random=_random_terms(plain),
     )
+    if formula.heterogeneity and formula.two_classes:
+        raise InputError("'h' and 'h2' cannot be in one formula. Keep one, or compare the two models.")
     if not formula.intercept and not formula.terms:
         raise InputError("no coefficient is left. Keep the intercept, or add a term.")
     return formula
+
+
+def _random_terms(plain: str) -> tuple[tuple[str, ...], ...]:
+    """As in lme4, (1|a/b) is (1|a) + (1|a:b)."""
+    found: dict[frozenset[str], tuple[str, ...]] = {}
+    for inside in _RANDOM.findall(plain):
+        factors: tuple[str, ...] = ()
+        for nested in inside.split("/"):
+            names = [name.strip() for name in nested.split(":")]
+            for name in {"h", CLASSES} & set(names):
+                raise InputError(f"{name!r} cannot be in a random term: add it on its own, as '+ {name}'.")
+            factors = tuple(dict.fromkeys([*factors, *map(show_names, names)]))
+            found.setdefault(frozenset(factors), factors)
+    return tuple(found.values())
 
 
 def _check_size(text: str) -> None:

@@ -4,17 +4,22 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import jax
+
 from mmjax.data.cells.table import stem
-from mmjax.formula.parse import parse
+from mmjax.errors import InputError
+from mmjax.formula.parse import parse, random_label
 from mmjax.formula.quoting import rename
 from mmjax.models.model import Model
 from mmjax.models.problem import Binding, Problem
 from mmjax.parameters.declare import Draft
 from mmjax.parameters.labels import split_name
 from mmjax.parameters.layout import Layout
+from mmjax.parameters.predictor import Deviations
 
 # No column takes the place of one of these merely by having its letters.
 BUILT_IN = ("time", "Time", "c", "h", "interval", "Interval", "primary", "Primary", "type")
+_STARTS_OF_A_MIXTURE = 6  # its likelihood may have several maxima
 
 
 def bind(model: Model, data: Any, binding: Binding) -> Problem:
@@ -23,7 +28,25 @@ def bind(model: Model, data: Any, binding: Binding) -> Problem:
     cautions = [*problem.cautions, *data.doubts]
     if not binding.bayesian and model._has_priors:
         cautions.append("Priors and bounds play no part under maximum likelihood, and were ignored.")
-    return replace(problem, cautions=cautions, binding=binding, lack=model._lack(data))
+    _check_random_terms(model, problem)
+    mixed = any(rate.design.formula.two_classes for rate in problem.rates.values())
+    starts = max(problem.starts, _STARTS_OF_A_MIXTURE * mixed)
+    return replace(problem, cautions=cautions, binding=binding, lack=model._lack(data), starts=starts)
+
+
+def _check_random_terms(model: Model, problem: Problem) -> None:
+    """A family that builds a predictor of its own, and leaves a term out, would fit another model in silence."""
+    declared = [(rate, term) for rate in problem.rates.values() for term in rate.random]
+    if not declared:
+        return
+    nodes = jax.tree.leaves(problem.density, is_leaf=lambda node: isinstance(node, Deviations))
+    found = {node.noise for node in nodes if isinstance(node, Deviations)}
+    for rate, term in declared:
+        if term.noise not in found:
+            raise InputError(
+                f"The formula for {rate.name} in this {model.family} model cannot have the term "
+                f"{random_label(term.factors)!r}. Use a fixed factor."
+            )
 
 
 def binding_for_set(models: Sequence[Model], bayesian: bool) -> Binding:
@@ -63,6 +86,7 @@ def _draft(model: Model, data: Any, binding: Binding) -> Draft:
         in_set=binding.in_set,
         logicals=None if binding.numeric_logicals else logicals,
         groups=getattr(data, "groups", ()),
+        thinned=getattr(data, "sampled", None) is not None,
     )
 
 

@@ -2,12 +2,12 @@
 
 import abc
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 
-from mmjax.parameters.labels import Label
+from mmjax.parameters.labels import PMIX, Label
 from mmjax.parameters.rates import Rate
 
 Statistics = dict[tuple[str, str], np.ndarray]  # by part of the data (such as a side) and kind of count
@@ -18,7 +18,27 @@ class World:
     """The values from which data are drawn."""
 
     rates: Mapping[str, np.ndarray]  # [profile, column], on the natural scale
-    others: Mapping[str, Any]
+    others: Mapping[
+        str, Any
+    ]  # with `h2`, these have the numbers `h2_<rate>` and `pmix`, the share of class 2
+    _classes: dict[str, np.ndarray] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def varies(self, name: str) -> bool:
+        """Whether animals differ in this rate, by `h` or `h2`."""
+        return bool(self.others.get(f"sigma_{name}")) or f"h2_{name}" in self.others
+
+    def in_second_class(self, rng: np.random.Generator, name: str, animals: int) -> np.ndarray:
+        """Which animals are, for a rate that has `h2`.
+
+        The rates share one draw. So ask once for each rate, of the same animals: a rate that asks again starts
+        a new set of animals.
+        """
+        drawn = self._classes
+        if name in drawn:
+            drawn.clear()
+        drawn[name] = next(iter(drawn.values())) if drawn else rng.random(animals) < self.others[PMIX]
+        assert len(drawn[name]) == animals, "every rate with h2 must be drawn for the same animals"
+        return drawn[name]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +71,10 @@ class Simulator(abc.ABC):
             for name, rate in self.rates.items()
             if rate.design.formula.heterogeneity
         }
+        classes = {f"h2_{name}": values[f"h2_{name}"][0] for name in self.rates if f"h2_{name}" in values}
+        classes |= {PMIX: np.exp(values[PMIX][1])} if classes else {}
         rates = {name: rate.everywhere(values) for name, rate in self.rates.items()}
-        return World(rates, {**spreads, **self.fitted_values(values)})
+        return World(rates, {**spreads, **classes, **self.fitted_values(values)})
 
     @abc.abstractmethod
     def fitted_values(self, values: Mapping[str, np.ndarray]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from mmjax.errors import InputError
 from mmjax.formula.grid import Grid
-from mmjax.formula.parse import Formula, is_offset, parse
+from mmjax.formula.parse import CLASSES, Formula, is_offset, parse, random_label
 from mmjax.parameters.design_table import extend_grid
 from mmjax.parameters.labels import Label, cells_named, join_name, split_name
 from mmjax.parameters.layout import Layout
@@ -20,13 +20,17 @@ from mmjax.parameters.reuse import Recipe, shared_rate
 from mmjax.parameters.timing import Timing
 
 _BY_MCMC = "Or use MCMC (--method mcmc), which sums out an unknown group."
+# The scales of default priors, on a logit. Levels seldom have odds more than e^2 times their median's, and one
+# class seldom has e^4 times the other's.
+_SPREAD_SCALE, _SHIFT_SCALE = 1.0, 2.0
+_PER_LOGIT = {"probit": 0.6}
 _RANGES = {"log": (np.inf, "at least 0"), "mlogit": (0.0, "0, the only value at which an entry can be fixed")}
 
 
 class RandomTerm(NamedTuple):
-    """The one that a family offers for a rate, with the default prior of its spread."""
+    """One that a family offers for a rate, with the default prior of its spread."""
 
-    term: str  # "h" or "(1|time)"
+    term: str  # "h"; or "(1|time)", which every rate takes, to give it a prior of the family's own
     prior: dist.Distribution
     on_variance: bool = False
 
@@ -45,6 +49,7 @@ class Draft:
     in_set: bool  # and the designs
     logicals: tuple[str, ...] | None  # see `Grid`
     groups: Sequence[str]
+    thinned: bool = False  # some mark was not sampled on some occasion, so the values have `log_reach`
     rates: dict[str, Rate] = field(default_factory=dict)  # those declared so far
 
     @property
@@ -61,7 +66,8 @@ class Draft:
         link: str,
         prior: dist.Normal,
         *,
-        random: RandomTerm | None = None,
+        random: RandomTerm | list[RandomTerm] | None = None,
+        classes: bool = False,
         views: Mapping[str, np.ndarray] | None = None,
         stems: Mapping[str, Label] | None = None,
         absent: np.ndarray | None = None,
@@ -70,9 +76,16 @@ class Draft:
         exceptions: Mapping[str, dist.Distribution] | None = None,
         unit: float = 1.0,
     ) -> Rate:
-        """Declare the coefficients of one parameter, and the spread of its random term if it has one.
+        """Declare the coefficients of one parameter, and whatever its terms `h`, `h2` and `(1|factor)` need.
+
+        Every rate takes `(1|factor)`, which its `Predictor` adds. A family that regroups the cells gets its
+        predictor from `Rate.distinct`. The other two are the family's to sum out (`quadrature.effects`), so each
+        is refused unless it is offered here.
 
         Args:
+            random: Offers `h`, and does not offer `h2`.
+            classes: Offers `h2`. The values then have `h2_<name>`, what class 2 adds to the link, and `pmix`,
+                the log shares of the two classes. The first shift that a model declares is positive.
             views: The cells that are reported under each name.
             stems: The cells that each name stands for in `fixed`.
             absent: Cells at which it is 0 by the design of the survey.
@@ -81,15 +94,18 @@ class Draft:
             exceptions: The default priors of coefficients that do not have `prior`.
             unit: The change on its link that matters as much as 1 does on a logit.
         """
-        layout, formula, offered = self.layout, self.formula(name), (random.term,) if random else ()
-        for term, present in (("h", formula.heterogeneity), ("(1|time)", formula.random_time)):
-            if present and term not in offered:
-                raise InputError(
-                    f"The formula for {name} in a {self.family} model cannot have the term {term!r}."
-                )
+        layout, formula = self.layout, self.formula(name)
+        spreads = {each.term: each for each in ([random] if isinstance(random, RandomTerm) else random or [])}
+        offered = (*spreads, *[CLASSES] * classes)
+        self._check_terms(name, formula, offered)
         grid, span = self._completed(grid, name), timing.span if timing and name in timing.rates else 1.0
         fixed = tuple((label, x**span) for label, x in _fixed(layout, name, grid, link, stems or {name: {}}))
         held = held_cells(fixed, grid, link)
+        if formula.two_classes and held is not None and np.isfinite(held).any():
+            raise InputError(
+                f"With h2, {name} differs between the classes, so it can be fixed only at an end of its range. "
+                f"Fix a coefficient, h2_{name} or pmix instead."
+            )
         free = estimated_cells(held, grid)
         everywhere = held if absent is None else np.where(absent, -np.inf, np.nan if held is None else held)
         views = views or {name: grid.used}
@@ -103,11 +119,32 @@ class Draft:
         scales = [unit * scale for scale in packed.scales]
         layout.coefficients(f"beta_{name}", list(design.columns), prior, scales, packed.width, starts, own)
         layout.fixed |= {f"beta_{name}[{label}]": 1.0 for label in design.columns if is_offset(label)}
-        if formula.random_time:
-            layout.noise(f"noise_{name}", grid.used.shape[1])
-        if random and (formula.heterogeneity or formula.random_time):
-            layout.sigma(name, random.prior, random.on_variance)
+        self._declare_effects(rate, spreads, unit * _PER_LOGIT.get(link, 1.0))
         return rate
+
+    def _check_terms(self, name: str, formula: Formula, offered: Sequence[str]) -> None:
+        for term, present in (("h", formula.heterogeneity), (CLASSES, formula.two_classes)):
+            if present and term not in offered:
+                raise InputError(
+                    f"The formula for {name} in a {self.family} model cannot have the term {term!r}."
+                )
+        for factors in () if self.bayesian else formula.random:
+            raise InputError(
+                f"The term {random_label(factors)} in the formula for {name} needs MCMC (--method mcmc). Under "
+                f"maximum likelihood use {':'.join(factors)!r} as a fixed factor."
+            )
+
+    def _declare_effects(self, rate: Rate, spreads: Mapping[str, RandomTerm], unit: float) -> None:
+        layout, formula = self.layout, rate.design.formula
+        for term in rate.random:
+            usual = RandomTerm("", dist.HalfNormal(_SPREAD_SCALE * unit, validate_args=False))
+            _, prior, on_variance = spreads.get(random_label(term.factors), usual)
+            layout.noise(term.noise, len(term.levels))
+            layout.sigma(term.name, prior, on_variance)
+        if formula.heterogeneity:
+            layout.sigma(rate.name, spreads["h"].prior, spreads["h"].on_variance)
+        if formula.two_classes:
+            layout.shift(rate.name, _SHIFT_SCALE * unit)
 
     def _completed(self, grid: Grid, name: str) -> Grid:
         if name in self.design:

@@ -10,10 +10,12 @@ import pandas as pd
 
 from mmjax.errors import InputError, choices
 from mmjax.formula.grid import Factor, Grid, Variable, cell_values, number_label
+from mmjax.formula.parse import CLASSES
 from mmjax.runtime.arrays import distinct_rows
 
 MOST_REPORTED = 2000  # distinct values of one parameter in a summary
 STANDS_IN = {"c": "p"}  # without a behavioural effect, recapture is capture
+PMIX = "pmix"  # the share of all animals that are in the second class of `h2`
 Label = dict[str, str]  # variable to value; the occasion has the key ""
 
 
@@ -66,6 +68,12 @@ def split_name(name: str) -> tuple[str, Label]:
     parts = re.split(r",\s*(?=[\w.]+\s*=)", inside.removesuffix("]")) if inside else []
     pairs = [part.split("=", 1) if "=" in part else ("", part) for part in parts]
     return stem.strip(), {key.strip(): value.strip() for key, value in pairs}
+
+
+def in_class(name: str, number: int) -> str:
+    """p[3] in a class of `h2` is p[3, h2=1] or p[3, h2=2]."""
+    stem, label = split_name(name)
+    return join_name(stem, label | {CLASSES: str(number)})
 
 
 def rate_of(name: str) -> str:

@@ -9,14 +9,24 @@ from typing import Any
 
 import numpy as np
 import numpyro.distributions as dist
+from jaxtyping import Array
 from numpyro.distributions.transforms import ExpTransform, biject_to
 
 from mmjax.errors import InputError, choices, listing
 from mmjax.parameters.blocks import Block, Flat, Free, Joined, Parameters, Proportion, Simplex, Splits, Spread
+from mmjax.parameters.labels import PMIX
 from mmjax.parameters.priors import FLAT, described_normal, in_words, normal, portable
 from mmjax.runtime.compilation import precision
 
 Inverse = Callable[[Mapping[str, float]], float]
+
+
+class ClassShares(Proportion):
+    """log(1 - q) and then log q, where q is the share of class 2."""
+
+    def unpack(self, x: Array) -> tuple[Array, Array]:
+        logs, log_prior = super().unpack(x)
+        return logs[::-1], log_prior
 
 
 @dataclass(frozen=True)
@@ -110,8 +120,6 @@ class Layout:
 
     def noise(self, name: str, size: int) -> None:
         """Standard normal deviations, for a non-centred random effect."""
-        if not self.bayesian:
-            raise InputError("A (1|time) term needs MCMC. Under maximum likelihood use 'time'.")
         self._blocks[name] = Free(size, portable(normal(1.0)))
         self.coordinates += [Coordinate(name, scale=0.5)] * size
 
@@ -131,6 +139,41 @@ class Layout:
         block, coordinate, inverse = _spread(name, prior if self.bayesian else None, squared)
         self._blocks[name], self._inverses[name] = block, [(len(self.coordinates), inverse)]
         self.coordinates.append(coordinate)
+
+    def shift(self, parameter: str, scale: float) -> None:
+        """What the second of two classes adds to a link, with a normal prior of this scale by default.
+
+        The first shift of a model is positive, which names the classes, and brings `pmix` with it.
+        """
+        name, first = f"h2_{parameter}", PMIX not in self._blocks
+        default = dist.HalfNormal(scale, validate_args=False) if first else normal(scale**2)
+        prior = self.prior(name) or default
+        self._check_shape(name, prior, {(), (1,)})
+        if (
+            first
+            and self.bayesian
+            and not np.all(np.asarray(getattr(prior.support, "lower_bound", -1.0)) >= 0)
+        ):
+            raise InputError(
+                f"The prior for {name} allows negative values, but class 2 is the one with the higher "
+                f"{parameter}. Use one such as HalfNormal."
+            )
+        prior = prior if self.bayesian else default
+        self.used_priors[name], self._blocks[name] = in_words(prior), Free(1, portable(prior))
+        self._inverses[name] = [(len(self.coordinates), _inverse(prior, itemgetter(name)))]
+        # With no shift the classes are one, and the likelihood is level in pmix: a poor place to start.
+        start = math.log(scale / 2) if first and prior is default else 0.0
+        self.coordinates.append(Coordinate(name, scale=0.5 if first else scale / 4, start=start))
+        if first:
+            self._class_shares()
+
+    def _class_shares(self) -> None:
+        given = self.prior(PMIX)
+        prior = given if given and self.bayesian else dist.Beta(2.0, 2.0, validate_args=False)
+        self._check_proportion(PMIX, prior)
+        self.used_priors[PMIX], self._blocks[PMIX] = in_words(prior), ClassShares(1, Free(1, portable(prior)))
+        self._inverses[PMIX] = [(len(self.coordinates), _inverse(prior, itemgetter(PMIX)))]
+        self.coordinates.append(Coordinate(PMIX))
 
     def dirichlet(self, name: str, default: Sequence[float]) -> np.ndarray:
         """The concentrations of the prior of this name."""
@@ -176,16 +219,7 @@ class Layout:
         if isinstance(prior, dist.Beta) and not prior.batch_shape:
             head = replace(head, beta=(float(prior.concentration1), float(prior.concentration0)))
         elif prior is not None:
-            self._check_shape(name, prior, {(), (1,)})
-            if (
-                not 0
-                <= getattr(prior.support, "lower_bound", -1)
-                < getattr(prior.support, "upper_bound", 2)
-                <= 1
-            ):
-                raise InputError(
-                    f"The prior for {name} must lie between 0 and 1. Use one such as Beta(2, 2)."
-                )
+            self._check_proportion(name, prior)
             self.used_priors[name] = in_words(prior)
             self._blocks[name] = Proportion(1, Free(1, portable(prior)))
             self._inverses |= {
@@ -234,6 +268,11 @@ class Layout:
                 )
             position |= found
         return position
+
+    def _check_proportion(self, name: str, prior: dist.Distribution) -> None:
+        self._check_shape(name, prior, {(), (1,)})
+        if not 0 <= getattr(prior.support, "lower_bound", -1) < getattr(prior.support, "upper_bound", 2) <= 1:
+            raise InputError(f"The prior for {name} must lie between 0 and 1. Use one such as Beta(2, 2).")
 
     @staticmethod
     def _check_shape(name: str, prior: dist.Distribution, allowed: set[tuple[int, ...]]) -> None:

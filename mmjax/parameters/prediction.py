@@ -111,7 +111,8 @@ def _new_cells(rate: Rate, view: np.ndarray, table: pd.DataFrame) -> Cells:
     )
     grid = estimated_cells(held_cells(rate.fixed, grid, rate.link), grid)
     design = replace(rate.design, grid=grid, columns=dict(zip(rate.design.columns, rate.design.on(grid))))
-    return Cells(table, replace(rate, design=design), rows, columns)
+    random = tuple(term.on(grid) for term in rate.random)
+    return Cells(table, replace(rate, design=design, random=random), rows, columns)
 
 
 def _check_own(rate: Rate, name: str, given: pd.Series, columns: np.ndarray) -> None:

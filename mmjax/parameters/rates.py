@@ -10,10 +10,12 @@ import numpy as np
 
 from mmjax.formula.design import Design
 from mmjax.formula.grid import Grid, cell_values
+from mmjax.formula.grouping import Grouping
 from mmjax.formula.parse import is_offset
 from mmjax.parameters import shares
-from mmjax.parameters.labels import Label, Labelled, cell_table, cells_labelled, label_cells
-from mmjax.parameters.predictor import INVERSE_LINKS, LINKS, Compact
+from mmjax.parameters.labels import PMIX, Label, Labelled, cell_table, cells_labelled, in_class, label_cells
+from mmjax.parameters.predictor import INVERSE_LINKS, LINKS, Compact, Predictor, deviations
+from mmjax.runtime.arrays import distinct_rows
 
 Arrays = Mapping[str, np.ndarray]
 Fixed = tuple[tuple[Label, float], ...]
@@ -64,13 +66,13 @@ class Rate:
     fixed: Fixed = ()
     span: float = 1.0  # the time that its formula is for (see `timing`)
     survival: "Rate | None" = None  # for recruitment, which compounds with it
+    random: tuple[Grouping, ...] = ()
 
     @property
     def variables(self) -> list[str]:
         formula = self.design.formula
         labels = [key or self.design.grid.clock for label, _ in self.fixed for key in label]
-        implied = [*["time"] * formula.random_time, *filter(None, [self.design.grid.apart])]
-        implied += self.design.grid.axes
+        implied = [*filter(None, [self.design.grid.apart]), *self.design.grid.axes]
         return list(dict.fromkeys([*formula.variables, *implied, *labels]))
 
     @property
@@ -78,7 +80,7 @@ class Rate:
         """Where it is equal, coefficients of one name have one meaning."""
         grid, formula = self.design.grid, self.design.formula
         trend = np.min(grid.variables["Time"]) if "Time" in formula.variables else None  # type: ignore[arg-type]
-        return list(self.design.columns), formula.heterogeneity, formula.random_time, trend
+        return list(self.design.columns), formula.heterogeneity, formula.two_classes, formula.random, trend
 
     def freeze(self) -> None:
         """Work out all that `on` shares, while the grid is as it was built, and guard it against writing."""
@@ -86,6 +88,7 @@ class Rate:
             self.design.columns,
             self.compact.predictor,
             self.compact.kind,
+            [term.codes for term in self.random],
             self._labelled,
             self._reported,
         )
@@ -101,17 +104,52 @@ class Rate:
         return rate
 
     def report_coefficients(self, values: Arrays) -> dict[str, np.ndarray]:
-        beta, sigma = f"beta_{self.name}", f"sigma_{self.name}"
+        beta = f"beta_{self.name}"
         found = {
             f"{beta}[{label}]": values[beta][..., at]
             for at, label in enumerate(self.design.columns)
             if not is_offset(label)
         }
-        return found | ({sigma: values[sigma][..., 0]} if sigma in values else {})
+        others = [f"sigma_{self.name}", *(term.sigma for term in self.random), f"h2_{self.name}"]
+        return found | {name: values[name][..., 0] for name in others if name in values}
 
     def report_values(self, values: Arrays) -> dict[str, np.ndarray]:
-        """With an individual effect, these are the values of the median animal."""
-        return {name: x for names, evaluate in self._reported for name, x in zip(names, evaluate(values))}
+        """With `h`, these are the values of the median animal. With `h2` each class has its own."""
+        return {
+            self._in_class(name, number): x
+            for names, evaluate in self._reported
+            for number in self.classes
+            for name, x in zip(names, evaluate(self.for_class(values, number)))
+        }
+
+    @property
+    def classes(self) -> tuple[int, ...]:
+        return (1, 2) if self.design.formula.two_classes else (1,)
+
+    def for_class(self, values: Arrays, number: int) -> Arrays:
+        """The values with which `at` and `per_unit` give a class of `h2`. Otherwise they give the first."""
+        return values if number == 1 else {**values, f"added_{self.name}": values[f"h2_{self.name}"]}
+
+    def _in_class(self, name: str, number: int) -> str:
+        return in_class(name, number) if self.design.formula.two_classes else name
+
+    def distinct(self, profiles: np.ndarray, columns: np.ndarray, far: float) -> tuple[Predictor, np.ndarray]:
+        """A predictor of one row, with a kind for each value that these cells can have; and each cell's kind.
+
+        Fixed values are held no further out than `far` on the link.
+        """
+        design, held = self.rows(profiles, columns), self.held(profiles, columns)
+        levels = self._levels(profiles, columns)
+        index, first = distinct_rows(held, *design.T, *levels)
+        shared = np.pad(design[first], ((0, 0), (0, self.compact.width - design.shape[1])))
+        random = tuple(deviations(term, level[first][None]) for term, level in zip(self.random, levels))
+        fixed = np.clip(held[first], -far, far)[None] if self.fixed else None
+        return Predictor(self.name, shared, None, None, fixed, random), index
+
+    def _levels(self, profiles: np.ndarray, columns: np.ndarray) -> list[np.ndarray]:
+        return [
+            cell_values(term.codes, self.design.grid.used.shape)[profiles, columns] for term in self.random
+        ]
 
     def at(self, profiles: np.ndarray, columns: np.ndarray) -> Callable[[Arrays], np.ndarray]:
         """A function from values [..., coefficient] to this parameter at some cells, [cell, ...]."""
@@ -187,7 +225,7 @@ class Rate:
         with np.errstate(all="ignore"):
             eta, rows = LINKS[self.link]((phi + values) ** self.span - phi**self.span), self.rows(*each.cells)
         names = [f"beta_{self.name}[{label}]" for label in self.design.columns]
-        return {} if self.design.formula.random_time else solved(names, rows, eta)
+        return {} if self.random else solved(names, rows, eta)
 
     def rows(self, profiles: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The design at some cells: [cell, coefficient]."""
@@ -207,12 +245,15 @@ class Rate:
 
     @property
     def reported_names(self) -> list[str]:
-        return [name for each in self._labelled for name in each.names]
+        return [
+            self._in_class(name, x) for each in self._labelled for x in self.classes for name in each.names
+        ]
 
     @cached_property
     def fixed_names(self) -> set[str]:
         return {
-            name
+            self._in_class(name, number)
+            for number in self.classes
             for each in self._labelled
             for name, x in zip(each.names, self.held(*each.cells))
             if not np.isnan(x)
@@ -243,11 +284,14 @@ class Rate:
 
     def _linear(self, profiles: np.ndarray, columns: np.ndarray) -> Callable[[Arrays], np.ndarray]:
         rows, held = self.rows(profiles, columns), self.held(profiles, columns)
+        levels, added = self._levels(profiles, columns), f"added_{self.name}"
 
         def evaluate(values: Arrays) -> np.ndarray:
             eta = values[f"beta_{self.name}"][..., : rows.shape[1]] @ rows.T
-            if self.design.formula.random_time:
-                eta += values[f"sigma_{self.name}"] * values[f"noise_{self.name}"][..., columns]
+            for term, level in zip(self.random, levels):
+                eta += values[term.sigma] * values[term.noise][..., level] * (level >= 0)
+            if added in values:
+                eta += values[added]
             return np.where(np.isnan(held), eta, held) if self.fixed else eta
 
         return evaluate
@@ -256,14 +300,19 @@ class Rate:
         """This parameter over its span, on the whole grid, [profile, column], for one draw."""
         return self._whole(values).reshape(self.design.grid.used.shape)
 
-    def name_values(self, values: np.ndarray, groups: Sequence[str]) -> dict[str, float]:
-        """Values on the whole grid, under every name that a fit might give them and that has one value."""
+    def name_values(self, values: np.ndarray, groups: Sequence[str], number: int = 1) -> dict[str, float]:
+        """Values on the whole grid, under every name that a fit might give them and that has one value.
+
+        With `h2` they are those of the class of this number.
+        """
         found: dict[str, float] = {}
         for each in self._namings(tuple(groups)):
             cells = values[each.profiles, each.columns]
             varies = np.bincount(each.named, np.abs(cells - cells[each.examples][each.named])) > 1e-12
             found |= {
-                name: float(x) for name, x, flag in zip(each.names, cells[each.examples], varies) if not flag
+                self._in_class(name, number): float(x)
+                for name, x, flag in zip(each.names, cells[each.examples], varies)
+                if not flag
             }
         return found
 
@@ -306,4 +355,5 @@ def report_rates(rates: Mapping[str, Rate], values: Arrays, between: Arrays) -> 
         name: x for rate in rates.values() for name, x in rate.report_coefficients(values).items()
     }
     natural = {name: x for rate in rates.values() for name, x in rate.report_values(values).items()}
-    return {**coefficients, **between, **natural}
+    mixed = {PMIX: np.exp(values[PMIX][..., 1])} if PMIX in values else {}
+    return {**coefficients, **mixed, **between, **natural}

@@ -15,7 +15,8 @@ import numpy as np
 from mmjax.formula.design import build_design
 from mmjax.formula.evaluate import reads_weights
 from mmjax.formula.grid import Factor, Grid
-from mmjax.formula.parse import Formula
+from mmjax.formula.grouping import Grouping, build_grouping
+from mmjax.formula.parse import Formula, random_label
 from mmjax.parameters.predictor import compact
 from mmjax.parameters.rates import Fixed, Rate
 
@@ -42,8 +43,15 @@ class Recipe(NamedTuple):
 
     def build(self) -> Rate:
         design = build_design(self.formula, self.grid, self.name, extra_terms=self.random_terms)
-        packed = compact(self.name, design, self.held, self.link, self.padded)
-        return Rate(self.name, design, self.link, packed, self.views, self.fixed, self.span)
+        random = tuple(map(self._grouping, self.formula.random))
+        packed = compact(self.name, design, self.held, self.link, self.padded, random)
+        return Rate(self.name, design, self.link, packed, self.views, self.fixed, self.span, random=random)
+
+    def _grouping(self, factors: tuple[str, ...]) -> Grouping:
+        """A family's own term has every level, used or not, and the rate's bare name unless `h` takes that."""
+        own, name = random_label(factors) in self.random_terms, f"{self.name}[{':'.join(factors)}]"
+        grid = replace(self.grid, used=np.ones_like(self.grid.used)) if own else self.grid
+        return build_grouping(self.name if own and not self.formula.heterogeneity else name, factors, grid)
 
 
 def shared_rate(recipe: Recipe) -> Rate:

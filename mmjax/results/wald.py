@@ -13,13 +13,14 @@ from mmjax.models.problem import Problem
 from mmjax.optimisation.maximum import SAME, Optimum
 from mmjax.optimisation.profile import profile_limits
 from mmjax.optimisation.surface import Surface
-from mmjax.parameters.labels import split_name
+from mmjax.parameters.labels import PMIX, split_name
 from mmjax.parameters.predictor import INVERSE_LINKS, LINKS
 from mmjax.results.summary import LEVEL
 
 Z = float(ndtri((1 + LEVEL) / 2))
 # A search that runs off along a flat direction stops at hundreds of times the animals seen, or far more.
 _RUNAWAY = 30
+_COEFFICIENTS = ("beta_", "h2_")
 NEGLIGIBLE = 0.01  # the weight of the models that an average may do without
 
 
@@ -47,6 +48,7 @@ class Scale:
                 "log": x,
                 "logit": x * (1 - x),
                 "probit": np.exp(-(centre**2) / 2) / np.sqrt(2 * np.pi),
+                "cloglog": (1 - x) * np.exp(centre),
             }
             spread = se / slopes[self.link]
             spread = (
@@ -69,7 +71,7 @@ class Scale:
 def scale_of(problem: Problem, name: str) -> Scale:
     stem = split_name(name)[0]
     links = {view: rate.link for rate in problem.rates.values() for view in rate.views}
-    link = "" if stem.startswith("beta_") else links.get(stem, "log")
+    link = "" if stem.startswith(_COEFFICIENTS) else ({PMIX: "logit"} | links).get(stem, "log")
     ceiling = (
         _RUNAWAY * max(problem.floors.get(name, problem.floors.get("N", 1)), 1) if link == "log" else np.inf
     )
@@ -187,7 +189,7 @@ def _rivals(optimum: Optimum) -> list[str]:
 def _doubts(problem: Problem, optimum: Optimum, table: pd.DataFrame) -> list[str]:
     unbounded = list(table.index[table["estimate"].isna()])
     unknown = table["estimate"][table["se"].isna()].dropna()
-    coefficients = [name for name in unknown.index if name.startswith("beta_")]
+    coefficients = [name for name in unknown.index if name.startswith(_COEFFICIENTS)]
     bounded = [name for name, x in unknown.items() if scale_of(problem, name).extreme(np.array(x), 1e3)]
     confounded = [name for name in unknown.index if name not in coefficients + bounded]
     totals = table[table.index.isin(list(problem.floors))]

@@ -12,10 +12,10 @@ from numpyro.distributions import Distribution
 
 from mmjax.errors import InputError, choices, listing
 from mmjax.formula.grid import Factor
-from mmjax.formula.parse import is_offset
+from mmjax.formula.parse import is_offset, random_label
 from mmjax.models.simulator import Simulator, World
 from mmjax.parameters import shares
-from mmjax.parameters.labels import Label, cells_named, join_name, split_name
+from mmjax.parameters.labels import PMIX, Label, cells_named, join_name, split_name
 from mmjax.parameters.predictor import INVERSE_LINKS, LINKS
 from mmjax.parameters.rates import Rate, solved
 from mmjax.runtime.compilation import precision
@@ -63,13 +63,17 @@ class Builder:
         simulator, rest, rates = self.simulator, self.simulator.complete(dict(numbers)), {}
         truth: dict[str, float] = {}
         for name, value in numbers.items():
-            if name.startswith(("sigma_", "beta_")) and (value.size > 1 or (name[0] == "s" and value < 0)):
+            if name.startswith(("sigma_", "beta_", "h2_")) and (
+                value.size > 1 or (name[0] == "s" and value < 0)
+            ):
                 raise InputError(f"{name} must be one number{', and not negative' * (name[0] == 's')}.")
         fixed = {name: np.array(float(x)) for name, x in self.fixed.items() if name not in numbers}
-        rest |= {name: x for name, x in fixed.items() if name.startswith("beta_")}
+        rest |= {name: x for name, x in fixed.items() if name.startswith(("beta_", "h2_", PMIX))}
         for name, setter in self._setters.items():
             rates[name], coefficients = setter.values(rest, fixed, rng)
             truth |= coefficients
+        classes = self._classes(rest)
+        truth |= self._second_class(rates, classes)
         for name in rest:
             if name not in simulator.settable:
                 betas = [beta for setter in self._setters.values() for beta in setter.coefficients]
@@ -77,8 +81,41 @@ class Builder:
                 raise InputError(
                     self.absent.get(name) or f"There is no value named {name!r}. {choices(name, allowed)}"
                 )
-        others = simulator.settle(rest)
+        others = simulator.settle(rest) | classes
         return World(rates, others), truth | {name: float(x) for name, x in others.items() if not np.ndim(x)}
+
+    def _classes(self, rest: dict[str, np.ndarray]) -> dict[str, float]:
+        """The shifts of `h2` and the share of class 2, which are taken out of `rest`."""
+        mixed = [name for name, rate in self.simulator.rates.items() if rate.design.formula.two_classes]
+        if not mixed:
+            return {}
+        for name in mixed:
+            if f"h2_{name}" not in rest:
+                raise InputError(
+                    f"The formula for {name} has h2, so set h2_{name}: what class 2 adds to its link."
+                )
+        if rest[f"h2_{mixed[0]}"] < 0:
+            raise InputError(
+                f"h2_{mixed[0]} cannot be negative: a fit takes class 2 to be the one with the higher {mixed[0]}. "
+                "Swap the classes."
+            )
+        if PMIX not in rest or rest[PMIX].size > 1 or not 0 <= rest[PMIX] <= 1:
+            raise InputError(
+                "With h2, set pmix to one number from 0 to 1: the share of the animals in class 2."
+            )
+        return {name: rest.pop(name).item() for name in [*(f"h2_{name}" for name in mixed), PMIX]}
+
+    def _second_class(
+        self, rates: Mapping[str, np.ndarray], classes: Mapping[str, float]
+    ) -> dict[str, float]:
+        """Its true rates. The simulator names those of the first."""
+        found: dict[str, float] = {}
+        for name, rate in self.simulator.rates.items():
+            if f"h2_{name}" in classes:
+                with np.errstate(divide="ignore"):
+                    eta = LINKS[rate.link](rates[name]) + classes[f"h2_{name}"]
+                found |= rate.name_values(INVERSE_LINKS[rate.link](eta), (), 2)
+        return found
 
     @cached_property
     def _setters(self) -> dict[str, "_Setter"]:
@@ -132,10 +169,12 @@ class _Setter:
         offset = sum(
             (x for label, x in rate.design.columns.items() if is_offset(label)), np.zeros(used.shape)
         )
+        spread = self._spreads(rest)
+        for term in rate.random:
+            if term.sigma in spread:
+                effects = spread[term.sigma] * rng.standard_normal(len(term.levels))
+                offset = offset + np.append(effects, 0.0)[term.codes]
         shift = shift + offset
-        spread = {sigma: rest.pop(sigma).item()} if formula.random_time and sigma in rest else {}
-        if spread:
-            shift = shift + spread[sigma] * rng.standard_normal(used.shape[1])
         free = used if held is None else used & np.isnan(held)
         values, eta = self._combined(natural, shift, held)
         kept = np.ones(len(self.coefficients), bool) if held is None else self._kept(free)
@@ -144,6 +183,15 @@ class _Setter:
             return values, {name: betas.get(name, 0.0) for name in names} | spread
         found = solved(names, self._rows(free)[:, kept], (eta - offset)[free])
         return values, {name: float(np.round(x, 12)) + 0.0 for name, x in found.items()} | spread
+
+    def _spreads(self, rest: dict[str, np.ndarray]) -> dict[str, float]:
+        """Those of its random terms. A family's own term, which has the rate's bare name, may go without."""
+        for term in self.rate.random:
+            if term.sigma not in rest and term.name != self.rate.name:
+                raise InputError(
+                    f"The formula for {self.rate.name} has {random_label(term.factors)}, so set {term.sigma}."
+                )
+        return {term.sigma: rest.pop(term.sigma).item() for term in self.rate.random if term.sigma in rest}
 
     def _combined(
         self, natural: np.ndarray | None, shift: np.ndarray, held: np.ndarray | None

@@ -6,21 +6,28 @@ from scipy.special import gammaln, log_expit, log_ndtr
 
 from mmjax.parameters import quadrature
 
+LOG_CHANCES = {
+    "logit": lambda eta: (log_expit(eta), log_expit(-eta)),
+    "probit": lambda eta: (log_ndtr(eta), log_ndtr(-eta)),
+    "cloglog": lambda eta: (np.log(-np.expm1(-np.exp(eta))), -np.exp(eta)),
+}
 
-@pytest.mark.parametrize(("link", "log_p"), [("logit", log_expit), ("probit", log_ndtr)])
+
+@pytest.mark.parametrize("link", LOG_CHANCES)
 @pytest.mark.parametrize("occasions", [4, 8, 30, 100])
 @pytest.mark.parametrize("sigma", [0.01, 0.5, 1.5, 5, 50])
-def test_quadrature_agrees_with_adaptive_integration(link, log_p, occasions, sigma, x64):
+def test_quadrature_agrees_with_adaptive_integration(link, occasions, sigma, x64):
     z, log_weights = map(
         np.asarray,
         quadrature.nodes(jnp.array(float(sigma)), quadrature.node_count(occasions, link, True), link),
     )
-    eta = -1.5 if link == "logit" else -0.9
+    eta = -0.9 if link == "probit" else -1.5
     errors, masses = [], []
     for seen in np.unique(np.linspace(0, occasions, 9).astype(int)):
 
         def likelihood(z, seen=seen):
-            return np.exp(seen * log_p(eta + z) + (occasions - seen) * log_p(-eta - z))
+            log_p, log_miss = LOG_CHANCES[link](eta + z)
+            return np.exp(seen * log_p + (occasions - seen) * log_miss)
 
         points = [x for x in np.linspace(-8, 8, 17) if abs(x) < 9 * sigma]
         exact = integrate.quad(

@@ -26,11 +26,16 @@ def of_animals(
 def individual_effects(
     rng: np.random.Generator, world: World, name: str, link: str, animals: int
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """Draw each animal's effect on a rate. The function adds them to its values [animal, column]."""
-    sigma = world.others.get(f"sigma_{name}", 0.0)
-    if not sigma:
+    """Draw each animal's effect on a rate. The function adds them to its values [animal, column].
+
+    Call it once for each rate of a set of animals, which then have one class of `h2` in all of them.
+    """
+    if not world.varies(name):
         return lambda values: values
-    effects = sigma * rng.standard_normal((animals, 1))
+    if f"h2_{name}" in world.others:
+        effects = world.others[f"h2_{name}"] * world.in_second_class(rng, name, animals)[:, None]
+    else:
+        effects = world.others[f"sigma_{name}"] * rng.standard_normal((animals, 1))
     return lambda values: INVERSE_LINKS[link](LINKS[link](values) + effects)
 
 

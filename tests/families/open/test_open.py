@@ -146,7 +146,6 @@ def test_age_bins_hold_their_upper_edge_and_label_the_estimates():
         (lambda: mm.CJS(phi="~age", age_bins=[0, 0.5]), "outside age_bins"),
         (lambda: mm.CJS(phi="~weight"), "40 groups"),
         (lambda: mm.LBJS(p="~h"), "cannot have the term 'h'"),
-        (lambda: mm.Closed(p="~(1|time)"), "cannot have the term"),
     ],
 )
 def test_a_bad_open_model_is_named(model, message):
