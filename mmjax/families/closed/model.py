@@ -24,7 +24,7 @@ from mmjax.histories.abundance import (
 )
 from mmjax.histories.assembly import Assembly
 from mmjax.histories.density import HistoryDensity, Tables
-from mmjax.histories.detection import Detection, as_recapture, build_detection, declare_detection
+from mmjax.histories.detection import Detection, as_recapture, build_detection, check_link, declare_detection
 from mmjax.histories.model import HistoryModel
 from mmjax.histories.profiles import build_profiles, cell_namer, grid_variables
 from mmjax.histories.simulation.lives import Lives, closed_lives, of_animals
@@ -49,6 +49,10 @@ class ClosedDensity(HistoryDensity):
     detection: Detection
     membership: Float[AnyArray, "profile group"] | None  # the animals of each profile, unless latent
     size_prior: SizePrior | None
+
+    @property
+    def linear(self) -> bool:
+        return self.detection.linear
 
     def tables(self, values: Values) -> Tables:
         tables, log_seen = self.detection.tables(values)
@@ -92,7 +96,7 @@ class ClosedSimulator(HistorySimulator):
         return as_recapture(self.rates["p"])
 
     def lives(self, rng: np.random.Generator, world: World, profile: np.ndarray, first: np.ndarray) -> Lives:
-        both = of_animals(rng, world, "p", "logit", profile).reshape(-1, 2, self.data.occasions)
+        both = of_animals(rng, world, "p", self.rates["p"].link, profile).reshape(-1, 2, self.data.occasions)
         p, c = (both * self.data.surveyed).swapaxes(0, 1)
         return Lives(closed_lives(rng, p, c))
 
@@ -101,11 +105,12 @@ class Closed(HistoryModel):
     """Abundance in a closed population.
 
     Args:
-        p: Formula for the logit of detection: `time`, `Time`, `c`, `h` and covariates.
+        p: Formula for detection: `time`, `Time`, `c`, `h` or `h2`, and covariates.
         delta: "~type" if left-only and right-only detections may differ in probability, else "~1".
         priors: NumPyro distributions by name, in place of the defaults.
         fixed: Values that are not estimated, by name: a rate such as `p[3]` or `c`, or a coefficient.
         design: For a parameter, a table of further variables (see `design_data`).
+        link: "logit", "probit" or "cloglog".
         max_N: An upper bound on N.
         linking: False leaves out the chance that an animal is linked without a code 4, which biases N upward.
         time_unit: Under MCMC, the span of time that the default prior of `Time` is for. By default
@@ -121,8 +126,10 @@ class Closed(HistoryModel):
     p: str = "~1"
     delta: str = "~type"
     max_N: int | None = eqx.field(default=None, kw_only=True)
+    link: str = eqx.field(default="logit", kw_only=True)
 
     def __check_init__(self) -> None:
+        check_link(self.link)
         if self.max_N is not None:
             whole_number("max_N", self.max_N, 1)
 
@@ -146,7 +153,7 @@ class Closed(HistoryModel):
         bounded = draft.bayesian and (prior is not None or self.max_N is not None)
         profiles = build_profiles(data, draft.variables, draft, shares=bounded)
         parts = Assembly(self, data, draft, profiles)
-        p = _declare_p(parts)
+        p = _declare_p(parts, self.link)
         parts.declare_marks()
         parts.declare_shares()
         draft.layout.used_priors["N"] = words = "1/N" if prior is None else in_words(prior)
@@ -154,7 +161,7 @@ class Closed(HistoryModel):
         density = ClosedDensity(
             **parts.close(),
             count_power=0,
-            detection=build_detection(p, data.surveyed, 2 * int(times_seen(data).max()), draft.bayesian),
+            detection=build_detection(p, data.surveyed, 2 * int(times_seen(data).max()), draft),
             membership=None if pooled else profiles.membership,
             size_prior=self._size_prior(prior, data, pooled, draft.batched) if bounded else None,
         )
@@ -167,7 +174,7 @@ class Closed(HistoryModel):
         simulator = parts.simulator(ClosedSimulator)
         return replace(
             parts.problem(density, report, simulator, basis=basis, cautions=_cautions(data)),
-            effort=len(profiles) * len(density.detection.never) * max(density.detection.nodes, 1),
+            effort=len(profiles) * density.detection.effort,
             sample_size=int(data.freq.sum() * data.surveyed.sum()),
             floors=profiles.floors,
             scatter=partial(scatter_of_totals, profiles.group_labels),
@@ -183,7 +190,7 @@ class Closed(HistoryModel):
         return size_prior(prior, self.max_N, least, most, coarse)
 
 
-def _declare_p(parts: Assembly) -> Rate:
+def _declare_p(parts: Assembly, link: str) -> Rate:
     """On a grid with the occasions twice over: before the first capture, and after it."""
     data, profiles, draft = parts.data, parts.profiles, parts.draft
     terms, columns = draft.formula("p").variables, np.arange(2 * data.occasions)
@@ -195,7 +202,8 @@ def _declare_p(parts: Assembly) -> Rate:
     used = data.surveyed[occasions] & ~(after & (occasions <= data.surveyed.argmax()))
     used = np.broadcast_to(used, (len(profiles), len(used)))
     grid = Grid(variables, used, cell_namer(data, profiles, occasions), profiles.weights, 1.0 - after, keys)
-    return declare_detection(draft, grid, None if draft.bayesian else _crude_p(data), timing=parts.timing)
+    guess = None if draft.bayesian else _crude_p(data)
+    return declare_detection(draft, grid, link, guess, timing=parts.timing)
 
 
 def _crude_p(data: Histories) -> float:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Literal
 
-from mmjax.families.card import Card, Option, formula
+from mmjax.families.card import LINK, Card, Option, formula
 
 SITES = Card(
     name="sites",
@@ -13,7 +13,7 @@ SITES = Card(
     options=(
         formula("abundance", "a site's abundance", "It may have an offset()."),
         formula("phi", "being present in a primary period"),
-        formula("p", "detection", "Its terms are interval, Interval, primary, c, h and covariates."),
+        formula("p", "detection", "Its terms are interval, Interval, primary, c, h or h2, and covariates."),
         replace(formula("zero_inflation", "the share of inflated zeros"), needs=("mixture", "zero_inflated")),
         Option(
             "mixture",
@@ -21,5 +21,6 @@ SITES = Card(
             "The distribution of abundance; poisson by default.",
             varied=True,
         ),
+        replace(LINK, more="It is that of p, phi and zero_inflation; by default logit."),
     ),
 )

@@ -13,8 +13,9 @@ from mmjax.histories.words import Animals
 from mmjax.models.density import Density, Right
 from mmjax.models.rows import Scalar
 from mmjax.parameters.blocks import Values
-from mmjax.parameters.predictor import Predictor
+from mmjax.parameters.predictor import Predictor, log_probabilities
 from mmjax.runtime.arrays import AnyArray
+from mmjax.runtime.trees import static
 
 
 class SiteTerms(NamedTuple):
@@ -44,12 +45,13 @@ class SitesDensity(Density):
     log_ways: Float[AnyArray, "site d"]
     counting: Float[AnyArray, " count"] | None  # 0, 1, 2, ... past the largest d, for the negative binomial
     constant: Float[AnyArray, ""]
+    link: str = static()
 
     def terms(self, values: Values) -> SiteTerms:
         tables, log_seen = self.protocol.tables(values)
         log_phi = jnp.zeros(self.caught.shape, self.dtype)
         if self.availability is not None:
-            log_phi += jax.nn.log_sigmoid(self.availability(values))[:, self.period_kind]
+            log_phi += log_probabilities(self.availability(values), self.link)[0][:, self.period_kind]
         seen = jnp.exp(log_phi + (log_seen[self.profile] if len(log_seen) > 1 else log_seen[0]))
         log_miss = jnp.log1p(-jnp.minimum(jnp.where(self.visited, seen, 0.0), 1 - jnp.finfo(self.dtype).eps))
         least, log_missed = self.caught.max(axis=1), log_miss.sum(axis=1)
@@ -71,9 +73,10 @@ class SitesDensity(Density):
         log_site += jnp.sum((least[:, None] - self.caught) * log_miss + self.caught * log_phi, axis=1)
         occupied = jnp.ones_like(log_site)
         if self.zero_inflation is not None:
-            eta = self.zero_inflation(values)[:, 0]
-            occupied = jnp.where(least > 0, 1.0, jax.nn.sigmoid(log_site - eta))
-            log_site = jnp.where(least > 0, log_site, jnp.logaddexp(log_site, eta)) - jax.nn.softplus(eta)
+            log_empty, log_habitable = log_probabilities(self.zero_inflation(values)[:, 0], self.link)
+            log_site += log_habitable
+            occupied = jnp.where(least > 0, 1.0, jax.nn.sigmoid(log_site - log_empty))
+            log_site = jnp.where(least > 0, log_site, jnp.logaddexp(log_site, log_empty))
         return SiteTerms(tables, log_phi, log_mean, log_missed, distinct, log_terms, log_site, occupied)
 
     def log_likelihood(self, values: Values, right: Right) -> Scalar:

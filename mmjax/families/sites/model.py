@@ -38,7 +38,7 @@ from mmjax.families.sites.visits import (
 )
 from mmjax.formula.parse import parse
 from mmjax.histories.abundance import draw_counts
-from mmjax.histories.detection import Detection, build_detection, declare_detection
+from mmjax.histories.detection import Detection, build_detection, check_link, declare_detection, default_prior
 from mmjax.histories.information import anchored
 from mmjax.models.model import Model
 from mmjax.models.problem import Problem, Record, Report
@@ -57,10 +57,11 @@ class Sites(Model):
 
     Args:
         abundance: Formula for the log of a site's expected abundance; it may have an `offset()`.
-        p: Formula for the logit of detection: `interval`, `Interval`, `primary`, `c`, `h` and covariates.
-        phi: Formula for the logit of being present in a primary period, where there are several.
+        p: Formula for detection: `interval`, `Interval`, `primary`, `c`, `h` or `h2`, and covariates.
+        phi: Formula for the chance of being present in a primary period, where there are several.
         mixture: "poisson", "negative_binomial" or "zero_inflated" (Poisson).
-        zero_inflation: Formula for the logit of the share of sites that can hold no animal.
+        zero_inflation: Formula for the share of sites that can hold no animal.
+        link: That of the three probabilities: "logit", "probit" or "cloglog".
         cells: Your own protocol: a JAX function from p [visits, intervals] to [visits, cells].
         priors: NumPyro distributions by name, in place of the defaults.
         fixed: Values that are not estimated, by name: a rate such as `phi`, or a coefficient.
@@ -76,8 +77,10 @@ class Sites(Model):
     mixture: str = eqx.field(default="poisson", kw_only=True)
     zero_inflation: str = eqx.field(default="~1", kw_only=True)
     cells: Callable[[Any], Any] | None = eqx.field(default=None, kw_only=True)
+    link: str = eqx.field(default="logit", kw_only=True)
 
     def __check_init__(self) -> None:
+        check_link(self.link)
         if self.mixture not in MIXTURES:
             raise InputError(f"{self.mixture!r} is not a mixture. {choices(str(self.mixture), MIXTURES)}")
         if self.mixture != "zero_inflated" and _varies(self.zero_inflation, "zero_inflation"):
@@ -137,7 +140,7 @@ class Sites(Model):
             period_kind=rates["phi"].compact.kind if "phi" in rates else None,
             dispersion=predictors.get("dispersion"),
             zero_inflation=predictors.get("zero_inflation"),
-            protocol=self._protocol(rates["p"], data, draft.bayesian),
+            protocol=self._protocol(rates["p"], data, draft),
             animals=site_animals(visits.codes[rows], profile[visits.site, visits.primary][rows], cells),
             freq=np.pad(visits.freq, spare),
             profile=profile,
@@ -148,6 +151,7 @@ class Sites(Model):
             counting=counting if "dispersion" in rates else None,
             # With several periods unmarked leaves this out, and so do we, to give the same AIC.
             constant=np.array(-gammaln(visits.freq + 1).sum() * (len(data.primaries) == 1)),
+            link=self.link,
         )
 
         def report(record: Record, rng: np.random.Generator | None) -> Report:
@@ -191,12 +195,12 @@ class Sites(Model):
             )
         return cells
 
-    def _protocol(self, rate: Rate, data: SiteData, bayesian: bool) -> Detection | OwnCells:
+    def _protocol(self, rate: Rate, data: SiteData, draft: Draft) -> Detection | OwnCells:
         if self.cells is None:
-            return build_detection(rate, np.ones(data.occasions, bool), data.occasions, bayesian)
-        nodes = quadrature.node_count(data.occasions, "logit", bayesian) * rate.design.formula.heterogeneity
+            return build_detection(rate, np.ones(data.occasions, bool), data.occasions, draft)
+        nodes = quadrature.effect_count(rate.design.formula, data.occasions, rate.link, draft.bayesian)
         cells = CellFunction(self.cells, cells_digest(self.cells, data.occasions))
-        return OwnCells(rate.compact.predictor, rate.compact.kind[: data.occasions], cells, nodes)
+        return OwnCells(rate.compact.predictor, rate.compact.kind[: data.occasions], cells, nodes, rate.link)
 
 
 def _varies(formula: str, name: str) -> bool:
@@ -205,7 +209,7 @@ def _varies(formula: str, name: str) -> bool:
 
 def _declare(model: Sites, visits: Visits, draft: Draft) -> np.ndarray:
     """Declare the rates. Returns each visit's row in the grid of p."""
-    data, periods = visits.data, len(visits.data.primaries)
+    data, periods, link = visits.data, len(visits.data.primaries), model.link
     recaptures = data.protocol not in REMOVING and model.cells is None
     if not recaptures and "c" in parse(model.p, "p").variables:
         raise InputError("The term 'c' needs recaptures, which this protocol does not have. Leave it out.")
@@ -216,13 +220,13 @@ def _declare(model: Sites, visits: Visits, draft: Draft) -> np.ndarray:
     mean = max(visits.caught[: visits.count].max(axis=1).mean(), 0.05) * 1.5
     draft.rate("abundance", site_grid(visits), "log", normal(25.0), guess=mean)
     if periods > 1:
-        draft.rate("phi", period_grid(visits, draft.bayesian), "logit", normal(1.75))
+        draft.rate("phi", period_grid(visits, draft.bayesian), link, default_prior(link))
     grid, profile, absent = detection_grid(visits, draft.variables, recaptures, draft.bayesian)
-    declare_detection(draft, grid, min(1.2 / data.occasions, 0.5), absent)
+    declare_detection(draft, grid, link, min(1.2 / data.occasions, 0.5), absent)
     if model.mixture == "negative_binomial":
         draft.rate("dispersion", single_cell(), "log", normal(4.0))
     if model.mixture == "zero_inflated":
-        draft.rate("zero_inflation", site_grid(visits), "logit", normal(1.75), guess=0.25)
+        draft.rate("zero_inflation", site_grid(visits), link, default_prior(link), guess=0.25)
     return profile
 
 

@@ -12,8 +12,9 @@ from jaxtyping import Array, Float, Int
 from mmjax.data.sites.sites import REMOVING, SiteData
 from mmjax.errors import InputError
 from mmjax.histories.density import Tables, entry
+from mmjax.histories.detection import at_nodes
+from mmjax.histories.hidden.chain import INVERSES
 from mmjax.histories.words import Animals
-from mmjax.parameters import quadrature
 from mmjax.parameters.blocks import Values
 from mmjax.parameters.predictor import Predictor
 from mmjax.runtime.arrays import AnyArray
@@ -41,15 +42,15 @@ class OwnCells(Node):
     kind: Int[AnyArray, " interval"]
     cells: CellFunction = static()
     nodes: int = static()
+    link: str = static()
 
     def tables(self, values: Values) -> tuple[Tables, Float[Array, " profile"]]:
-        eta = self.predictor(values)[:, self.kind]
+        eta, log_weights = at_nodes(self.predictor, values, self.nodes, self.link)
+        p = INVERSES[self.link](eta[..., self.kind])
         if self.nodes:
-            z, log_weights = quadrature.nodes(values["sigma_p"][0], self.nodes, "logit")
-            at_nodes = jax.vmap(lambda shift: self.cells.function(jax.nn.sigmoid(eta + shift)))(z)
-            cells = jnp.tensordot(jnp.exp(log_weights), at_nodes, 1)
+            cells = jnp.tensordot(jnp.exp(log_weights), jax.vmap(self.cells.function)(p), 1)
         else:
-            cells = self.cells.function(jax.nn.sigmoid(eta))
+            cells = self.cells.function(p[0])
         cells = cells.astype(eta.dtype) + jnp.finfo(eta.dtype).tiny
         return {"cell": jnp.log(cells)}, jnp.log(cells.sum(axis=1))
 

@@ -65,7 +65,7 @@ class SitesSimulator(Simulator):
                 f"{sizes.sum():,.0f} animals are too many to simulate. Lower abundance, or the sites."
             )
         site = np.repeat(np.arange(visits.count), sizes.astype(int))
-        with_effect, periods = individual_effects(rng, world, "p", "logit", len(site)), []
+        with_effect, periods = individual_effects(rng, world, "p", self.rates["p"].link, len(site)), []
         for primary in range(visits.used.shape[1]):
             present = rng.random(len(site)) < (rates["phi"][site, primary] if "phi" in rates else 1.0)
             used = visits.used[site, primary] & present[:, None]

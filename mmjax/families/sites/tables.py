@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -16,6 +15,7 @@ from mmjax.families.sites.visits import Visits
 from mmjax.histories.words import Animals, history_text, to_animals
 from mmjax.models.density import Right
 from mmjax.models.evaluation import at_draws, mean_at_draws
+from mmjax.parameters.predictor import log_probabilities
 
 MOST_CELLS = 5_000_000  # visits times histories, for all histories to be listed
 
@@ -34,7 +34,7 @@ def _cells(
     terms = density.terms(values)
     log_mean = terms.log_mean
     if density.zero_inflation is not None:
-        log_mean -= jax.nn.softplus(density.zero_inflation(values)[:, 0])
+        log_mean += log_probabilities(density.zero_inflation(values)[:, 0], density.link)[1]
     log_p = jnp.broadcast_to(density.protocol.look_up(terms.tables, animals, animals.profile), site.shape)
     return jnp.exp(log_p), jnp.exp(log_p + log_mean[site] + terms.log_phi[site, primary])
 

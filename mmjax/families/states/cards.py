@@ -5,7 +5,7 @@ from typing import Literal
 
 from mmjax.families.card import COHORT_OPTIONS, LINK, Card, Option, formula, history_options
 
-_BETWEEN = "Its terms are time, Time, h and covariates."
+_BETWEEN = "Its terms are time, Time, h or h2, and covariates."
 
 MULTISTATE = Card(
     name="multistate",
@@ -35,7 +35,7 @@ ROBUST = Card(
         formula(
             "p",
             "detection",
-            'Its terms are primary, Primary, secondary, time, Time, c, h and covariates. By default "~primary".',
+            'Its terms are primary, Primary, secondary, time, Time, c, h or h2, and covariates. By default "~primary".',
         ),
         Option(
             "emigration",
@@ -51,6 +51,7 @@ ROBUST = Card(
             "transients",
             'The share of the animals newly seen that never return. "~1" is constant; "none" by default.',
         ),
+        replace(LINK, more="By default logit."),
     ),
     has_states=True,
 )

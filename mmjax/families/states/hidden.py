@@ -28,11 +28,24 @@ from mmjax.histories.readings import has_unknown
 from mmjax.models.model import Model
 from mmjax.models.problem import PLACES, Problem
 from mmjax.parameters.declare import Draft
-from mmjax.parameters.labels import rate_of
+from mmjax.parameters.labels import PMIX, rate_of
 from mmjax.runtime.identity import code_digest, is_known
 
-_TAKEN = ("N", "n", "histories", "cohorts", "shares", "delta", "alpha", "linked", "lambda", RECORDED)
-_PREFIXES = ("beta_", "sigma_", "sigma2_", "noise_", "delta_")
+_TAKEN = (
+    "N",
+    "n",
+    "histories",
+    "cohorts",
+    "shares",
+    "delta",
+    "alpha",
+    "linked",
+    "lambda",
+    "log_reach",
+    PMIX,
+    RECORDED,
+)
+_PREFIXES = ("beta_", "sigma_", "sigma2_", "noise_", "h2_", "delta_")
 _UNEQUAL = (
     "The intervals differ in length, but no rate allows for that, so each is for one interval, however long. For "
     'survival, give mm.Rate(at="survival").'

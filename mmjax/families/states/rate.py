@@ -9,9 +9,9 @@ from mmjax.errors import InputError, choices
 from mmjax.histories.hidden.rates import Placing
 from mmjax.parameters import shares
 
-_LINKS = {"logit": "logit", "probit": "probit", "log": "log", "mlogit": shares.LINK}
+_LINKS = {"logit": "logit", "probit": "probit", "cloglog": "cloglog", "log": "log", "mlogit": shares.LINK}
 _PLACES = ("occasion", "recapture", "first", "interval", "survival")
-_TAKEN = ("time", "Time", "age", "Age", "cohort", "Cohort", "h")
+_TAKEN = ("time", "Time", "age", "Age", "cohort", "Cohort", "h", "h2")
 
 
 @dataclass(frozen=True)
@@ -20,8 +20,8 @@ class Rate:
 
     Args:
         formula: With the terms of `CJS`, and the names in `by`.
-        link: "logit", "probit", "log"; or "mlogit", for shares that sum to one over the last name in `by`. Their
-            reference is staying, if the last two names have the same levels, and otherwise the first level.
+        link: "logit", "probit", "cloglog", "log"; or "mlogit", for shares that sum to one over the last name in `by`.
+            Their reference is staying, if the last two names have the same levels, and otherwise the first level.
         at: Where it applies. "occasion": at the first capture and ever after. "recapture": only after it. "first":
             only at it. "interval": from each occasion to the next. "survival": the same, but it is estimated for one
             unit of time, and raised to the length of the interval.

@@ -64,12 +64,14 @@ class HiddenAssembly(Assembly):
         """`views` are the names under which it is reported, if not its own alone."""
         draft, placing = self.draft, self.definition.rates[name]
         grid, usual = self.grid(name), not draft.bayesian and (name, placing.at) in _GUESSED
+        individual = placing.link in VARIANCES and name != RECORDED
         draft.rate(
             name,
             grid,
             placing.link,
             normal(_VARIANCES[placing.link]),
-            random=individual_effect() if placing.link in VARIANCES and name != RECORDED else None,
+            random=individual_effect() if individual else None,
+            classes=individual,
             views=dict.fromkeys(views, grid.used),
             guess=crude_rates(self.steps)[name] if usual and placing.link in VARIANCES else None,
             timing=self.timing,
@@ -82,14 +84,13 @@ class HiddenAssembly(Assembly):
             name: table_for(draft.rates[name], placing, steps, draft.bayesian)
             for name, placing in self.definition.rates.items()
         }
-        return Chain(tables, steps.surveyed, self.definition.process)
+        returning = next((name for name, x in self.definition.rates.items() if x.at == "return"), None)
+        return Chain(tables, steps.surveyed, self.definition.process, draft.thinned, returning)
 
     def plan(self, chain: Chain) -> tuple[Renewal | None, int]:
         """Renewal if it is the cheaper way, and the effort of an evaluation."""
         tables, renewal, rows = chain.rates.values(), self.definition.renewal, len(self.data.ids)
-        varying = any(
-            x.predictor.own is not None or (x.given is not None and len(x.given) > 1) for x in tables
-        )
+        varying = any(x.by_profile for x in tables)
         profiles, steps, states = (
             len(self.cohorts.profiles) if varying else 1,
             self.steps.occasions,

@@ -1,5 +1,6 @@
 """From the parameters to rates on each step, and from those to a model's matrices."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -17,7 +18,13 @@ from mmjax.runtime.arrays import AnyArray
 from mmjax.runtime.trees import Node, static
 
 Rates = dict[str, Array]
-INVERSES = {"logit": jax.nn.sigmoid, "probit": jax.scipy.special.ndtr, "log": jnp.exp}
+REACH = "log reach"  # among the rates, and no name that a model can give: see `Chain.thin`
+INVERSES: dict[str, Callable[[Array], Array]] = {
+    "logit": jax.nn.sigmoid,
+    "probit": jax.scipy.special.ndtr,
+    "cloglog": lambda eta: -jnp.expm1(-jnp.exp(jnp.minimum(eta, 4.0))),  # it is 1 to the last digit by then
+    "log": jnp.exp,
+}
 
 
 @dataclass(frozen=True)
@@ -55,15 +62,20 @@ class RateTable(Node):
     factor: Float[AnyArray, " step"] | None  # 0 where it cannot apply
     link: str = static()
     nodes: int = static()  # 0 without an individual effect
+    effect: str = static()  # rates that have the same share their nodes, as do all those with `h2`
+
+    @property
+    def by_profile(self) -> bool:
+        """Whether it differs between the profiles."""
+        cells = self.given, *(term.level for term in self.predictor.random)
+        return self.predictor.own is not None or any(x is not None and len(x) > 1 for x in cells)
 
     def on_grid(self, values: Values) -> tuple[Float[Array, "node profile column"], Float[Array, " node"]]:
         """Its values, and each node's log weight."""
         eta = self.predictor(values)[None]
         log_weights = jnp.zeros(1, eta.dtype)
         if self.nodes:
-            z, log_weights = quadrature.nodes(
-                values[f"sigma_{self.predictor.name}"][0], self.nodes, self.link
-            )
+            z, log_weights = quadrature.effects(values, self.predictor.name, self.nodes, self.link)
             eta = eta + z[:, None, None]
         if self.reference is not None:
             parts = eta[0][:, self.kind], self.given, self.reference
@@ -92,26 +104,38 @@ class Chain(Node):
     rates: dict[str, RateTable]
     surveyed: Bool[AnyArray, " step"]
     process: Process = static()
+    thinned: bool = static(default=False)  # some marks were not sampled on some occasions
+    returning: str | None = static(
+        default=None
+    )  # the rate of detection, where that is a move to the next step
 
     @property
     def nodes(self) -> int:
         """At which the individual effects are summed out, all together."""
-        found = 1
-        for table in self.rates.values():
-            found *= max(table.nodes, 1)
-        return found
+        return math.prod({table.effect: table.nodes for table in self.rates.values() if table.nodes}.values())
 
     def rates_at(self, values: Values) -> tuple[Rates, Float[Array, " node"]]:
         """[node, profile, step, ...], with 1 for an axis on which a rate does not vary; and the nodes' log weights."""
         found, log_weights, later = {}, jnp.zeros(self.nodes, next(iter(values.values())).dtype), self.nodes
+        node: dict[str, Array] = {}  # of each effect
         for name, table in self.rates.items():
             on_grid, own = table.on_grid(values)
             found[name] = table.by_step(on_grid)
-            if table.nodes:
+            if not table.nodes:
+                continue
+            if table.effect not in node:
                 later //= table.nodes
-                node = jnp.arange(self.nodes) // later % table.nodes
-                found[name], log_weights = found[name][node], log_weights + own[node]
+                node[table.effect] = jnp.arange(self.nodes) // later % table.nodes
+                log_weights += own[node[table.effect]]
+            found[name] = found[name][node[table.effect]]
         return found, log_weights
+
+    def thin(self, rates: Rates, log_reach: Float[Array, "profile step"]) -> Rates:
+        """A sighting of any kind leaves a record only with the chance `reach`. Otherwise the animal is not seen."""
+        if self.returning is None:
+            return rates | {REACH: log_reach[None]}
+        rate, ahead = rates[self.returning], jnp.exp(jnp.roll(log_reach, -1, axis=1))
+        return rates | {self.returning: rate * jnp.expand_dims(ahead, (0, *range(3, rate.ndim)))}
 
     def matrices(self, rates: Rates) -> Matrices:
         """[node, profile, ...]"""
@@ -119,6 +143,7 @@ class Chain(Node):
         flat = {
             name: jnp.broadcast_to(x, shape + x.shape[3:]).reshape(-1, *x.shape[3:])
             for name, x in rates.items()
+            if name != REACH
         }
         dtype = next(iter(flat.values())).dtype
         found = jax.vmap(lambda each: tuple(jnp.asarray(x, dtype) for x in self.process(each)))(flat)
@@ -126,6 +151,9 @@ class Chain(Node):
         unseen = (jnp.arange(observation.shape[-1]) == 0).astype(dtype)[None, None, None, None, :]
         if initial.ndim < observation.ndim:
             initial = initial[..., None] * _given_seen(observation * (1 - unseen))
+        if REACH in rates:
+            log_reach = rates[REACH][..., None, None]
+            observation = observation * jnp.exp(log_reach) - unseen * jnp.expm1(log_reach)
         surveyed = jnp.asarray(self.surveyed)[None, None, :, None, None]
         return Matrices(initial, transition, jnp.where(surveyed, observation, unseen))
 

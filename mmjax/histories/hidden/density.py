@@ -38,8 +38,17 @@ class HiddenDensity(HistoryDensity):
     def linear(self) -> bool:
         return self.renewal is not None and self.chain.nodes == 1
 
-    def tables(self, values: Values) -> Tables:
+    def rates_at(self, values: Values) -> tuple[Rates, Float[Array, " node"]]:
+        """As the chain's, but with detection as the chance of a record."""
         rates, log_weights = self.chain.rates_at(values)
+        return self.thin(rates, values["log_reach"]) if self.chain.thinned else rates, log_weights
+
+    def thin(self, rates: Rates, log_reach: Float[Array, "profile occasion"]) -> Rates:
+        cohorts = len(self.chain.surveyed) if self.by_cohort and len(log_reach) > 1 else 1
+        return self.chain.thin(rates, jnp.repeat(log_reach, cohorts, axis=0))
+
+    def tables(self, values: Values) -> Tables:
+        rates, log_weights = self.rates_at(values)
         matrices, tables = self.matrices(rates)
         tables["log_weights"], events = log_weights, log_events(values)
         if self.renewal is None:

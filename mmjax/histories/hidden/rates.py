@@ -9,6 +9,7 @@ import numpy as np
 from mmjax.data.histories.histories import Histories, first_occasion
 from mmjax.errors import InputError
 from mmjax.formula.grid import Factor, Grid, Variable
+from mmjax.formula.parse import CLASSES
 from mmjax.histories.cohorts.grids import Cohorts, open_grid
 from mmjax.histories.hidden.chain import RateTable
 from mmjax.parameters import quadrature, shares
@@ -119,7 +120,6 @@ def plain_table(rate: Rate, column: np.ndarray, occasions: int, bayesian: bool) 
         power=None,
         factor=None,
         link=rate.link,
-        nodes=quadrature.node_count(occasions, rate.link, bayesian)
-        if rate.design.formula.heterogeneity
-        else 0,
+        nodes=quadrature.effect_count(rate.design.formula, occasions, rate.link, bayesian),
+        effect=CLASSES if rate.design.formula.two_classes else f"h of {rate.name}",
     )

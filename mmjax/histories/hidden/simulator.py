@@ -9,6 +9,7 @@ import numpy as np
 
 from mmjax.data.histories.histories import first_occasion
 from mmjax.errors import InputError
+from mmjax.histories.cohorts.model import VARIANCES
 from mmjax.histories.cohorts.simulator import CohortSimulator
 from mmjax.histories.hidden.chain import Chain, Rates
 from mmjax.histories.hidden.density import RECORDED
@@ -37,9 +38,7 @@ class HiddenSimulator(CohortSimulator):
 
     @property
     def settable(self) -> tuple[str, ...]:  # type: ignore[override]
-        spreads = (
-            f"sigma_{name}" for name, table in self.chain.rates.items() if table.link in ("logit", "probit")
-        )
+        spreads = (f"sigma_{name}" for name, table in self.chain.rates.items() if table.link in VARIANCES)
         return (*CohortSimulator.settable, "cohorts", *spreads)
 
     def complete(self, given: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -59,7 +58,7 @@ class HiddenSimulator(CohortSimulator):
             [x for x in self.chain.rates if not self.vague or x != RECORDED],
         )
         rates, own = {name: world.rates[name] for name in names}, row
-        if any(world.others.get(f"sigma_{name}") for name in names):
+        if any(world.varies(name) for name in names):
             padded, own = np.resize(row, padded_size(len(row), True)), np.arange(len(row))
             rates = {name: of_animals(rng, world, name, self.rates[name].link, padded) for name in names}
         initial, transition, observation = matrices_for(self.chain, rates)

@@ -62,9 +62,10 @@ class RobustAssembly(HiddenAssembly):
         p = plain_table(self.draft.rates["p"], column, int(data.surveyed.sum()), self.draft.bayesian)
         return replace(chain, rates=chain.rates | {"p": p})
 
-    def whole(self) -> Problem:
+    def whole(self, link: str) -> Problem:
+        """`link` is that of detection."""
         data, steps, draft, profiles = self.data, self.steps, self.draft, self.profiles
-        self._declare_rates()
+        self._declare_rates(link)
         self.declare_marks()
         cohort, chain = declare_cohorts(draft.layout, profiles, steps.surveyed), self.chain()
         draft.layout.used_priors["N"] = "1/N"
@@ -88,7 +89,7 @@ class RobustAssembly(HiddenAssembly):
             place=primary * occasions.shape[1] + secondary_of(data),
             open=data.surveyed[occasions] & (np.diff(occasions, prepend=-1) > 0),
             group=np.eye(profiles.group.max() + 1)[profiles.group],
-            steady=given is None and not np.ptp(recapture, axis=1).any(),
+            steady=given is None and not draft.thinned and not np.ptp(recapture, axis=1).any(),
             losses=bool(data.lost.any()),
             sizes=tuple(sizes.tolist()) if small and draft.bayesian and not data.lost.any() else (),
         )
@@ -127,7 +128,7 @@ class RobustAssembly(HiddenAssembly):
         """The periods whose abundance can be told."""
         return np.asarray(self.steps.codes.any(axis=0))
 
-    def _declare_rates(self) -> None:
+    def _declare_rates(self, link: str) -> None:
         draft, rates = self.draft, self.definition.rates
         for name in rates:
             self.declare(name, GAMMAS if name == GAMMAS[0] and GAMMAS[1] not in rates else ())
@@ -136,7 +137,7 @@ class RobustAssembly(HiddenAssembly):
         guess = float(np.clip((seen[0] / seen[1] - 0.95) / (occasions - 0.9), 0.02, 0.9))
         grid = detection_grid(self.data, self.steps, self.profiles, draft)
         timing = replace(self.timing, durations=["Primary"])
-        declare_detection(draft, grid, None if draft.bayesian else guess, timing=timing)
+        declare_detection(draft, grid, link, None if draft.bayesian else guess, timing=timing)
 
     def _cautions(self) -> list[str]:
         empty = self.steps.times[self.steps.surveyed & ~self._counted]

@@ -60,10 +60,14 @@ class RobustDensity(HiddenDensity):
     def linear(self) -> bool:
         return super().linear or (bool(self.sizes) and self.chain.nodes == 1)
 
+    def thin(self, rates: Rates, log_reach: Float[Array, "profile occasion"]) -> Rates:
+        occasions = self.chain.rates["p"].column[:, :1]
+        return rates | {"p": rates["p"] * jnp.exp(log_reach)[None][..., occasions]}
+
     def tables(self, values: Values) -> Tables:
         if not self.sizes:
             return super().tables(values)
-        rates, log_weights = self.chain.rates_at(values)
+        rates, log_weights = self.rates_at(values)
         logs = jnp.stack([log_of(rates["p"]), self._log_missed(rates["p"])], axis=3)
         log_missed = logs[:, :, :, 1, 0].sum(axis=-1)
         seen, first = -jnp.expm1(log_missed), bits_of(len(self.sizes)).argmax(axis=0)
@@ -115,7 +119,7 @@ class RobustDensity(HiddenDensity):
 
     def record(self, values: Values, right: Right, key: PRNGKeyArray) -> Values:
         """[step, group]: each animal seen stands for those like it that were there and missed."""
-        rates, log_weights = self.chain.rates_at(values)
+        rates, log_weights = self.rates_at(values)
         seen = -jnp.expm1(self._log_missed(rates["p"])[:, :, :, 0].sum(axis=-1))
         mean = jnp.sum(jnp.exp(log_weights)[:, None, None] * seen, axis=0)
         odds = odds_of_missing(jnp.log(jnp.maximum(mean, 1e-30)))

@@ -1,6 +1,7 @@
 """The robust design as a model."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -16,6 +17,7 @@ from mmjax.families.states.robust.periods import TERMS, by_primary
 from mmjax.formula.parse import parse
 from mmjax.histories.cohorts.first import check_releases
 from mmjax.histories.cohorts.grids import Cohorts
+from mmjax.histories.detection import check_link
 from mmjax.histories.hidden.assembly import Definition
 from mmjax.histories.hidden.chain import Process
 from mmjax.histories.hidden.rates import Placing
@@ -42,14 +44,15 @@ class Robust(OpenModel):
     Intervals of 0 join the occasions of a primary period, in which the population is closed.
 
     Args:
-        phi: Formula for the logit of survival over one unit of time: `time`, `Time`, `h` and covariates.
-        p: Formula for the logit of detection: `primary`, `Primary`, `secondary`, `time` and `Time` (over all the
-            occasions), `c` (seen before in this primary period), `h` and covariates.
+        phi: Formula for survival over one unit of time: `time`, `Time`, `h` or `h2`, and covariates.
+        p: Formula for detection: `primary`, `Primary`, `secondary`, `time` and `Time` (over all the
+            occasions), `c` (seen before in this primary period), `h` or `h2`, and covariates.
         delta: "~type" if left-only and right-only detections may differ in probability, else "~1".
         emigration: "none"; "random", if being away does not depend on having been away; or "markov".
         gamma_leave: Formula for the chance of leaving, or under "random" of being away. By default "~1".
         gamma_stay: Under "markov", formula for the chance of staying away. By default "~1".
         transients: Formula for the share of the animals newly seen that never return. By default there are none.
+        link: That of all these: "logit", "probit" or "cloglog".
 
     The other options are those of `JS`.
     """
@@ -64,6 +67,10 @@ class Robust(OpenModel):
     emigration: str = eqx.field(default="random", kw_only=True)
     gamma_leave: str | None = eqx.field(default=None, kw_only=True)
     gamma_stay: str | None = eqx.field(default=None, kw_only=True)
+    link: str = eqx.field(default="logit", kw_only=True)
+
+    def __check_init__(self) -> None:
+        check_link(self.link)
 
     @property
     def _linear_formulas(self) -> dict[str, str]:
@@ -127,10 +134,10 @@ class Robust(OpenModel):
         definition = Definition(
             Process(between_periods),
             ("here", *["away"] * (GAMMAS[0] in names), "dead", *["transient"] * passing),
-            {name: _PLACINGS[name] for name in names},
+            {name: replace(_PLACINGS[name], link=self.link) for name in names},
             Renewal((0,), blurred=passing),
             conditioned=True,
         )
         return RobustAssembly(
             self, data, draft, profiles, Cohorts(profiles, at_risk, None), definition
-        ).whole()
+        ).whole(self.link)

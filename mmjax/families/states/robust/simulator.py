@@ -64,13 +64,29 @@ class RobustSimulator(HistorySimulator):
         return super().row_weights(world) * shares[primary_of(self.data)[first_occasion(self.data)]]
 
     def lives(self, rng: np.random.Generator, world: World, profile: np.ndarray, first: np.ndarray) -> Lives:
+        if "cohorts" not in world.others or len(self._surveys) == 1:
+            return self._lives(rng, world, profile, None)
+        # The whole animal is drawn again, since its class bears on its survival as well as on its being seen.
+        primary, wanted = primary_of(self.data), np.arange(len(profile))
+        caught, arrival = np.zeros((len(profile), len(primary)), bool), primary[first]
+        for _ in range(_TRIES):
+            caught[wanted] = self._lives(rng, world, profile[wanted], arrival[wanted]).detected
+            wanted = wanted[~(caught[wanted] & (primary == arrival[wanted, None])).any(axis=1)]
+            if not len(wanted):
+                break
+        caught[wanted] = False
+        return Lives(caught)
+
+    def _lives(
+        self, rng: np.random.Generator, world: World, profile: np.ndarray, arrival: np.ndarray | None
+    ) -> Lives:
+        """With `arrival`, each animal is here in that period, and not before."""
         periods, primary = np.arange(len(self._surveys)), primary_of(self.data)
         phi, leave, stay, tau = self._between(
             {x: self._own(rng, world, x, profile) for x in _BETWEEN}, len(profile)
         )
-        cohort = "cohorts" in world.others and len(periods) > 1
-        if cohort:
-            arrival, away = primary[first], np.zeros(len(profile), bool)
+        if arrival is not None:
+            away = np.zeros(len(profile), bool)
             transient = rng.random(len(profile)) < tau[np.arange(len(profile)), arrival]
         else:
             transient, arrival = np.divmod(choose(rng, self._arrivals(world)[profile]), len(periods))
@@ -82,14 +98,7 @@ class RobustSimulator(HistorySimulator):
                 chances = rng.random((2, len(profile)))
                 alive &= (arrival > t) | ((chances[0] < phi[:, t]) & (transient == 0))
                 away = np.where(arrival > t, away, chances[1] < np.where(away, stay[:, t], leave[:, t]))
-        caught, wanted = np.zeros((len(profile), self.data.occasions), bool), np.arange(len(profile))
-        for _ in range(_TRIES):
-            caught[wanted] = self._caught(rng, world, profile[wanted])
-            wanted = wanted[cohort & ~(caught[wanted] & (primary == arrival[wanted, None])).any(axis=1)]
-            if not len(wanted):
-                break
-        caught[wanted] = False
-        return Lives(caught & here[:, primary], None if cohort else here)
+        return Lives(self._caught(rng, world, profile) & here[:, primary], here)
 
     @cached_property
     def _recapture(self) -> Rate:
@@ -103,7 +112,7 @@ class RobustSimulator(HistorySimulator):
     def _own(
         self, rng: np.random.Generator, world: World, name: str, profile: np.ndarray
     ) -> np.ndarray | None:
-        return of_animals(rng, world, name, "logit", profile) if name in world.rates else None
+        return of_animals(rng, world, name, self.rates[name].link, profile) if name in world.rates else None
 
     def _between(self, rates: Mapping[str, np.ndarray | None], rows: int) -> list[np.ndarray]:
         """Survival over each interval, leaving, staying away and transience: [row, period]."""
@@ -117,7 +126,7 @@ class RobustSimulator(HistorySimulator):
 
     def _caught(self, rng: np.random.Generator, world: World, profile: np.ndarray) -> np.ndarray:
         """If the animals were there throughout."""
-        both = of_animals(rng, world, "p", "logit", profile).reshape(-1, 2, self.data.occasions)
+        both = of_animals(rng, world, "p", self.rates["p"].link, profile).reshape(-1, 2, self.data.occasions)
         p, c = (
             np.split(x, starts_of(self.data)[1:], axis=1) for x in (both * self.data.surveyed).swapaxes(0, 1)
         )

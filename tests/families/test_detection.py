@@ -1,0 +1,178 @@
+"""Links, two classes, random terms and thinned detection, in the families that are closed or have hidden states."""
+
+import itertools
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit, ndtr
+
+import mmjax as mm
+from mmjax.models.binding import bind
+from mmjax.models.problem import Binding
+from mmjax.runtime.compilation import precision
+from tests.families.states import oracle
+from tests.families.states.test_hidden import recoveries
+from tests.support import every_history, position_of
+
+INVERSE = {"logit": expit, "probit": ndtr, "cloglog": lambda eta: -np.expm1(-np.exp(eta))}
+CLASSES = {"h2_p": 1.3, "pmix": 0.3}
+_Z = np.linspace(-6, 6, 61)
+EFFECTS = {  # the term, its values, and what it adds with what weights
+    "": ("", {}, [(0.0, 1.0)]),
+    "h": (" + h", {"sigma_p": 0.7}, list(zip(0.7 * _Z, np.exp(-(_Z**2) / 2) / np.exp(-(_Z**2) / 2).sum()))),
+    "h2": (" + h2", CLASSES, [(0.0, 0.7), (1.3, 0.3)]),
+}
+REACH = np.array([[0.6, 1.0, 1e-87, 0.3, 0.8], [0.9, 0.2, 0.5, 1.0, 0.4]])  # [sex, occasion]
+
+
+def of_both_sexes(data):
+    """Every row twice over."""
+    frame = pd.concat([data.to_frame().drop(columns="id").assign(sex=sex) for sex in "FM"], ignore_index=True)
+    options = {"states": list(data.states)} if data.states else {}
+    return replace(mm.read_histories(frame, groups=["sex"], **options), intervals=data.intervals)
+
+
+def evaluated(model, data, values, reach=None):
+    """The probability of each row, its marks apart; and the record of the animals."""
+    if reach is not None:
+        sampled = data.surveyed & np.array([np.ones(data.occasions, bool), np.arange(data.occasions) > 0])
+        data = replace(data, data_type="never", known=np.ones(len(data.ids), bool), sampled=sampled)
+    problem = bind(model, data, Binding())
+
+    def evaluate(density, position):
+        values = density.parameters.unpack(position)[0]
+        values |= {} if reach is None else {"log_reach": jnp.log(reach[:, : data.occasions])}
+        with jax.numpy_rank_promotion("raise"):
+            log_p = density.log_histories(density.tables(values), density.catalogue.whole)
+            return jnp.exp(log_p), density.record(values, None, jax.random.key(0))
+
+    with precision():
+        found = jax.jit(evaluate)(problem.density, position_of(problem, values))
+    found, record = jax.tree.map(np.asarray, found)
+    return found[: len(data.ids)], record
+
+
+def closed_chance(history, p, c):
+    history = np.asarray(history) > 0
+    chance = np.where(history.cumsum() > history, c, p)
+    return np.where(history, chance, 1 - chance).prod()
+
+
+@pytest.mark.parametrize(
+    ("link", "terms", "effect", "thinned"),
+    [
+        ("logit", "", "", True),
+        ("logit", " + Time + c", "h", True),
+        ("logit", " + Time + c", "h2", False),
+        ("probit", " + c", "h", False),
+        ("probit", " + Time", "", False),
+        ("cloglog", " + c", "h2", True),
+    ],
+)
+def test_closed(link, terms, effect, thinned):
+    data, (term, values, nodes) = every_history(5, "single"), EFFECTS[effect]
+    data = mm.read_histories([f"{a}{b}{c}.{e}" for a, b, c, d, e in data.codes if not d])
+    data, trend, again = of_both_sexes(data), 0.3 * ("Time" in terms), 0.8 * ("c" in terms)
+    values = values | {"beta_p[Intercept]": -0.6, "beta_p[sexM]": 0.4}
+    values |= {name: x for name, x in {"beta_p[Time]": trend, "beta_p[c]": again}.items() if x}
+    model = mm.Closed(f"~sex{terms}{term}", link=link, time_unit=1)
+    found, record = evaluated(model, data, values, REACH if thinned else None)
+    for sex, own in enumerate(found.reshape(2, -1)):
+        eta, kept = -0.6 + 0.4 * sex + trend * (np.arange(5) - 2), data.surveyed * REACH[sex] ** thinned
+        rates = [(kept * INVERSE[link](eta + z), kept * INVERSE[link](eta + again + z), w) for z, w in nodes]
+        histories = [np.zeros(5), *data.codes[: len(own)]]
+        never, *expected = (sum(w * closed_chance(each, p, c) for p, c, w in rates) for each in histories)
+        np.testing.assert_allclose(
+            own, np.array(expected) / (1 - never), rtol=1e-5 if effect == "h" else 1e-9
+        )
+        assert own.sum() == pytest.approx(1, abs=1e-12)
+        assert record["missed"][sex] == pytest.approx(len(own) * never / (1 - never), rel=1e-5)
+
+
+def test_no_individual_effect_moves_a_fixed_end():
+    model = mm.Closed("~h2", link="probit", fixed={"p[2]": 0})
+    values = {"beta_p[Intercept]": -0.5, "h2_p": 35.0, "pmix": 0.3}
+    found, p = evaluated(model, mm.read_histories(["100", "001", "101"]), values)[0], ndtr(-0.5)
+    expected = np.array([0.7 * p * (1 - p)] * 2 + [0.7 * p * p + 0.3])
+    np.testing.assert_allclose(found, expected / expected.sum())
+
+
+@pytest.mark.parametrize(
+    ("link", "tabulated", "thinned"),
+    [("probit", True, True), ("probit", False, True), ("logit", False, False)],
+)
+def test_robust(link, tabulated, thinned, monkeypatch):
+    monkeypatch.setattr("mmjax.families.states.robust.assembly.MOST_BITS", 8 * tabulated)
+    primary, inverse = np.array([0, 0, 1, 1, 1]), INVERSE[link]
+    data = of_both_sexes(replace(every_history(5, "single"), intervals=np.array([0, 2.0, 0, 0])))
+    values = {"beta_phi[Intercept]": 0.5, "h2_phi": 0.6, "beta_gamma_leave[Intercept]": -0.8, "pmix": 0.3}
+    values |= {"beta_p[Intercept]": -0.3, "beta_p[c]": 0.7, "h2_p": -0.9}
+    model = mm.Robust("~h2", "~c + h2", link=link, time_unit=1)
+    found, record = evaluated(model, data, values, REACH if thinned else None)
+    for sex, own in enumerate(found.reshape(2, -1)):
+        codes, gamma, parts, seen = data.codes[: len(own)], inverse(-0.8), 0, 0
+        for second, weight in enumerate([0.7, 0.3]):
+            p, c = (inverse(x - 0.9 * second) * REACH[sex] ** thinned for x in (-0.3, 0.4))
+            phi = [inverse(0.5 + 0.6 * second) ** 2]
+            paths = [oracle.robust(each, primary, phi, gamma, gamma, p, c) for each in codes]
+            parts += weight * np.array([sum(each.values()) for each in paths])
+            seen += weight * np.array([oracle.seen_in(t, primary, p) for t in (0, 1)])
+        first = primary[codes.argmax(axis=1)]
+        np.testing.assert_allclose(own, parts / seen[first], rtol=1e-9)
+        np.testing.assert_allclose(np.bincount(first, own), 1)
+        counts = np.array([codes[:, primary == t].any(axis=1).sum() for t in (0, 1)])
+        np.testing.assert_allclose(record["missed"][:, sex], counts * (1 - seen) / seen)
+
+
+def every_reading(states, occasions):
+    rows = list(itertools.product(["0", *states], repeat=occasions))[1:]
+    return mm.read_histories(["".join(each) for each in rows], states=list(states))
+
+
+@pytest.mark.parametrize("renewal", [False, True])
+def test_multistate(renewal, monkeypatch):
+    plan = lambda self, chain: (self.definition.renewal if renewal else None, 1)  # noqa: E731
+    monkeypatch.setattr("mmjax.histories.hidden.assembly.HiddenAssembly.plan", plan)
+    data, inverse = of_both_sexes(every_reading("AB", 3)), INVERSE["probit"]
+    values = {"beta_phi[Intercept]": 0.2, "h2_phi": 0.6, "beta_p[Intercept]": -0.6, "beta_p[stateB]": 0.5}
+    values |= {"beta_psi[stateA:toB]": -0.5, "beta_psi[stateB:toA]": 0.7, "h2_p": -0.9, "pmix": 0.3}
+    found = evaluated(mm.MultiState("~h2", "~state + h2", link="probit"), data, values, REACH)[0]
+    psi = [expit([0.5, -0.5]), expit([0.7, -0.7])]
+    for sex, own in enumerate(found.reshape(2, -1)):
+        states, expected = data.state_codes[: len(own)], np.zeros(len(own))
+        for (row, each), second in itertools.product(enumerate(states), (0, 1)):
+            p = REACH[sex, :, None] * inverse(np.array([-0.6, -0.1]) - 0.9 * second)
+            phi, readings = (
+                np.full((2, 2), inverse(0.2 + 0.6 * second)),
+                [[x - 1] * (x > 0) for x in each.tolist()],
+            )
+            paths = oracle.multistate(readings, phi, p, psi, [0.5, 0.5])
+            expected[row] += [0.7, 0.3][second] * sum(paths.values())
+        np.testing.assert_allclose(own, expected, rtol=1e-9, atol=1e-80)
+        np.testing.assert_allclose(np.bincount((states > 0).argmax(axis=1), own), 1)
+
+
+def test_every_kind_of_sighting_of_a_hidden_model_is_thinned():
+    rates = {name: mm.Rate(link="probit", at="survival" if name == "s" else "recapture") for name in "spr"}
+    model = mm.Hidden(recoveries, ["alive", "just dead", "long dead"], rates, observations=["L", "D"])
+    data = mm.read_histories(["L00", "LL0", "L0L", "LLL", "LD0", "L0D", "LLD"], states=["L", "D"])
+    etas = {"beta_s[Intercept]": 0.3, "beta_p[Intercept]": -0.5, "beta_r[Intercept]": -1.0}
+    found, (s, p, r) = evaluated(model, data, etas, REACH[1:])[0], INVERSE["probit"](list(etas.values()))
+    (p2, p3), (r2, r3) = p * REACH[1, 1:3], r * REACH[1, 1:3]
+    last = np.array([1 - s * p3 - (1 - s) * r3, s * p3, (1 - s) * r3])
+    (l00, l0l, l0d), (ll0, lll, lld) = s * (1 - p2) * last, s * p2 * last
+    np.testing.assert_allclose(found, [l00 + (1 - s) * (1 - r2), ll0, l0l, lll, (1 - s) * r2, l0d, lld])
+    assert found.sum() == pytest.approx(1)
+
+
+def test_trap_dependence_follows_what_was_recorded():
+    data = mm.read_histories(["100", "110", "101", "111"])
+    values = {"beta_phi[Intercept]": 1.0, "beta_p[Intercept]": -0.4, "beta_p[td]": 0.9}
+    found, phi = evaluated(mm.CJS(p="~td", link="logit"), data, values, REACH[1:])[0], expit(1.0)
+    second, (missed, seen) = expit(0.5) * REACH[1, 1], phi * expit([-0.4, 0.5]) * REACH[1, 2]
+    expected = phi * np.array([second * (1 - seen), (1 - second) * missed, second * seen])
+    np.testing.assert_allclose(found, [1 - expected.sum(), *expected])
