@@ -2,18 +2,20 @@
 
 import abc
 from collections.abc import Callable
+from dataclasses import field
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray
 
+from mmjax.models.pool import Pool, WeightedPool
 from mmjax.models.rows import Scalar, Weights
 from mmjax.models.slots import Slots, WeightedSlots
 from mmjax.parameters.blocks import Parameters, Values
 from mmjax.runtime.arrays import take
 from mmjax.runtime.trees import Node, static
 
-Right = Int[Array, " slot"] | None  # the arrangement of the right rows (see `slots`), if there is a matching
+Right = Int[Array, " slot"] | None  # the arrangement (see `slots` and `pool`), if there is a matching
 
 
 class Density(Node):
@@ -41,6 +43,7 @@ class MatchedDensity(Density):
 
     slots: Slots | None
     count_power: int = static()
+    pool: Pool | None = field(default=None, kw_only=True)  # in place of `slots`, for more than two marks
 
     @abc.abstractmethod
     def weights(self, values: Values) -> Weights:
@@ -57,7 +60,7 @@ class MatchedDensity(Density):
         A family gives its own if it has whole animals, or data with nothing to match. Its weights may then
         leave out a term that depends on one side alone, as no matching changes the sum of that.
         """
-        assert right is not None
+        assert right is not None and self.pool is None
         weighted = self.weighted_slots(values, jnp.zeros((), self.dtype))
         slots = weighted.slots
         total = jnp.sum(weighted.weigh(slots.left, take(slots.right, right)))
@@ -65,14 +68,24 @@ class MatchedDensity(Density):
 
     def count(self, right: Right) -> tuple[Scalar, Scalar]:
         """The number of animals seen, and the number of empty slots."""
-        if self.slots is None or right is None:
+        seats = self.pool or (self.slots and self.slots.left)
+        if seats is None or right is None:
             return self.whole, jnp.zeros((), self.dtype)
-        occupied = self.slots.left.occupied(right).astype(self.dtype)
+        occupied = seats.occupied(right).astype(self.dtype)
         return self.whole + jnp.sum(occupied), jnp.sum(1 - occupied)
 
     def weighted_slots(self, values: Values, log_odds: Scalar) -> WeightedSlots:
         """`log_odds` is the sampler's own, for an occupied slot against an empty one."""
         assert self.slots is not None
+        return WeightedSlots(self.slots, *self._for_moves(values, log_odds))
+
+    def weighted_pool(self, values: Values, log_odds: Scalar) -> WeightedPool:
+        assert self.pool is not None
+        return WeightedPool(self.pool, *self._for_moves(values, log_odds))
+
+    def _for_moves(
+        self, values: Values, log_odds: Scalar
+    ) -> tuple[Callable[..., Array], Scalar, Callable[[Array], Scalar] | None]:
         of_rows, per_animal, of_n = self.weights(values)
         coupling = of_n and (lambda occupied: of_n(self.whole + occupied.astype(self.dtype)))
-        return WeightedSlots(self.slots, of_rows, log_odds + per_animal, coupling)
+        return of_rows, log_odds + per_animal, coupling

@@ -11,9 +11,9 @@ from mmjax.models.rows import Rows
 from mmjax.models.slots import LeftSide, RightSide, Slots
 from mmjax.runtime.arrays import distinct_rows, padded_size, pick
 
-_PAIRS_AT_ONCE = 1_000_000  # that a family is asked about
+PAIRS_AT_ONCE = 1_000_000  # that a family is asked about
 _FEW_SLOTS = 1024  # up to here, drawing the seats is much of the work of binding
-_TRIES = 20  # at linking rows at random, some of which may fit nothing
+TRIES = 20  # at linking rows at random, some of which may fit nothing
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,22 @@ class Matching:
     def size(self) -> int:
         return self.slots.size
 
+    @property
+    def records(self) -> int:
+        """The animals, if no rows are linked."""
+        return len(self.left_rows) + len(self.right_rows)
+
+    @property
+    def sides(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.left_rows, self.right_rows
+
+    @property
+    def paired_below(self) -> np.ndarray:
+        """[slot]: the right entries that make a pair there."""
+        below = np.zeros(self.size, np.int32)
+        below[self.left_slots] = len(self.right_rows)
+        return below
+
     @cached_property
     def left(self) -> Rows:
         """What the left rows carry, in their own order."""
@@ -47,11 +63,6 @@ class Matching:
         """For the left rows and for the right, numbers that are equal where no model can tell the rows apart."""
         rights, barred = np.arange(len(self.right_rows)), self.slots.left.barred
         barred = np.zeros((self.size, 0)) if barred is None else np.asarray(barred)
-
-        def kinds_of(rows: Rows, bars: np.ndarray) -> np.ndarray:
-            arrays = [np.reshape(array, (len(bars), -1)) for array in jax.tree.leaves(rows)]
-            return distinct_rows(*(column for array in [*arrays, bars] for column in array.T))[0]
-
         singled_out = np.where(np.isin(rights, barred), self.right_rows, -1)[:, None]
         return kinds_of(self.left, barred[self.left_slots]), kinds_of(
             pick(self.slots.right.rows, rights), singled_out
@@ -75,18 +86,23 @@ class Matching:
         right[:, self.spare_slots[:rights]] = np.where(taken[:, :rights], rights, np.arange(rights))
         return right.reshape(*shape, self.size)
 
+    def paired_kinds(self, partners: np.ndarray, width: int) -> np.ndarray:
+        """For each pair in some matchings, its left row's kind times `width`, plus its right row's."""
+        left, right = self.kinds
+        return (left * width + right[partners])[partners >= 0]
+
     def statistics(self, partners: np.ndarray) -> np.ndarray:
         """[draw, 2]: the number of pairs, and the sum of their `likeness`."""
         likeness = [
             np.where(some >= 0, self.left.likeness(pick(self.slots.right.rows, some)), 0).sum(axis=1)
-            for some in np.array_split(partners, partners.size // _PAIRS_AT_ONCE + 1)
+            for some in np.array_split(partners, partners.size // PAIRS_AT_ONCE + 1)
         ]
         return np.stack([(partners >= 0).sum(axis=1), np.concatenate(likeness)], axis=1)
 
     def possible(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Whether each of these pairs of rows could be one animal."""
         fits, barred = np.ones(len(left), bool), self.slots.left.barred
-        for at in (slice(start, start + _PAIRS_AT_ONCE) for start in range(0, len(left), _PAIRS_AT_ONCE)):
+        for at in (slice(start, start + PAIRS_AT_ONCE) for start in range(0, len(left), PAIRS_AT_ONCE)):
             fits[at] = pick(self.left, left[at]).fits(pick(self.slots.right.rows, right[at]))
             if barred is not None:
                 fits[at] &= (np.asarray(barred)[self.left_slots[left[at]]] != right[at, None]).all(axis=1)
@@ -97,7 +113,7 @@ class Matching:
         lefts, rights = len(self.left_rows), len(self.right_rows)
         partners = np.full(lefts, -1)
         wanted = round(share * min(lefts, rights))
-        for _ in range(_TRIES):
+        for _ in range(TRIES):
             missing = wanted - int((partners >= 0).sum())
             if not missing:
                 break
@@ -128,10 +144,7 @@ def build_matching(
     """
     assert len(left_rows) and len(right_rows), "a side has no row"
     # Each half of the slots keeps a left blank, so that the sweeps can undo any link.
-    least = len(left_rows) + max(len(right_rows), 2)
-    size = padded_size(least, coarse)
-    if coarse and 4 * least <= 3 * size:  # spare slots slow the mixing as well as the sweep
-        size = 3 * size // 4
+    size = slot_count(len(left_rows) + max(len(right_rows), 2), coarse)
     left_slots = (_remembered_seats if size <= _FEW_SLOTS else _seats)(len(left_rows), size).copy()
 
     def seated(chosen: np.ndarray, at: np.ndarray) -> Rows:
@@ -159,6 +172,19 @@ def build_matching(
         np.array(len(right_rows)),
     )
     return Matching(slots, left_rows, right_rows, left_slots, coarse)
+
+
+def slot_count(least: int, coarse: bool) -> int:
+    """An even number, and one of a few."""
+    size = padded_size(least, coarse)
+    # Spare slots slow the mixing as well as the sweep.
+    return 3 * size // 4 if coarse and 4 * least <= 3 * size else size
+
+
+def kinds_of(rows: Rows, others: np.ndarray) -> np.ndarray:
+    """Numbers that are equal for rows that are, and that agree in some further columns."""
+    arrays = [np.reshape(array, (len(others), -1)) for array in jax.tree.leaves(rows)]
+    return distinct_rows(*(column for array in [*arrays, others] for column in array.T))[0]
 
 
 def _seats(lefts: int, size: int) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mmjax.models.density import Density
+from mmjax.models.joining import Joining
 from mmjax.models.matching import Matching
 from mmjax.models.simulator import Simulator
 from mmjax.models.space import Space
@@ -42,7 +43,7 @@ class Binding:
 class Problem:
     density: Density
     layout: Layout
-    matching: Matching | None = None
+    matching: Matching | Joining | None = None
     rates: Mapping[str, Rate]
     # Records [..., value] to named quantities [...]. It draws whatever was summed out; given no
     # generator it takes expected values.
@@ -74,3 +75,8 @@ class Problem:
     # `bind` sets these two.
     lack: str = ""  # why these data cannot tell how many animals were missed, if they cannot
     binding: Binding = Binding()
+
+    @property
+    def two_sided(self) -> Matching | None:
+        """The matching, if it is of left rows with right ones. Exchanges, cycles and leaps need that."""
+        return self.matching if isinstance(self.matching, Matching) else None

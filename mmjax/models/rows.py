@@ -1,4 +1,4 @@
-"""All that the matching knows of a family: the rows of two sides, and a weight for the rows of one animal."""
+"""All that the matching knows of a family: its rows, and a weight for the rows of one animal."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -37,8 +37,9 @@ class Rows(Node):
 class Weights(NamedTuple):
     """The log likelihood of any matching, given the parameters."""
 
-    # From the left and the right rows of some slots, to the log probability of the animal in each. Where a side
-    # has no row it has the family's blank. What two blanks weigh is ignored, but it and its gradient must be finite.
-    of_rows: Callable[[Any, Any], Float[Array, " slot"]]
+    # From the left and the right rows of some slots, or those of each lane of a pool, to the log probability of the
+    # animal in each. Where it has no row it has the family's blank. What blanks alone weigh is ignored, but it and
+    # its gradient must be finite.
+    of_rows: Callable[..., Float[Array, " slot"]]
     per_animal: Scalar | float = 0.0  # a further term for each of those animals
     coupling: Callable[[Scalar], Scalar] | None = None  # and one that is any function of n, the animals seen

@@ -60,7 +60,7 @@ def learn(
         kernel.cycling = Cycling(problem, anchor_of(position))
     if kernel.exchanging and adaptation.is_tuned(kernel.tuning):
         kernel.exchanging = Exchanging(problem, anchor_of(position))
-    if burning and problem.matching is not None and not kernel.leapt and not last:
+    if burning and problem.two_sided is not None and not kernel.leapt and not last:
         limit = _limit_for_leaps(kernel, settings, request, reading)
         effective = request.draws * len(reading.acceptance) / min(reading.draws_to_mix, request.draws)
         kernel.leaping = (
@@ -82,7 +82,7 @@ def _may_be_frozen(kernel: Kernel, request: Request, reading: Reading) -> bool:
     """Chains of long histories that stay far apart need not be on a ridge. Some may have frozen with few pairs, which
     hides how tightly the others hold theirs.
     """
-    matching = kernel.problem.matching
+    matching = kernel.problem.two_sided
     return matching is not None and reading.draws_to_mix > _FAR_APART * request.draws and is_choosy(matching)
 
 

@@ -71,8 +71,8 @@ class Kernel:
 
     @cached_property
     def kinds(self) -> Kinds:
-        assert self.problem.matching is not None
-        return build_kinds(self.problem.matching, self.problem.breadth)
+        assert self.problem.two_sided is not None
+        return build_kinds(self.problem.two_sided, self.problem.breadth)
 
     @property
     def cost(self) -> float:
@@ -97,9 +97,9 @@ class Kernel:
         if self.interlude:  # it takes its random numbers from before iteration 0
             iteration, request = -_INTERLUDE * self.leapt, request._replace(draws=1, thin=_INTERLUDE)
         guide, bank = self.cycling.guide if self.cycling else None, None
-        if self.exchanging and self.problem.matching:
+        if self.exchanging and self.problem.two_sided:
             bank = self.exchanging.bank._replace(turns=np.array(TURNS * self.guided))
-            guide = no_guide(self.problem.matching) if guide is None else guide
+            guide = no_guide(self.problem.two_sided) if guide is None else guide
         lengths = request.leapfrogs, adaptation.sweeps(request.leapfrogs)
         return Call(
             gibbs.advance,

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mmjax.models.joining import Joining
 from mmjax.models.matching import Matching
 
 BATCHES = 32  # runs of draws, for the errors; a chain that is frozen shows in those that it fills
@@ -32,12 +33,12 @@ def end_to_end(draws: np.ndarray) -> np.ndarray:
     return np.concatenate(draws.transpose(1, 0, 2))
 
 
-def count_pairs(matching: Matching, partners: np.ndarray) -> Pairs:
+def count_pairs(matching: Matching | Joining, partners: np.ndarray) -> Pairs:
     """The pairs that occur in `partners`: [draw, left row], one chain after another."""
     left, right = matching.kinds
     width = int(right.max()) + 1
     batches = np.array_split(partners, min(BATCHES, len(partners)))
-    found = [np.unique((left * width + right[each])[each >= 0], return_counts=True) for each in batches]
+    found = [np.unique(matching.paired_kinds(each, width), return_counts=True) for each in batches]
     pairs, index = np.unique(np.concatenate([keys for keys, _ in found]), return_inverse=True)
     counts = np.concatenate([counts for _, counts in found])
     lengths = np.repeat([len(each) for each in batches], [len(keys) for keys, _ in found])
@@ -53,7 +54,7 @@ def allowed_error(factor: float, target_ess: int, room: int) -> float:
     return factor / math.sqrt(min(target_ess, _FINEST_ESS, room / _STATES_EACH))
 
 
-def draws_to_mix(matching: Matching, partners: np.ndarray) -> float:
+def draws_to_mix(matching: Matching | Joining, partners: np.ndarray) -> float:
     """Draws [draw, chain, left row] to an effective draw of the least certain pair, were its chance 1/2."""
     stacked = end_to_end(partners)
     return 4 * len(stacked) * float(count_pairs(matching, stacked).error.max(initial=0)) ** 2

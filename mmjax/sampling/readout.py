@@ -78,9 +78,7 @@ def seats_of(problem: Problem, batched: bool) -> Seats:
     moving = np.array([each.active for each in problem.layout.coordinates] + [True] * bool(problem.matching))
     if (matching := problem.matching) is None:
         return Seats(moving, None)
-    paired_below = np.zeros(matching.size, np.int32)
-    paired_below[matching.left_slots] = len(matching.right_rows)
-    return Seats(moving, paired_below, None if batched else matching.left_slots)
+    return Seats(moving, matching.paired_below, None if batched else matching.left_slots)
 
 
 def condense(trace: Draw, seats: Seats, real: AnyArray, wanted: Wanted) -> Draw:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mmjax.diagnostics import superchain_of
 from mmjax.errors import InputError
+from mmjax.models.joining import Joining
 from mmjax.models.matching import Matching
 from mmjax.models.problem import Problem
 from mmjax.runtime.arrays import distinct_rows
@@ -61,9 +62,9 @@ def initial_state(
 
 
 def _with_matching(
-    matching: Matching, position: np.ndarray, shares: np.ndarray, rng: np.random.Generator
+    matching: Matching | Joining, position: np.ndarray, shares: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     partners = np.stack([matching.random_partners(rng, share) for share in shares])
-    occupied = len(matching.left_rows) + len(matching.right_rows) - (partners >= 0).sum(axis=1)
+    occupied = matching.records - (partners >= 0).sum(axis=1)
     logit_psi = np.log(occupied / (matching.size - occupied + 1))
     return np.column_stack([position, logit_psi]), matching.arrange(partners)

@@ -128,7 +128,7 @@ class Kept:
 
     def _state_capacity(self, chains: int) -> int:
         matching, size = self.problem.matching, 8 * len(self.problem.layout.coordinates)
-        size += len(matching.left_rows) * np.min_scalar_type(-matching.size).itemsize if matching else 0
+        size += len(matching.left_slots) * np.min_scalar_type(-matching.size).itemsize if matching else 0
         return max(max(min(STATE_BYTES // max(size, 1), MOST_STATES), _LEAST_STATES) // chains, _LEAST_EACH)
 
     def diagnosed(self, superchains: int) -> np.ndarray:

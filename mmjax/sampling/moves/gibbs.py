@@ -13,8 +13,9 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from mmjax.models.density import Density, MatchedDensity, Right
-from mmjax.sampling.moves import continuous, cycles, exchanges, swaps
-from mmjax.sampling.program import Build, Chains, Draw, Request, Shared, key_at, trace
+from mmjax.models.slots import WeightedSlots
+from mmjax.sampling.moves import continuous, cycles, exchanges, joins, swaps
+from mmjax.sampling.program import Build, Chains, Draw, Length, Request, Shared, key_at, trace
 
 _BLIND = 8  # beside exchanges, one sweep in so many is left, to reach the pairs that the bank lacks
 
@@ -53,20 +54,31 @@ def iterate(
     )
     if right is not None:
         assert isinstance(density, MatchedDensity)
-        # Chains share the turn, and so the left half of the work. Every turn keeps the posterior.
-        turn = (jax.random.bits(shared_key, dtype=jnp.uint32) >> 2).astype(jnp.int32)
-        weighted = density.weighted_slots(unpack(position)[0], position[-1])
-        bank = shared.bank
-        moved = swaps.sweep(matching_key, weighted, right, turn, rounds if bank is None else rounds // _BLIND)
-        if bank is not None:
-            offered, rounds = exchanges.FOR_EACH_SWEEP * rounds, bank.turns
-            bank_key = jax.random.fold_in(key, 5)
-            moved = exchanges.exchange(bank_key, weighted, moved, bank, position[-1], turn, offered)
-        if shared.guide is not None:
-            moved = cycles.turns(jax.random.fold_in(key, 4), weighted, moved, shared.guide, rounds)
+        values, logit_psi = unpack(position)[0], position[-1]
+        if density.pool is None:
+            weighted = density.weighted_slots(values, logit_psi)
+            moved = _match((key, matching_key, shared_key), weighted, right, logit_psi, shared, rounds)
+        else:
+            moved = joins.sweep(matching_key, shared_key, density.weighted_pool(values, logit_psi), right, rounds)
         # A loop of fixed length sweeps even when the matching is to be held.
         right = jnp.where(request.sweeps > 0, moved, right) if build.fixed else moved
     return {"position": position, "right": right} | info._asdict()
+
+
+def _match(
+    keys: tuple[Array, ...], weighted: WeightedSlots, right: Array, logit_psi: Array, shared: Shared, rounds: Length
+) -> Array:
+    """The moves of two sides."""
+    (key, matching_key, shared_key), bank = keys, shared.bank
+    # Chains share the turn, and so the left half of the work. Every turn keeps the posterior.
+    turn = (jax.random.bits(shared_key, dtype=jnp.uint32) >> 2).astype(jnp.int32)
+    moved = swaps.sweep(matching_key, weighted, right, turn, rounds if bank is None else rounds // _BLIND)
+    if bank is not None:
+        offered, rounds = exchanges.FOR_EACH_SWEEP * rounds, bank.turns
+        moved = exchanges.exchange(jax.random.fold_in(key, 5), weighted, moved, bank, logit_psi, turn, offered)
+    if shared.guide is not None:
+        moved = cycles.turns(jax.random.fold_in(key, 4), weighted, moved, shared.guide, rounds)
+    return moved
 
 
 def advance(

@@ -81,7 +81,7 @@ def restore(
     problem: Problem, position: np.ndarray, right: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draw what a leap sums out and a sweep needs: psi, and the slots in which single right rows rest."""
-    matching, density = problem.matching, problem.density
+    matching, density = problem.two_sided, problem.density
     assert matching is not None and isinstance(density, MatchedDensity)
     pairs = (matching.partners(right) >= 0).sum(axis=1)
     empty = matching.size - len(matching.left_rows) - len(matching.right_rows) + pairs

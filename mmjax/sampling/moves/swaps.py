@@ -6,6 +6,7 @@ rings, one above the other. A sweep offers a swap to every slot and the one belo
 ring by one place. The rows travel with their slots, so a sweep has no sort, scatter or search.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -40,7 +41,7 @@ def swap(key: PRNGKeyArray, state: MatchingState, weighted: WeightedSlots) -> Ma
     (upper, lower), weigh = state, weighted.weigh
     proposal = MatchingState(Ring(upper.left, lower.right), Ring(lower.left, upper.right))
     gain = weigh(*proposal.upper) + weigh(*proposal.lower) - weigh(*upper) - weigh(*lower)
-    return _choose(_accepts(key, gain), proposal, state)
+    return _choose(accepts(key, gain), proposal, state)
 
 
 def final(state: MatchingState, turn: Int[Array, ""]) -> Int[Array, " slot"]:
@@ -64,7 +65,7 @@ def sweep(
         moved = swap(jax.random.fold_in(key, 2 * number), state, weighted)
         if coupling is not None:
             proposed = coupling(_occupied(moved))
-            accept = _accepts(jax.random.fold_in(key, 2 * number + 1), proposed - coupled)
+            accept = accepts(jax.random.fold_in(key, 2 * number + 1), proposed - coupled)
             moved, coupled = _choose(accept, moved, state), jnp.where(accept, proposed, coupled)
         lower = jax.tree.map(lambda field: jnp.roll(field, -1, axis=0), moved.lower)
         return MatchingState(moved.upper, lower), coupled
@@ -85,17 +86,19 @@ def _places(size: int, turn: Array) -> Int[Array, " place"]:
     return jnp.where(places < size, places, places - size)
 
 
-def _accepts(key: PRNGKeyArray, gain: Array) -> Array:
+def accepts(key: PRNGKeyArray, gain: Array) -> Array:
     # Single precision resolves a probability of acceptance to 1e-7, and is several times faster.
     uniform = jax.random.uniform(key, gain.shape, jnp.float32)
     # XLA computes a quotient once, where it would repeat a comparison and the generator for each field.
     return jnp.exp(jnp.minimum(gain, 0.0).astype(jnp.float32)) / uniform > 1
 
 
-def _choose(accept: Array, proposal: MatchingState, state: MatchingState) -> MatchingState:
-    def either(new: Array, old: Array) -> Array:
-        return jnp.where(jnp.expand_dims(accept, range(accept.ndim, new.ndim)), new, old)
+def either(accept: Array, new: Array, old: Array) -> Array:
+    return jnp.where(jnp.expand_dims(accept, range(accept.ndim, new.ndim)), new, old)
 
+
+def _choose(accept: Array, proposal: MatchingState, state: MatchingState) -> MatchingState:
+    choose = partial(either, accept)
     return MatchingState(
-        *(Ring(old.left, jax.tree.map(either, new.right, old.right)) for new, old in zip(proposal, state))
+        *(Ring(old.left, jax.tree.map(choose, new.right, old.right)) for new, old in zip(proposal, state))
     )

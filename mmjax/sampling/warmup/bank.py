@@ -20,7 +20,7 @@ _FLATTENING = 0.5  # the power of the chances, which hold at one position alone
 
 def needs_exchanges(problem: Problem, regime: Regime) -> bool:
     """For one fit on a CPU. Where the likelihood is broad, weights are too dear to be asked for so often."""
-    matching = problem.matching
+    matching = problem.two_sided
     if matching is None or not regime.in_place or problem.breadth or not is_choosy(matching):
         return False
     sides = len(matching.left_rows), len(matching.right_rows)
@@ -36,7 +36,7 @@ class Exchanging:
 
     @cached_property
     def bank(self) -> Bank:
-        matching, rng = self.problem.matching, np.random.default_rng(0)
+        matching, rng = self.problem.two_sided, np.random.default_rng(0)
         assert matching is not None
         chances = chances_at(self.problem, self.anchor)[:, matching.left_slots].T  # [left row, right row]
         (lefts, rights), flat = chances.shape, chances**_FLATTENING

@@ -48,7 +48,7 @@ class Cycling:
 
     @property
     def affordable(self) -> bool:
-        matching = self.problem.matching
+        matching = self.problem.two_sided
         return matching is not None and len(matching.right_rows) * matching.size <= MOST_CELLS
 
     @cached_property
@@ -63,7 +63,7 @@ def anchor_of(position: Any) -> np.ndarray:
 
 def chances_at(problem: Problem, position: np.ndarray) -> np.ndarray:
     """[right row, slot]: near those of the posterior, given the parameters at one position."""
-    matching, density = problem.matching, problem.density
+    matching, density = problem.two_sided, problem.density
     assert matching is not None and isinstance(density, MatchedDensity)
     entries = _entries(matching)
     arguments = density, position.astype(float), entries
@@ -77,9 +77,9 @@ def no_guide(matching: Matching) -> Guide:
 
 
 def _build_guide(problem: Problem, position: np.ndarray) -> Guide:
-    assert problem.matching is not None
-    chances = (1 - _ANYWHERE) * chances_at(problem, position) + _ANYWHERE / problem.matching.size
-    tickets = np.ceil(chances * _TICKETS).astype(np.int32)[_entries(problem.matching)]
+    assert problem.two_sided is not None
+    chances = (1 - _ANYWHERE) * chances_at(problem, position) + _ANYWHERE / problem.two_sided.size
+    tickets = np.ceil(chances * _TICKETS).astype(np.int32)[_entries(problem.two_sided)]
     return np.pad(tickets.cumsum(axis=1, dtype=np.int32), ((0, 0), (1, 0)))
 
 

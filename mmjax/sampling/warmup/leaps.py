@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mmjax.models.joining import Joining
 from mmjax.models.problem import Problem
 from mmjax.runtime.arrays import power_of_two
 from mmjax.sampling.moves import mixture
@@ -72,14 +73,15 @@ def _scalings(problem: Problem) -> int:
 
     Where rows are choosy, nearly all have a partner, and it converges half as fast.
     """
-    choosy = problem.matching is not None and is_choosy(problem.matching)
+    choosy = problem.two_sided is not None and is_choosy(problem.two_sided)
     return max(round(1.7 * math.log2(problem.records) - 5.5), 3) * (1 + choosy)
 
 
 def sweeping_cost(problem: Problem, gibbs: Request, turns: int, pairings: int) -> float:
     """Of one iteration of one chain: each sweep visits every slot, and each leapfrog is one gradient."""
     slots = problem.matching.size if problem.matching else 0
-    each = 9 * gibbs.sweeps + turns * (40 + 10 * slots.bit_length()) + 20 * pairings
+    lanes = problem.matching.pool.lanes if isinstance(problem.matching, Joining) else 1
+    each = 9 * gibbs.sweeps * lanes**2 + turns * (40 + 10 * slots.bit_length()) + 20 * pairings
     return each * slots + (gibbs.leapfrogs + OVERHEAD) * (500 + 60 * problem.effort)
 
 
@@ -111,7 +113,7 @@ def init(
 def _proposal(problem: Problem, draws: np.ndarray, effective: float, scale: np.ndarray) -> mixture.Mixture:
     """Among long histories the ridge may run on until the sides are never seen together."""
     parameters = problem.density.parameters
-    if len(parameters.moving) > mixture.FEW and problem.matching and is_choosy(problem.matching):
+    if len(parameters.moving) > mixture.FEW and problem.two_sided and is_choosy(problem.two_sided):
         return mixture.fitted_within(parameters.reaches, draws, parameters.moving, effective, scale)
     return mixture.fitted(draws, parameters.moving, effective, scale)
 
