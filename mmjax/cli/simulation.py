@@ -46,6 +46,10 @@ class Survey:
     "Occasions with no survey, such as 3,7."
     states: str | None = None
     "For multistate, their labels, such as A,B,C. By default those that --set names, or A and B."
+    marks: str | None = None
+    "Their names, such as left,right,fluke. With three or more, --set delta takes a value for each."
+    sampled: Repeated = field(default_factory=list)
+    "MARK=OCCASIONS: those on which a mark is sampled, such as genotype=3-6,9. By default all."
     sites: Repeated = field(default_factory=list)
     "The number of sites (100 by default), or their table. In a study, repeat it for several scenarios."
     primaries: int | None = None
@@ -71,7 +75,7 @@ class Survey:
     def flags_for(cls, kind: str) -> Collection[str]:
         """Those that this kind of data takes, and some other does not."""
         return {
-            "histories": "--data-type --group --intervals --unsurveyed --states",
+            "histories": "--data-type --group --intervals --unsurveyed --states --marks --sampled",
             "sites": "--sites --primaries --protocol",
             "detections": "--data-type --group --traps --spacing --cameras --mask --units --buffer --cell-size",
         }[kind].split()
@@ -96,6 +100,8 @@ class Survey:
             "intervals": numbers(self.intervals, "--intervals"),
             "unsurveyed": numbers(self.unsurveyed, "--unsurveyed"),
             "states": words(self.states),
+            "marks": words(self.marks),
+            "sampled": assignments(self.sampled, "--sampled") or None,
             "primaries": self.primaries,
             "protocol": self.protocol,
         }

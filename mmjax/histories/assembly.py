@@ -5,23 +5,27 @@ assembly to build its density, and has the `problem` made from that.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TypedDict
 
 import numpy as np
 
-from mmjax.data.histories.histories import Histories
+from mmjax.data.histories.histories import SEVERAL, Histories
 from mmjax.histories import linking
 from mmjax.histories.catalogue import Catalogue, build_catalogue
 from mmjax.histories.density import HistoryDensity
 from mmjax.histories.fitted import history_tables
 from mmjax.histories.hidden.posterior import state_table
-from mmjax.histories.marks import declare_marks, report_marks
+from mmjax.histories.marks import report_marks
 from mmjax.histories.model import HistoryModel
 from mmjax.histories.profiles import Profiles
+from mmjax.histories.sightings.chances import Chances
+from mmjax.histories.sightings.declare import declare_sightings, unused_formulas
+from mmjax.histories.sightings.ties import Link, count_linked, declare_links
 from mmjax.histories.simulation.simulator import HistorySimulator
 from mmjax.histories.spans import choose_timing, in_spans
+from mmjax.models.joining import Joining
 from mmjax.models.matching import Matching
 from mmjax.models.problem import Problem, Record, Report, StateTable
 from mmjax.models.slots import Slots
@@ -39,6 +43,14 @@ class Common(TypedDict):
     parameters: Parameters
 
 
+@dataclass
+class _Marks:
+    """What has been declared of them."""
+
+    chances: Chances | None = None
+    links: Sequence[Link] = ()
+
+
 @dataclass(frozen=True)
 class Assembly:
     model: HistoryModel
@@ -52,7 +64,12 @@ class Assembly:
 
     def declare_marks(self, both: float = 1.0) -> None:
         """delta, alpha and the chance of being linked, as far as the data have them."""
-        declare_marks(self.draft.layout, self.data, self.draft.formulas["delta"], self.model.linking, both)
+        data, draft, marks = self.data, self.draft, self._marks
+        marks.chances = declare_sightings(draft, data, self.profiles, both)
+        if self.model.linking and draft.bayesian and data.data_type == SEVERAL:
+            marks.links = declare_links(draft.layout, data)
+        elif self.model.linking and draft.bayesian and data.data_type != "single":
+            linking.declare_linking(draft.layout, data)
 
     def declare_shares(self) -> None:
         """Of the animals seen in each group, where groups are latent."""
@@ -61,8 +78,12 @@ class Assembly:
 
     def close(self) -> Common:
         catalogue, matching = self._catalogued
-        slots = matching.slots if matching else None
-        return Common(catalogue=catalogue, slots=slots, parameters=self.draft.layout.parameters())
+        parameters = self.draft.layout.parameters()
+        return Common(
+            catalogue=catalogue,
+            slots=matching.slots if isinstance(matching, Matching) else None,
+            parameters=replace(parameters, derived=self._marks.chances) if self.draft.thinned else parameters,
+        )
 
     def report_parameters(self, record: Record) -> Report:
         return report_rates(self.draft.rates, record, report_marks(record))
@@ -83,7 +104,12 @@ class Assembly:
         given: Sequence[np.ndarray] = (),
     ) -> Problem:
         """The probability of a history is `given` these facts of its row, such as its first occasion."""
-        modelled = linking.NAME in density.parameters.names
+        modelled = bool(self._marks.links) or linking.NAME in density.parameters.names
+        basis = {**basis, "whether they model the chance of being linked": str(modelled)}
+        if not self.draft.bayesian:
+            basis["whether they model which marks are seen"] = str(self._marks.chances is not None)
+        if not modelled:
+            cautions = [*cautions, *linking.cautions(self.data, count_linked(self.data))]
         return Problem(
             density=density,
             layout=self.draft.layout,
@@ -92,8 +118,8 @@ class Assembly:
             report=report,
             records=int(self.data.freq.sum()),
             simulator=simulator,
-            basis={**basis, "whether they model the chance of being linked": str(modelled)},
-            cautions=[*self.timing.cautions, *cautions, *([] if modelled else linking.cautions(self.data))],
+            basis=basis,
+            cautions=[*self.timing.cautions, *cautions, *unused_formulas(self.draft)],
             tables=history_tables(density, self.data, self.profiles, given),
         )
 
@@ -102,5 +128,9 @@ class Assembly:
         return partial(state_table, density, self.data, self.profiles, self._catalogued[1], names, times)
 
     @cached_property
-    def _catalogued(self) -> tuple[Catalogue, Matching | None]:
-        return build_catalogue(self.data, self.profiles, self.draft)
+    def _marks(self) -> _Marks:
+        return _Marks()
+
+    @cached_property
+    def _catalogued(self) -> tuple[Catalogue, Matching | Joining | None]:
+        return build_catalogue(self.data, self.profiles, self.draft, self._marks.chances, self._marks.links)

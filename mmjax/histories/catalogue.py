@@ -1,14 +1,22 @@
 """The histories of one data set, parted into whole animals and the rows that are to be matched."""
 
+from collections.abc import Sequence
+
+import jax
 import numpy as np
 from jaxtyping import Float
 
-from mmjax.data.histories.histories import Histories, has_matching, place
+from mmjax.data.histories.histories import SEVERAL, Histories, has_matching, marks_held, place
 from mmjax.errors import InputError
 from mmjax.histories import linking
 from mmjax.histories.profiles import Profiles
-from mmjax.histories.words import Animals, animals_of, history_columns, match_histories
+from mmjax.histories.sightings.chances import Chances
+from mmjax.histories.sightings.records import Records, build_records
+from mmjax.histories.sightings.ties import Link, Ties, build_ties
+from mmjax.histories.words import Animals, Labels, Tied, animals_of, history_columns, match_histories
+from mmjax.models.joining import Joining
 from mmjax.models.matching import Matching
+from mmjax.models.pool import Pool
 from mmjax.parameters.declare import Draft
 from mmjax.runtime.arrays import AnyArray, distinct_rows, padded_size
 from mmjax.runtime.trees import Node, static
@@ -22,16 +30,48 @@ class Catalogue(Node):
     linked: Float[AnyArray, ""]  # rows that are whole without a code 4 (see `linking`)
     groups: int = static()  # 1 unless groups are latent
     mixture: bool = static()
+    records: Records | None = None  # unless the marks are two sides with constant chances, or are left out
+    ties: Ties | None = None
+    pool: Pool | None = None
 
 
-def build_catalogue(data: Histories, profiles: Profiles, draft: Draft) -> tuple[Catalogue, Matching | None]:
-    matching, whole, freq = None, None, None
-    rows = np.arange(len(data.ids))
-    if has_matching(data) and not draft.bayesian:
+def build_catalogue(
+    data: Histories, profiles: Profiles, draft: Draft, chances: Chances | None, links: Sequence[Link]
+) -> tuple[Catalogue, Matching | Joining | None]:
+    _check(data, profiles, draft.bayesian)
+    matching, whole, freq, rows = None, None, None, np.arange(len(data.ids))
+    records, notes = build_records(chances, data, profiles, draft.batched) if chances else (None, None)
+    ties, labels = None, Labels(notes)
+    if links:
+        ties, tie = build_ties(data, links, draft.batched)
+        labels = Labels(notes, Tied(tie, marks_held(data).astype(int), len(data.marks)))
+    groups = len(profiles) if profiles.latent else 1
+    if has_matching(data):
+        matching = match_histories(data, profiles.allowed, groups, labels, draft.batched)
+        rows = rows[data.linked]
+    if len(rows) or (draft.batched and data.data_type != "never"):
+        whole, freq = _whole_animals(data, rows, profiles, labels, draft.batched)
+    catalogue = Catalogue(
+        whole=whole,
+        freq=freq,
+        linked=np.array(float(linking.count_linked(data))),
+        groups=groups,
+        mixture=profiles.mixture,
+        records=records,
+        ties=ties,
+        pool=matching.pool if isinstance(matching, Joining) else None,
+    )
+    return catalogue, matching
+
+
+def _check(data: Histories, profiles: Profiles, bayesian: bool) -> None:
+    if has_matching(data) and not bayesian:
+        rows, one = f"{data.left.sum()} left-only and {data.right.sum()} right-only rows", "side"
+        if data.data_type == SEVERAL:
+            rows, one = f"{(~data.linked).sum()} rows that lack some marks, and", "mark"
         raise InputError(
-            f"These data have {data.left.sum()} left-only and {data.right.sum()} right-only rows that may be "
-            "the same animals. Their likelihood is a sum over every way of matching them, which only MCMC "
-            "can explore: use method 'mcmc', or analyse one side alone."
+            f"These data have {rows} that may be the same animals. Their likelihood is a sum over every way of "
+            f"matching them, which only MCMC can explore: use method 'mcmc', or analyse one {one} alone."
         )
     for row in np.flatnonzero(data.lost & ~data.linked & has_matching(data))[:1]:
         raise InputError(
@@ -44,40 +84,19 @@ def build_catalogue(data: Histories, profiles: Profiles, draft: Draft) -> tuple[
             f"There are more than {MOST_UNMATCHED:,} histories that are unmatched or may be of an unknown "
             "group, which is the limit. Check the freq column, or analyse part of the data."
         )
-    groups = len(profiles) if profiles.latent else 1
-    if has_matching(data):
-        matching, rows = match_histories(data, profiles.allowed, groups, draft.batched), rows[data.linked]
-    if len(rows) or (draft.batched and data.data_type != "never"):
-        whole, freq = _whole_animals(
-            data,
-            rows,
-            profiles.of_row,
-            profiles.allowed,
-            collapse=not profiles.mixture,
-            coarse=draft.batched,
-        )
-    catalogue = Catalogue(
-        whole=whole,
-        freq=freq,
-        linked=np.array(float(linking.count_linked(data))),
-        groups=groups,
-        mixture=profiles.mixture,
-    )
-    return catalogue, matching
 
 
 def _whole_animals(
-    data: Histories, rows: np.ndarray, profile: np.ndarray, allowed: np.ndarray, collapse: bool, coarse: bool
+    data: Histories, rows: np.ndarray, profiles: Profiles, labels: Labels, coarse: bool
 ) -> tuple[Animals, np.ndarray]:
     """Rows that need no matching, and how many animals each stands for."""
-    if collapse:
-        index, examples = distinct_rows(
-            *history_columns(data, rows), profile[rows], allowed[rows], data.lost[rows]
-        )
-        rows, freq = rows[examples], np.bincount(index, data.freq[rows]).astype(float)
-    else:
+    if profiles.mixture:
         rows = np.repeat(rows, data.freq[rows])
         freq = np.ones(len(rows))
+    else:
+        facts = profiles.of_row, profiles.allowed, data.lost, *jax.tree.leaves(labels)
+        index, examples = distinct_rows(*history_columns(data, rows), *(fact[rows] for fact in facts))
+        rows, freq = rows[examples], np.bincount(index, data.freq[rows]).astype(float)
     spare = padded_size(len(rows), coarse) - len(rows)
     rows, freq = np.pad(rows, (0, spare), mode="edge" if len(rows) else "constant"), np.pad(freq, (0, spare))
-    return animals_of(data, rows, profile, allowed), freq
+    return animals_of(data, rows, profiles.of_row, profiles.allowed, labels), freq

@@ -1,4 +1,4 @@
-"""The density of any family whose data are encounter histories, with one mark or two.
+"""The density of any family whose data are encounter histories, with any number of marks.
 
 A family says how to make `tables` from the parameters, and how to look an animal up in them. The marks,
 unknown groups, the matching and the sums over animals are handled here.
@@ -7,6 +7,7 @@ unknown groups, the matching and the sums over animals are handled here.
 import abc
 from collections.abc import Callable
 from functools import reduce
+from itertools import combinations
 
 import jax
 import jax.numpy as jnp
@@ -16,13 +17,17 @@ from mmjax.histories import linking
 from mmjax.histories.catalogue import Catalogue
 from mmjax.histories.marks import log_events
 from mmjax.histories.readings import clash
+from mmjax.histories.sightings.records import RECORD_TABLES
 from mmjax.histories.words import Animals, Words, merge
 from mmjax.models.density import MatchedDensity, Right
+from mmjax.models.pool import Pool
 from mmjax.models.rows import IMPOSSIBLE, Scalar, Weights
 from mmjax.parameters.blocks import Values
+from mmjax.runtime.arrays import entry as entry
 from mmjax.runtime.arrays import take
 
 Tables = dict[str, Array]
+_OF_MARKS = (*RECORD_TABLES, "ties")  # tables that no family sees
 
 
 class HistoryDensity(MatchedDensity):
@@ -53,14 +58,20 @@ class HistoryDensity(MatchedDensity):
         if self.catalogue.mixture:
             log_p = jax.nn.logsumexp(self._by_group(tables, animals), axis=0)
         else:
-            log_p = self.look_up(tables, animals, animals.profile)
+            log_p = self._in_profile(tables, animals, animals.profile)
+        if "ties" in tables:
+            log_p = sum((entry(tables["ties"], cell) for cell in animals.ties), log_p)
         if "events" in tables:
             log_p += sum(n.astype(log_p.dtype) * log for n, log in zip(animals.events, tables["events"]))
         return log_p
 
     def all_tables(self, values: Values) -> Tables:
+        """With those of the marks."""
+        tables, records, ties = self.tables(values), self.catalogue.records, self.catalogue.ties
+        if records is not None:
+            return tables | records.tables(values) | ({} if ties is None else {"ties": ties.table(values)})
         events = log_events(values)
-        return self.tables(values) | ({} if events is None else {"events": events})
+        return tables | ({} if events is None else {"events": events})
 
     def log_likelihood(self, values: Values, right: Right) -> Scalar:
         return self._total(self.all_tables(values), self._everyone(right)) + self._coupled(values, right)
@@ -86,27 +97,30 @@ class HistoryDensity(MatchedDensity):
         return log_likelihood
 
     @property
+    def pool(self) -> Pool | None:
+        return self.catalogue.pool
+
+    @property
     def whole(self) -> Scalar:
         return super().whole if self.catalogue.freq is None else jnp.sum(self.catalogue.freq)
 
     def weights(self, values: Values) -> Weights:
-        tables, events = self.tables(values), log_events(values)
-        assert events is not None
-        # The marks' log probability is this times the detections, plus a term for each side alone.
-        per_detection = events[0] + events[1] - events[2]
+        tables = self.all_tables(values)
+        events = tables.pop("events", None)
 
-        def of_rows(left: Words, right: Words) -> Array:
-            animals = merge(left, right)
-            weight = self.log_histories(tables, animals) + per_detection * animals.detections.astype(
-                self.dtype
-            )
-            if left.allowed is not None:
+        def of_rows(*rows: Words) -> Array:
+            animals = merge(*rows)
+            weight = self.log_histories(tables, animals)
+            if events is not None:
+                # The marks' log probability is this, plus a term for each side alone.
+                weight += (events[0] + events[1] - events[2]) * animals.detections.astype(self.dtype)
+            if rows[0].allowed is not None:
                 weight = jnp.where(animals.allowed == 0, IMPOSSIBLE, weight)
-            if left.shown:
-                weight = jnp.where(clash(left.shown, right.shown), IMPOSSIBLE, weight)
-            return jnp.where(animals.events[2] > 0, IMPOSSIBLE, weight) if left.disjoint else weight
+            for first, second in combinations(rows, 2) if rows[0].shown else ():
+                weight = jnp.where(clash(first.shown, second.shown), IMPOSSIBLE, weight)
+            return jnp.where(animals.events[2] > 0, IMPOSSIBLE, weight) if rows[0].disjoint else weight
 
-        log_unlinked = values[linking.NAME][1] if linking.NAME in values else 0.0
+        log_unlinked = values[linking.NAME][1] if self._linking(values) else 0.0
         return Weights(of_rows, log_unlinked, self.coupling(values))
 
     def grouped(self, tables: Tables, right: Right, key: PRNGKeyArray) -> list[tuple[Animals, Array, Array]]:
@@ -120,38 +134,49 @@ class HistoryDensity(MatchedDensity):
             found.append((animals, weight, profile))
         return found
 
+    def matched(self, right: Int[Array, " slot"]) -> Animals:
+        """The animal in each slot."""
+        if self.pool is not None:
+            return merge(*(lane.rows for lane in self.pool.seated(self.pool.leaders(right))))
+        assert self.slots is not None
+        return merge(self.slots.left.rows, take(self.slots.right.rows, right))
+
     def _everyone(self, right: Right) -> list[tuple[Animals, Array]]:
         catalogue, found = self.catalogue, []
         if catalogue.whole is not None:
             found.append((catalogue.whole, jnp.asarray(catalogue.freq)))
-        if self.slots is not None and right is not None:
-            animals = merge(self.slots.left.rows, take(self.slots.right.rows, right))
+        if (self.slots or self.pool) and right is not None:
+            animals = self.matched(right)
             found.append((animals, (animals.detections > 0).astype(self.dtype)))
         return found
 
     def _total(self, tables: Tables, everyone: list[tuple[Animals, Array]]) -> Scalar:
-        return sum(jnp.sum(weight * self.log_histories(tables, animals)) for animals, weight in everyone)  # type: ignore[return-value]
+        parts = [jnp.sum(weight * self.log_histories(tables, animals)) for animals, weight in everyone]
+        return reduce(jnp.add, parts + ([tables["records"]] if "records" in tables else []))
+
+    def _linking(self, values: Values) -> bool:
+        """Whether two sides have a chance of being linked. That of more marks is among the tables."""
+        return linking.NAME in values and self.catalogue.ties is None
 
     def _coupled(self, values: Values, right: Right) -> Scalar:
         """The terms that are functions of the number of animals."""
         coupling = self.coupling(values)
         total = jnp.zeros((), self.dtype) if coupling is None else coupling(self.count(right)[0])
-        if linking.NAME in values:
+        if self._linking(values):
             log_linked, log_unlinked = values[linking.NAME]
             total += self.catalogue.linked * log_linked + jnp.sum(self._everyone(right)[-1][1]) * log_unlinked
         return total
 
+    def _in_profile(self, tables: Tables, animals: Animals, profile: Array) -> Float[Array, " row"]:
+        log_p = self.look_up(
+            {name: x for name, x in tables.items() if name not in _OF_MARKS}, animals, profile
+        )
+        records = self.catalogue.records
+        return log_p + records.look_up(tables, animals, profile) if records and "records" in tables else log_p
+
     def _by_group(self, tables: Tables, animals: Animals) -> Float[Array, "group row"]:
         def in_group(group: Array) -> Array:
-            log_p = self.look_up(tables, animals, jnp.full_like(animals.first, group))
+            log_p = self._in_profile(tables, animals, jnp.full_like(animals.first, group))
             return jnp.where((animals.allowed >> group) & 1 == 1, log_p, IMPOSSIBLE)
 
         return jax.vmap(in_group)(jnp.arange(self.catalogue.groups, dtype=jnp.int32))
-
-
-def entry(table: Array, *index: Array) -> Array:
-    """table[index], where an axis of length 1 serves for every index along it."""
-    kept = tuple(0 if length == 1 else at for at, length in zip(index, table.shape))
-    if all(isinstance(at, int) for at in kept):
-        return table[kept][None]
-    return table.at[kept].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 from mmjax.data.covariates import to_frame
 from mmjax.data.histories.histories import Histories, has_matching
+from mmjax.data.histories.marks.sets import members, set_name
 from mmjax.errors import InputError
 from mmjax.histories.density import HistoryDensity
 from mmjax.histories.profiles import Profiles, take_columns
@@ -18,20 +19,37 @@ from mmjax.models.evaluation import mean_at_draws
 from mmjax.runtime.arrays import distinct_rows
 
 
-def _probabilities(fixed: tuple[HistoryDensity, Animals], position: Array, right: Right) -> Array:
-    density, animals = fixed
-    return jnp.exp(density.log_histories(density.all_tables(density.parameters.unpack(position)[0]), animals))
+def _probabilities(
+    fixed: tuple[HistoryDensity, Animals, Array | None], position: Array, right: Right
+) -> Array:
+    density, animals, classes = fixed
+    values, records = density.parameters.unpack(position)[0], density.catalogue.records
+    log_p = density.log_histories(density.all_tables(values), animals)
+    return jnp.exp(log_p + records.of_rows(values, classes, animals.profile) if records else log_p)
 
 
 def described(data: Histories, rows: np.ndarray) -> list[str]:
     """Their codes; or, where there are states, those, with the codes of two marks in brackets."""
-    codes = history_text(data.codes[rows])
+    codes = (
+        history_text(data.codes[rows])
+        if data._encounters is None
+        else _in_words(data, data._encounters[rows])
+    )
     if data._readings is None:
         return codes
     labels = np.array(["?", *data.states], object)[data._readings[rows].max(axis=2)]
     gap = " " * any(len(label) > 1 for label in data.states)
     states = [gap.join(each) for each in np.where(data.codes[rows] > 0, labels, "0")]
     return states if data.data_type == "single" else [f"{a} ({b})" for a, b in zip(states, codes)]
+
+
+def _in_words(data: Histories, encounters: np.ndarray) -> list[str]:
+    """Such as "0 left&fluke left+right": two marks seen apart, and then two at once."""
+    words = {
+        word: "&".join(set_name(x, data.marks) for x in members(word)) or "0"
+        for word in np.unique(encounters)
+    }
+    return [" ".join(map(words.__getitem__, row)) for row in encounters]
 
 
 def history_tables(
@@ -47,7 +65,9 @@ def history_tables(
             )
         index, rows = distinct_rows(*history_columns(data), profiles.of_row, data.lost)
         animals = animals_of(data, rows, profiles.of_row, profiles.allowed)
-        probability = mean_at_draws(_probabilities, (density, animals), positions)
+        records = density.catalogue.records
+        classes = records and np.stack([each[rows] for each in records.chances.classes(data)], axis=2)
+        probability = mean_at_draws(_probabilities, (density, animals, classes), positions)
         modelled = {"shares", "cohorts"} & set(density.parameters.names)
         stratum = distinct_rows(profiles.of_row * (not modelled), *given)[0]
         table = to_frame(take_columns(profiles.covariates, profiles.of_row[rows]), len(rows))

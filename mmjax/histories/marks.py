@@ -1,4 +1,4 @@
-"""Which marks are seen, given a detection: delta and alpha."""
+"""Which of two sides are seen, given a detection: delta and alpha, as constants. For all else see `sightings`."""
 
 import math
 from collections.abc import Mapping
@@ -12,31 +12,32 @@ from jaxtyping import Array, Float
 from mmjax.data.cells.codes import RIGHT
 from mmjax.data.histories.histories import Histories, times_seen
 from mmjax.errors import InputError
-from mmjax.histories.linking import NAME, declare_linking
+from mmjax.formula.parse import parse
+from mmjax.histories.linking import NAME
 from mmjax.parameters.blocks import Values
 from mmjax.parameters.layout import Layout, Split
 
-
-def delta_formula(text: str) -> str:
-    formula = "~" + str(text).replace(" ", "").removeprefix("~")
-    if formula not in ("~1", "~type"):
-        raise InputError(
-            f"The formula for delta must be '~1' (both sides alike) or '~type' (they differ), not {text!r}."
-        )
-    return formula
+PLAIN = ("~1", "~type")  # the formulas for delta and alpha that need no design
 
 
-def declare_marks(layout: Layout, data: Histories, delta: str, linking: bool, both: float = 1.0) -> None:
+def marks_formula(text: str, name: str) -> str:
+    plain = "~" + str(text).replace(" ", "").removeprefix("~")
+    return plain if plain in PLAIN else parse(text, name).text
+
+
+def has_formulas(formulas: Mapping[str, str]) -> bool:
+    """Whether delta or alpha may differ by more than the mark."""
+    return formulas["delta"] not in PLAIN or formulas.get("alpha", "~1") not in PLAIN
+
+
+def declare_marks(layout: Layout, data: Histories, delta: str, both: float = 1.0) -> None:
     """`both` is the prior concentration of seeing both marks, against 1 for each mark alone.
 
     delta is held as the chance that one mark is seen alone, and the left mark's share of that. Under a
     Dirichlet prior these are independent Betas. "~1" holds the share at 1/2, so both forms share a program.
-    Maximum likelihood conditions on the marks, which tell nothing of the rest when all rows are linked.
     """
-    if data.data_type == "single" or not layout.bayesian:
-        return
     trials = int(data.freq @ times_seen(data))
-    tied = delta_formula(delta) == "~1"
+    tied = delta == "~1"
 
     def sides(given: Mapping[str, float]) -> tuple[float, float]:
         known = [given[name] for name in ("delta_1", "delta_2") if name in given]
@@ -56,8 +57,6 @@ def declare_marks(layout: Layout, data: Histories, delta: str, linking: bool, bo
     if data.data_type == "sometimes":
         doubles = int(data.freq @ (data.codes > RIGHT).sum(axis=1))
         layout.proportion("alpha", [Split("alpha", (1.0, 1.0), lambda given: given["alpha"])], doubles)
-    if linking:
-        declare_linking(layout, data)
 
 
 def _log_deltas(logs: Any) -> tuple[Any, Any, Any]:
@@ -80,4 +79,5 @@ def report_marks(values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     found = {}
     if "delta" in values:
         found = dict(zip(("delta_1", "delta_2"), np.exp(_log_deltas(values["delta"]))))
-    return found | {name: np.exp(values[name][..., 0]) for name in ("alpha", NAME) if name in values}
+    chances = [name for name in values if name.partition("[")[0] in ("alpha", NAME)]
+    return found | {name: np.exp(values[name][..., 0]) for name in sorted(chances)}

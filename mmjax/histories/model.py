@@ -10,7 +10,8 @@ from typing import Any
 import equinox as eqx
 
 from mmjax.data.cells.table import stem
-from mmjax.data.histories.histories import DATA_TYPES, Histories, has_matching
+from mmjax.data.histories.histories import DATA_TYPES, SEVERAL, Histories, has_matching
+from mmjax.data.histories.marks.sets import mark_names
 from mmjax.data.histories.read import as_histories
 from mmjax.data.histories.template import history_template
 from mmjax.data.sites.sites import SiteData
@@ -18,15 +19,28 @@ from mmjax.data.traps.detections import Detections
 from mmjax.errors import InputError, choices, listing
 from mmjax.formula.parse import parse
 from mmjax.histories.information import anchored, lack_in_histories
-from mmjax.histories.marks import delta_formula
+from mmjax.histories.marks import PLAIN, marks_formula
+from mmjax.histories.simulation.several import named_marks
 from mmjax.models.model import Model
+from mmjax.parameters.labels import split_name
 
-_SURVEY = ("occasions", "data_type", "groups", "occasion_covariates", "intervals", "unsurveyed")
+_SURVEY = (
+    "occasions",
+    "data_type",
+    "groups",
+    "occasion_covariates",
+    "intervals",
+    "unsurveyed",
+    "marks",
+    "together",
+    "sampled",
+)
 
 
 class HistoryModel(Model):
     """Each family has the field `delta`, after its other formulas."""
 
+    alpha: str | None = eqx.field(default=None, kw_only=True)
     linking: bool = eqx.field(default=True, kw_only=True)
     time_unit: float | None = eqx.field(default=None, kw_only=True)
 
@@ -41,7 +55,20 @@ class HistoryModel(Model):
 
     @property
     def formulas(self) -> dict[str, str]:
-        return super().formulas | {"delta": delta_formula(self.delta)}  # type: ignore[attr-defined]
+        return super().formulas | self._of_marks
+
+    @property
+    def _linear_formulas(self) -> dict[str, str]:
+        return super()._linear_formulas | {name: x for name, x in self._of_marks.items() if x not in PLAIN}
+
+    @property
+    def _of_marks(self) -> dict[str, str]:
+        given = {"delta": self.delta} | ({} if self.alpha is None else {"alpha": self.alpha})  # type: ignore[attr-defined]
+        return {name: marks_formula(text, name) for name, text in given.items()}
+
+    @property
+    def _varied(self) -> list[str]:
+        return list(dict.fromkeys([*(name for name in super()._varied if name != "alpha"), "alpha"]))
 
     def _lack(self, data: Histories) -> str:
         return "" if anchored(self.fixed) else lack_in_histories(data, parse(self.formulas["p"], "p"))
@@ -96,7 +123,11 @@ class HistoryModel(Model):
         data_type = options.pop("data_type", None) or _implied_type(values)
         if data_type not in DATA_TYPES:
             raise InputError(f"{data_type!r} is not a data type. {choices(str(data_type), DATA_TYPES)}")
+        if "together" not in options and len(mark_names(options.get("marks"))) > 2:
+            labels = [label for stem, label in map(split_name, values) if stem == "alpha"]
+            options["together"] = list(filter(None, map(named_marks, labels)))
         data, shares = history_template(data_type, **options)
+        data = replace(data, _template=True) if data.data_type == SEVERAL else data
         return self._timed(data), {"row_shares": shares}
 
 
@@ -121,9 +152,11 @@ class OpenModel(HistoryModel):
 
 
 def _implied_type(values: Mapping[str, Any]) -> str:
-    if not {"delta", "delta_1", "delta_2", "alpha"} & set(values):
+    names = {name: split_name(name)[0].removeprefix("beta_") for name in values}
+    if not {"delta", "delta_1", "delta_2", "alpha"} & set(names.values()):
         return "single"
-    alpha = values.get("alpha", 0)
+    varies = any(stem == "alpha" != name for name, stem in names.items())
+    alpha = None if varies else values.get("alpha", 0)
     if isinstance(alpha, int | float) and alpha in (0, 1):
         return "always" if alpha else "never"
     return "sometimes"

@@ -1,5 +1,6 @@
 """The states that sightings showed, as words of bits: one set of words for each binary digit of a state's number."""
 
+from collections.abc import Sequence
 from functools import reduce
 from operator import or_
 from typing import Any
@@ -8,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, UInt32
 
-from mmjax.data.cells.codes import APART, LEFT, RIGHT
-from mmjax.data.histories.histories import Histories
+from mmjax.data.cells.codes import APART
+from mmjax.data.histories.histories import Histories, marks_seen, sides_seen
+from mmjax.data.histories.marks import sets
 from mmjax.runtime.arrays import AnyArray
 from mmjax.runtime.trees import Node
 
@@ -43,12 +45,15 @@ def planes_of(numbers: np.ndarray, states: int) -> tuple[Bits, ...]:
 
 def unknown_sightings(codes: np.ndarray, sides: np.ndarray) -> np.ndarray:
     """[row, occasion]: where a side was seen, and did not show its state."""
-    seen = np.stack([(codes == side) | (codes >= APART) for side in (LEFT, RIGHT)], axis=2)
-    return (seen & (sides == 0)).any(axis=2)
+    if sides.shape[2] > 2:
+        return (codes > 0) & (sides == 0).all(axis=2)
+    return (sides_seen(codes) & (sides == 0)).any(axis=2)
 
 
 def has_unknown(data: Histories) -> bool:
-    return data._readings is not None and bool(unknown_sightings(data.codes, data._readings).any())
+    if data._readings is None:
+        return False
+    return bool((sets.unpacked(marks_seen(data), data._readings.shape[2]) & (data._readings == 0)).any())
 
 
 def readings_of(codes: np.ndarray, sides: np.ndarray, states: int) -> Readings:
@@ -57,10 +62,10 @@ def readings_of(codes: np.ndarray, sides: np.ndarray, states: int) -> Readings:
     return Readings(planes, packed(unknown_sightings(codes, sides)), packed(codes == APART))
 
 
-def merged(seen: tuple[Bits, Bits], planes: tuple[tuple[Bits, ...], tuple[Bits, ...]]) -> Readings:
-    """Of a left row and a right one, which must not `clash`."""
+def merged(seen: Sequence[Bits], planes: Sequence[tuple[Bits, ...]]) -> Readings:
+    """Of the rows of one animal, which must not `clash`. `twice` is of use with two sides alone."""
     blank = [tuple(a & ~b for a, b in zip(bits, _any(own))) for bits, own in zip(seen, planes)]
-    return Readings(tuple(map(_any, zip(*planes))), _any(blank), tuple(a & b for a, b in zip(*seen)))
+    return Readings(tuple(map(_any, zip(*planes))), _any(blank), tuple(a & b for a, b in zip(*seen[:2])))
 
 
 def clash(left: tuple[Bits, ...], right: tuple[Bits, ...]) -> Any:

@@ -1,6 +1,10 @@
 """Histories as words of bits, one bit an occasion: the rows that the matching moves, and the animals that they make."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
+from operator import or_
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,9 +13,11 @@ from jaxtyping import Array, Bool, Int
 
 from mmjax.data.histories.histories import Histories
 from mmjax.histories.readings import Bits, Readings, clash, merged, packed, planes_of, readings_of
+from mmjax.histories.sightings.ties import ANIMAL
+from mmjax.models.joining import Joining, build_joining
 from mmjax.models.matching import Matching, build_matching
 from mmjax.models.rows import Rows
-from mmjax.runtime.arrays import AnyArray
+from mmjax.runtime.arrays import AnyArray, pick
 from mmjax.runtime.trees import Node, static
 
 
@@ -22,12 +28,15 @@ class Animals(Node):
     detections: Int[AnyArray, " row"]
     first: Int[AnyArray, " row"]
     last: Int[AnyArray, " row"]
-    events: tuple[Int[AnyArray, " row"], ...]  # how often each of the codes 1 to 4 occurs
+    events: tuple[Int[AnyArray, " row"], ...]  # with two sides, how often each of the codes 1 to 4 occurs
     opening: Int[AnyArray, " row"]  # the code of the first encounter, less 1
     lost: Bool[AnyArray, " row"]
     profile: Int[AnyArray, " row"]  # where the animal's group is known
     allowed: Int[AnyArray, " row"]  # one bit for each group to which it may belong
     readings: Readings | None = None  # for a family that models the states in which it was seen
+    # The places of its rows in two tables of the marks, which are no concern of a family's (see `sightings`).
+    notes: tuple[Int[AnyArray, " row"], ...] = ()
+    ties: tuple[Int[AnyArray, " row"], ...] = ()
 
     def sum_where_seen(self, values: Array) -> Array:
         """Sum values[..., row or 1, occasion] over the occasions on which each animal was seen."""
@@ -36,14 +45,30 @@ class Animals(Node):
         return jnp.sum(jnp.where(jnp.expand_dims(seen, range(values.ndim - 2)), values, 0.0), axis=-1)
 
 
+class Tied(Node):
+    """See `sightings.ties`."""
+
+    tie: Int[AnyArray, " row"]
+    held: Int[AnyArray, " row"]
+    marks: int = static()
+
+
+class Labels(Node):
+    """What the marks' tables need to know of each row of the data."""
+
+    note: Int[AnyArray, " row"] | None = None
+    tied: Tied | None = None
+
+
 class Words(Rows):
-    """The histories of one mark. A blank has no bit set, and may be of any group."""
+    """The histories of some rows. A blank has no bit set, and may be of any group."""
 
     seen: Bits
     allowed: Int[AnyArray, " row"] | None  # None without groups
     # The two sides of one animal are never seen apart on one occasion.
     disjoint: bool = static()
     shown: tuple[Bits, ...] = ()  # the states in which it was seen (see `readings`)
+    labels: Labels = Labels()
 
     def fits(self, right: "Words") -> np.ndarray | bool:
         apart = self.disjoint and self.likeness(right) > 0
@@ -58,63 +83,85 @@ class Words(Rows):
         return self.likeness(self)
 
 
-def match_histories(data: Histories, allowed: np.ndarray, groups: int, coarse: bool) -> Matching:
+def match_histories(
+    data: Histories, allowed: np.ndarray, groups: int, labels: Labels, coarse: bool
+) -> Matching | Joining:
     """`allowed` has for each row one bit for each group to which it may belong."""
 
-    def words(seen: np.ndarray, states: np.ndarray, allowed: np.ndarray) -> Words:
+    def words(seen: np.ndarray, states: np.ndarray, allowed: np.ndarray, labels: Labels) -> Words:
         shown = planes_of(states, len(data.states))
-        return Words(packed(seen), allowed if groups > 1 else None, data.data_type == "always", shown)
+        return Words(packed(seen), allowed if groups > 1 else None, data.data_type == "always", shown, labels)
+
+    def each(rows: np.ndarray) -> np.ndarray:
+        return np.repeat(np.flatnonzero(rows), data.freq[rows])
 
     nothing = np.zeros((1, data.occasions), int)
-
-    left, right = (np.repeat(np.flatnonzero(side), data.freq[side]) for side in (data.left, data.right))
-    return build_matching(
-        words(data.codes > 0, nothing if data._readings is None else data._readings.max(axis=2), allowed),
-        blank=words(nothing, nothing, np.array([2**groups - 1])),
-        left_rows=left,
-        right_rows=right,
-        ruled_out=data.ruled_out,
-        coarse=coarse,
+    rows = words(data.codes > 0, nothing if data._readings is None else data.state_codes, allowed, labels)
+    blank = words(nothing, nothing, np.array([2**groups - 1]), jax.tree.map(lambda x: 0 * x[:1], labels))
+    common: dict[str, Any] = {"ruled_out": data.ruled_out, "coarse": coarse}
+    if data._held is None:
+        return build_matching(rows, blank, left_rows=each(data.left), right_rows=each(data.right), **common)
+    return build_joining(
+        rows, blank, held=data._held, marks=len(data.marks), chosen=each(~data.linked), **common
     )
 
 
-def merge(left: Words, right: Words) -> Animals:
-    """The history in each slot, with its two sides laid over each other. An empty slot has no detection."""
-    seen = tuple(jnp.bitwise_or(a, b) for a, b in zip(left.seen, right.seen))
-    detections, lefts, rights = _count(seen), _count(left.seen), _count(right.seen)
+def merge(*rows: Words) -> Animals:
+    """The history in each slot, with its rows laid over each other. An empty slot has no detection."""
+    seen = tuple(reduce(jnp.bitwise_or, words) for words in zip(*(each.seen for each in rows)))
+    detections, sides = _count(seen), [each.seen for each in rows] if len(rows) == 2 else []
     first = last = opening = profile = zero = jnp.zeros_like(detections)
     for word in reversed(range(len(seen))):
         bits = seen[word]
         lowest = bits & -bits
         first = jnp.where(bits != 0, 32 * word + _count((lowest - 1,)), first)
-        code = _count((left.seen[word] & lowest,)) + 2 * _count((right.seen[word] & lowest,))
-        opening = jnp.where(bits != 0, code - 1, opening)
+        if sides:
+            code = _count((sides[0][word] & lowest,)) + 2 * _count((sides[1][word] & lowest,))
+            opening = jnp.where(bits != 0, code - 1, opening)
         last = jnp.maximum(
             last, jnp.where(bits != 0, 32 * word + 31 - jax.lax.clz(bits).astype(jnp.int32), 0)
         )
     allowed = zero + 1
-    if left.allowed is not None and right.allowed is not None:
-        allowed = jnp.bitwise_and(left.allowed, right.allowed)
+    if known := [each.allowed for each in rows if each.allowed is not None]:
+        allowed = reduce(jnp.bitwise_and, known)
         profile = jnp.maximum(31 - jax.lax.clz(allowed), 0)
-    events = (detections - rights, detections - lefts, lefts + rights - detections, zero)
-    readings = merged((left.seen, right.seen), (left.shown, right.shown)) if left.shown else None
+    events = (detections, zero, zero, zero)
+    if sides:
+        lefts, rights = map(_count, sides)
+        events = (detections - rights, detections - lefts, lefts + rights - detections, zero)
+    readings = merged([each.seen for each in rows], [each.shown for each in rows]) if rows[0].shown else None
+    places = _places([each.labels for each in rows])
     return Animals(
-        seen, detections, first, last, events, opening, zero.astype(bool), profile, allowed, readings
+        seen, detections, first, last, events, opening, zero.astype(bool), profile, allowed, readings, *places
     )
 
 
-def animals_of(data: Histories, rows: np.ndarray, profile: np.ndarray, allowed: np.ndarray) -> Animals:
+def _places(rows: Sequence[Labels]) -> tuple[tuple[AnyArray, ...], tuple[AnyArray, ...]]:
+    """`Animals.notes` and `Animals.ties`."""
+    notes, tied = tuple(x.note for x in rows if x.note is not None), [x.tied for x in rows if x.tied]
+    if not tied:
+        return notes, ()
+    held = reduce(or_, (each.held for each in tied))
+    return notes, tuple((tie << tied[0].marks) + held for tie in (ANIMAL, *(each.tie for each in tied)))
+
+
+def animals_of(
+    data: Histories, rows: np.ndarray, profile: np.ndarray, allowed: np.ndarray, labels: Labels | None = None
+) -> Animals:
     """Some rows, each as a whole animal."""
     sides = None if data._readings is None else data._readings[rows]
-    return to_animals(
+    animals = to_animals(
         data.codes[rows], profile[rows], allowed[rows], data.lost[rows], sides, len(data.states)
     )
+    notes, ties = _places([pick(labels, rows)] if labels else [])
+    return replace(animals, notes=notes, ties=ties) if notes or ties else animals
 
 
 def history_columns(data: Histories, rows: np.ndarray | slice = slice(None)) -> list[np.ndarray]:
     """Rows that agree in these have one history."""
-    sides = [] if data._readings is None else [*data._readings[rows].reshape(-1, 2 * data.occasions).T]
-    return [*data.codes[rows].T, *sides]
+    codes = (data.codes if data._encounters is None else data._encounters)[rows]
+    sides = [] if data._readings is None else [*np.concatenate(data._readings[rows].T)]
+    return [*codes.T, *sides]
 
 
 def to_animals(

@@ -2,7 +2,6 @@
 
 import abc
 from collections.abc import Callable
-from dataclasses import field
 
 import jax.numpy as jnp
 import numpy as np
@@ -43,7 +42,11 @@ class MatchedDensity(Density):
 
     slots: Slots | None
     count_power: int = static()
-    pool: Pool | None = field(default=None, kw_only=True)  # in place of `slots`, for more than two marks
+
+    @property
+    def pool(self) -> Pool | None:
+        """In place of `slots`, for more than two marks."""
+        return None
 
     @abc.abstractmethod
     def weights(self, values: Values) -> Weights:
@@ -68,7 +71,7 @@ class MatchedDensity(Density):
 
     def count(self, right: Right) -> tuple[Scalar, Scalar]:
         """The number of animals seen, and the number of empty slots."""
-        seats = self.pool or (self.slots and self.slots.left)
+        seats = self.pool if self.slots is None else self.slots.left
         if seats is None or right is None:
             return self.whole, jnp.zeros((), self.dtype)
         occupied = seats.occupied(right).astype(self.dtype)

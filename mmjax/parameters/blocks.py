@@ -140,10 +140,18 @@ class Proportion(Block):
         return jnp.concatenate([jnp.log(q), jnp.log1p(-q)]), log_prior
 
 
+class Derived(Node):
+    """Further values that follow from the others."""
+
+    @abc.abstractmethod
+    def __call__(self, values: Values) -> Values: ...
+
+
 class Parameters(Node):
     names: tuple[str, ...] = static()
     blocks: tuple[Block, ...]
     active: Float[AnyArray, " size"]  # 0 for coordinates that are padding or fixed; they never move
+    derived: Derived | None = None
 
     @property
     def moving(self) -> np.ndarray:
@@ -157,8 +165,10 @@ class Parameters(Node):
 
     def unpack(self, position: Float[Array, " size"]) -> tuple[Values, Float[Array, ""]]:
         """The values and the log prior density, with all its constants."""
-        values, log_priors = _unpack_all(self.blocks, position)
-        return dict(zip(self.names, values)), jnp.sum(jnp.where(jnp.greater(self.active, 0), log_priors, 0.0))
+        arrays, log_priors = _unpack_all(self.blocks, position)
+        values = dict(zip(self.names, arrays))
+        values |= self.derived(values) if self.derived else {}
+        return values, jnp.sum(jnp.where(jnp.greater(self.active, 0), log_priors, 0.0))
 
 
 def _unpack_all(blocks: tuple[Block, ...], x: Array) -> tuple[list[Array], Array]:

@@ -109,7 +109,8 @@ class Comparison:
             fit.matches(1e-12 if least > 0 else 0.0).assign(weight=row.weight, doubt=row.mcse)
             for fit, row in zip(self.fits, self._weights.itertuples())
         ]
-        keys, each = ["left", "right", "left_row", "right_row"], pd.concat(parts)
+        each = pd.concat(parts)
+        keys = [name for name in each if name.startswith(("left", "right"))]
         each["share"] = each["weight"] * each["probability"]
         mean = each.groupby(keys)["share"].transform("sum")
         # The errors of the fits are independent. Those of the weights are not, so they are added as they are.

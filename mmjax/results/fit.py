@@ -151,11 +151,12 @@ class Fit(FitState):
     def matches(self, least: float = 0.0) -> pd.DataFrame:
         """For each left and right row, the probability that they are one animal; the likeliest first.
 
-        `mcse` is its Monte Carlo error. Pairs with a probability under `least` are left out.
+        `mcse` is its Monte Carlo error. Pairs with a probability under `least` are left out. With three marks or
+        more, `left` and `right` are any two rows whose marks differ, and `left_marks` and `right_marks` name those.
         """
         if self._problem.matching is None:
-            raise InputError("These data have nothing to match: that takes left-only and right-only rows.")
-        return match_table(self.data.ids, sampled_run(self, "matches"), least)
+            raise InputError("These data have nothing to match: that takes rows of different marks.")
+        return match_table(self.data, sampled_run(self, "matches"), least)
 
     def predictive_check(self, replicates: int = 1000, seed: int = 0) -> PredictiveCheck:
         """Set the observed counts beside those of data drawn from the fitted model."""

@@ -26,6 +26,14 @@ def take(tree: Tree, index: Array) -> Tree:
     )
 
 
+def entry(table: Array, *index: Array) -> Array:
+    """table[index], where an axis of length 1 serves for every index along it."""
+    kept = tuple(0 if length == 1 else at for at, length in zip(index, table.shape))
+    if all(isinstance(at, int) for at in kept):
+        return table[kept][None]
+    return table.at[kept].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def pick(tree: Tree, index: np.ndarray) -> Tree:
     """As `take`, on the host."""
     return jax.tree.map(lambda field: np.asarray(field)[index], tree)

@@ -52,6 +52,9 @@ def study(
     buffer: float | None = None,
     cell_size: float | None = None,
     states: int | Sequence[str] | None = None,
+    marks: Sequence[str] | None = None,
+    together: Sequence[Any] | None = None,
+    sampled: Mapping[str, Any] | None = None,
     seed: int | None = None,
     chains: int | None = None,
     draws: int | None = None,
@@ -96,6 +99,7 @@ def study(
     survey |= {"sites": sites, "primaries": primaries, "protocol": protocol}
     survey |= {"traps": traps, "spacing": spacing, "cameras": cameras, "mask": mask, "units": units}
     survey |= {"buffer": buffer, "cell_size": cell_size, "states": states}
+    survey |= {"marks": marks, "together": together, "sampled": sampled}
     ess = ENOUGH_ESS if target_ess is None else target_ess
     simulated, listed = check_model(model), list_scenarios(values, survey, scenarios)
     plan = Plan(

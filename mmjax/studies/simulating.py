@@ -41,6 +41,9 @@ def simulate(
     buffer: float | None = None,
     cell_size: float | None = None,
     states: int | Sequence[str] | None = None,
+    marks: Sequence[str] | None = None,
+    together: Sequence[Any] | None = None,
+    sampled: Mapping[str, Any] | None = None,
 ) -> Simulation:
     """Simulate a survey.
 
@@ -62,6 +65,9 @@ def simulate(
         spacing: The distance between the stations of that grid.
         cameras: 1 or 2 a station, or a table by occasion. With it animals have two flanks, and without it one mark.
         states: For `MultiState`, their labels or their number. By default those that the values name, or A and B.
+        marks: Their names. With three or more, `delta` has a value for each.
+        together: The sets of those that can be seen at once, such as `["left+fluke"]`. By default those for which
+            the values name an alpha, as in `"alpha[left+fluke]"`.
 
     The other options are those of `read_histories` and `read_detections`.
     """
@@ -70,6 +76,7 @@ def simulate(
     survey |= {"sites": sites, "primaries": primaries, "protocol": protocol}
     survey |= {"traps": traps, "spacing": spacing, "cameras": cameras, "mask": mask, "units": units}
     survey |= {"buffer": buffer, "cell_size": cell_size, "states": states}
+    survey |= {"marks": marks, "together": together, "sampled": sampled}
     source = Source(check_model(model), values, survey, check_method(method))
     return source.draw(check_seed(seed), whole_number("index", index, 0))
 

@@ -3,38 +3,67 @@
 import abc
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
-from mmjax.data.cells.codes import APART, LEFT, RIGHT
 from mmjax.data.histories.histories import (
+    SEVERAL,
     Histories,
     first_occasion,
     last_occasion,
-    plain_histories,
     take_covariates,
 )
 from mmjax.errors import InputError, whole_number
 from mmjax.formula.grid import number_label
-from mmjax.histories.linking import draw_linked
 from mmjax.histories.marks import report_marks
 from mmjax.histories.profiles import Profiles
 from mmjax.histories.simulation.lives import Lives, choose
-from mmjax.histories.simulation.observation import draw_marks, observe, read_sides
+from mmjax.histories.simulation.observation import Sides
+from mmjax.histories.simulation.observer import Observer
+from mmjax.histories.simulation.several import SeveralMarks
 from mmjax.models.simulator import Simulation, Simulator, Statistics, World
 
 MOST_CELLS = 100_000_000  # animals times occasions
 SIZES = ("N", "n", "histories")
+_SURVEY = [
+    "surveyed",
+    "sampled",
+    "occasion_covariates",
+    "intervals",
+    "first_time",
+    "groups",
+    "_groups_chosen",
+    "states",
+]
 
 
 @dataclass(frozen=True)
 class HistorySimulator(Simulator):
     settable: ClassVar[tuple[str, ...]] = (*SIZES, "delta", "delta_1", "delta_2", "alpha", "linked")
     listed: ClassVar[tuple[str, ...]] = ("cohorts",)  # of those, the ones that are lists
+    thins: ClassVar[bool] = False  # `lives` allows for `reach`, as it must if animals respond to being caught
+    starts_seen: ClassVar[bool] = False  # each animal is seen on the occasion `first`
     data: Histories
     profiles: Profiles
     two_marks: bool  # whether the model tells the marks apart
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            settable=(*self.settable, *self.observer.settable), aliases=self.aliases | self.observer.aliases
+        )
+
+    @cached_property
+    def observer(self) -> Observer:
+        return (SeveralMarks if self.data.data_type == SEVERAL else Sides)(self.data, self.rates)
+
+    def reach(self, world: World, profile: np.ndarray) -> np.ndarray | float:
+        """[animal, occasion]: the chance that a detection leaves a record."""
+        if self.data.sampled is None:
+            return 1.0
+        reach = self.observer.reach(world)
+        return reach[profile % len(reach)]
 
     @abc.abstractmethod
     def lives(self, rng: np.random.Generator, world: World, profile: np.ndarray, first: np.ndarray) -> Lives:
@@ -57,7 +86,7 @@ class HistorySimulator(Simulator):
         return group, np.zeros_like(group)
 
     def observed(self) -> Statistics:
-        return self._count(self.data.codes, self.data.freq)
+        return self._count(None, self.data.freq)
 
     def replicate(self, rng: np.random.Generator, world: World) -> Statistics:
         """As many animals are seen as in the draw. What one side shows does not depend on the matching."""
@@ -72,7 +101,7 @@ class HistorySimulator(Simulator):
             if not len(unseen):
                 break
             unseen = np.repeat(unseen, max(min(4**attempt, 100_000 // len(unseen)), 1))
-            tried = self.lives(rng, world, profile[unseen], first[unseen]).detected
+            tried = self._recorded(rng, world, profile[unseen], first[unseen]).detected
             detected[unseen[tried.any(axis=1)]] = tried[tried.any(axis=1)]
         if self.data.lost.any():
             losses = np.bincount(
@@ -80,45 +109,27 @@ class HistorySimulator(Simulator):
             )
             lost = detected & (rng.random(detected.shape) * (self.data.freq @ (self.data.codes > 0)) < losses)
             detected &= lost.cumsum(axis=1) == lost
-        return self._count(self._marked(rng, world, detected), np.ones(len(detected)))
+        return self._count(self.observer.mark(rng, world, detected, profile), np.ones(len(detected)))
+
+    def complete(self, given: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        return self.observer.complete(given)
 
     def settle(self, given: Mapping[str, np.ndarray]) -> dict[str, Any]:
         found: dict[str, Any] = {name: x.item() if x.size == 1 else x for name, x in given.items()}
-        if "delta" in found:
-            found = dict(zip(("delta_1", "delta_2"), np.resize(found.pop("delta"), 2).tolist())) | found
         for name, value in found.items():
             if name not in self.listed and np.ndim(value):
                 raise InputError(f"{name} must be one number.")
-        kind, alpha = self.data.data_type, found.get("alpha")
-        sides = [found[name] for name in ("delta_1", "delta_2") if name in found]
-        if kind == "single" and (sides or alpha is not None):
-            raise InputError("Data of type 'single' have one mark, so leave out delta and alpha.")
-        if "linked" in found and (kind == "single" or not 0 <= found["linked"] <= 1):
-            raise InputError("linked is a probability, and needs two marks: set delta_1 and delta_2.")
-        if kind != "single" and (len(sides) < 2 or min(sides) < 0 or sum(sides) > 1 + 1e-9):
-            raise InputError("Set both delta_1 and delta_2, to probabilities whose sum is at most 1.")
-        if kind == "sometimes" and not (alpha is not None and 0 <= alpha <= 1):
-            raise InputError(
-                "Set alpha to a probability: that both marks are seen at once, if both are seen."
-            )
-        if kind != "sometimes" and alpha not in (None, float(kind == "always")):
-            raise InputError(f"alpha cannot be {alpha} in data of type '{kind}'. Leave out one of the two.")
+        self.observer.check(found)
         return found
 
     def simulate(self, rng: np.random.Generator, world: World) -> Simulation:
         """The template has a row for each group and first occasion, and its `freq` is ignored."""
-        template = self.data
-        rows, codes, linked, alive, readings = self._population(rng, world)
-        recorded, animal = observe(codes, linked)
-        survey = ("surveyed", "occasion_covariates", "intervals", "first_time", "groups", "_groups_chosen")
-        data = plain_histories(
-            recorded,
-            template.data_type,
-            known=linked[animal],
-            covariates=take_covariates(template, rows[animal]),
-            states=template.states,
-            _readings=None if readings is None else read_sides(recorded, readings[animal]),
-            **{name: getattr(template, name) for name in survey},
+        template, observer = self.data, self.observer
+        rows, codes, links, alive, readings = self._population(rng, world)
+        animal = observer.owners(codes, links)
+        survey = {name: getattr(template, name) for name in _SURVEY}
+        data = observer.catalogue(
+            codes, links, readings, covariates=take_covariates(template, rows[animal]), **survey
         )
         truth = {"N": len(rows), "n": codes.any(axis=1).sum()}
         groups = self.profiles.group[self.profiles.of_row[rows]]
@@ -129,7 +140,10 @@ class HistorySimulator(Simulator):
         for name, rate in self.rates.items():
             truth |= rate.name_values(world.rates[name], template.groups)
         return Simulation(
-            data, codes, animal, {k: float(v) for k, v in (truth | self.derived(world)).items()}
+            data,
+            observer.true_histories(codes),
+            animal,
+            {k: float(v) for k, v in (truth | self.derived(world)).items()},
         )
 
     def row_weights(self, world: World) -> np.ndarray:
@@ -149,14 +163,15 @@ class HistorySimulator(Simulator):
         blocks: list[tuple[Any, ...]] = []
         while True:
             rows = rng.choice(len(weights), count, p=weights / weights.sum())
-            lives = self.lives(rng, world, self.profiles.of_row[rows], first_occasion(self.data)[rows])
-            codes = self._marked(rng, world, lives.detected)
-            linked = draw_linked(rng, count, world.others.get("linked", 0))
+            profile = self.profiles.of_row[rows]
+            lives = self._recorded(rng, world, profile, first_occasion(self.data)[rows])
+            codes = self.observer.mark(rng, world, lives.detected, profile)
+            linked = self.observer.link(rng, world, count)
             blocks.append((rows, codes, linked, lives.alive, lives.readings))
             if given == ["N"]:
                 return blocks[0]
             rows, codes, linked = (np.concatenate([block[at] for block in blocks]) for at in (0, 1, 2))
-            recorded = np.bincount(observe(codes, linked)[1], minlength=len(rows))
+            recorded = np.bincount(self.observer.owners(codes, linked), minlength=len(rows))
             filled = (recorded > 0 if given == ["n"] else recorded).cumsum()
             if not size or filled[-1] >= size:
                 end = int(np.searchsorted(filled, size)) + 1
@@ -165,20 +180,22 @@ class HistorySimulator(Simulator):
             if 2 * count > most:
                 raise InputError(f"{count:,} animals did not give {given[0]} = {size}. Raise p.")
 
-    def _marked(self, rng: np.random.Generator, world: World, detected: np.ndarray) -> np.ndarray:
-        if "delta_1" not in world.others:
-            return detected.astype(np.int8)
-        alpha = world.others.get("alpha", float(self.data.data_type == "always"))
-        return draw_marks(rng, detected, world.others["delta_1"], world.others["delta_2"], alpha)
+    def _recorded(
+        self, rng: np.random.Generator, world: World, profile: np.ndarray, first: np.ndarray
+    ) -> Lives:
+        """Without the detections that were only of marks that were not sampled."""
+        lives = self.lives(rng, world, profile, first)
+        if self.data.sampled is None or self.thins:
+            return lives
+        kept = rng.random(lives.detected.shape) < self.reach(world, profile)
+        kept[np.arange(len(first)), first] |= self.starts_seen
+        return lives._replace(detected=lives.detected & kept)
 
-    def _count(self, codes: np.ndarray, freq: np.ndarray) -> Statistics:
-        sides = {"all": codes > 0}
-        if self.two_marks:
-            sides = {
-                name: (codes == code) | (codes >= APART) for name, code in (("left", LEFT), ("right", RIGHT))
-            }
+    def _count(self, codes: np.ndarray | None, freq: np.ndarray) -> Statistics:
+        """Of the data, if there are no codes."""
+        sides = {"all": (self.data.codes if codes is None else codes) > 0}
         found = {}
-        for side, seen in sides.items():
+        for side, seen in (self.observer.by_mark(codes) if self.two_marks else sides).items():
             found[side, "times seen"] = np.bincount(seen.sum(axis=1), freq, self.data.occasions + 1)[1:]
             found[side, "occasion"] = freq @ seen
         return found

@@ -59,14 +59,21 @@ def iterate(
             weighted = density.weighted_slots(values, logit_psi)
             moved = _match((key, matching_key, shared_key), weighted, right, logit_psi, shared, rounds)
         else:
-            moved = joins.sweep(matching_key, shared_key, density.weighted_pool(values, logit_psi), right, rounds)
+            moved = joins.sweep(
+                matching_key, shared_key, density.weighted_pool(values, logit_psi), right, rounds
+            )
         # A loop of fixed length sweeps even when the matching is to be held.
         right = jnp.where(request.sweeps > 0, moved, right) if build.fixed else moved
     return {"position": position, "right": right} | info._asdict()
 
 
 def _match(
-    keys: tuple[Array, ...], weighted: WeightedSlots, right: Array, logit_psi: Array, shared: Shared, rounds: Length
+    keys: tuple[Array, ...],
+    weighted: WeightedSlots,
+    right: Array,
+    logit_psi: Array,
+    shared: Shared,
+    rounds: Length,
 ) -> Array:
     """The moves of two sides."""
     (key, matching_key, shared_key), bank = keys, shared.bank
@@ -75,7 +82,9 @@ def _match(
     moved = swaps.sweep(matching_key, weighted, right, turn, rounds if bank is None else rounds // _BLIND)
     if bank is not None:
         offered, rounds = exchanges.FOR_EACH_SWEEP * rounds, bank.turns
-        moved = exchanges.exchange(jax.random.fold_in(key, 5), weighted, moved, bank, logit_psi, turn, offered)
+        moved = exchanges.exchange(
+            jax.random.fold_in(key, 5), weighted, moved, bank, logit_psi, turn, offered
+        )
     if shared.guide is not None:
         moved = cycles.turns(jax.random.fold_in(key, 4), weighted, moved, shared.guide, rounds)
     return moved

@@ -2,8 +2,8 @@
 
 Two slots swap the rows that hold some mark, which joins rows, parts them or changes their company. A row takes all its
 marks with it, and so sends back the rows that hold those, and so on until both slots have disjoint marks again. The
-same swap undoes it, so it is a Metropolis move. The animals are dealt to the slots at random, and the slots stand in two
-rings as in `swaps`.
+same swap undoes it, so it is a Metropolis move. The animals are dealt to the slots at random, and the slots stand in
+two rings as in `swaps`.
 """
 
 import itertools
@@ -37,7 +37,9 @@ def offers(marks: int) -> np.ndarray:
     Two marks that suit each other and not their company must leave together.
     """
     sizes = range(1, 2 + (marks > 3))
-    sets = [sum(1 << at for at in each) for size in sizes for each in itertools.combinations(range(marks), size)]
+    sets = [
+        sum(1 << at for at in each) for size in sizes for each in itertools.combinations(range(marks), size)
+    ]
     return np.array(sets, np.int32)
 
 
@@ -50,7 +52,9 @@ def init(key: PRNGKeyArray, weighted: WeightedPool, right: Int[Array, " row"]) -
     return JoiningState(jax.tree.map(lambda x: x[:half], whole), jax.tree.map(lambda x: x[half:], whole))
 
 
-def swap(key: PRNGKeyArray, state: JoiningState, weighted: WeightedPool, marks: Int[Array, ""]) -> JoiningState:
+def swap(
+    key: PRNGKeyArray, state: JoiningState, weighted: WeightedPool, marks: Int[Array, ""]
+) -> JoiningState:
     """One Metropolis swap for each pair of slots. It is reversible."""
     upper, lower = state
     moving = _moving(upper.lanes, lower.lanes, marks, weighted.pool.tied)
@@ -73,7 +77,11 @@ def final(pool: Pool, state: JoiningState) -> Int[Array, " row"]:
 
 
 def sweep(
-    key: PRNGKeyArray, shared_key: PRNGKeyArray, weighted: WeightedPool, right: Int[Array, " row"], sweeps: Length
+    key: PRNGKeyArray,
+    shared_key: PRNGKeyArray,
+    weighted: WeightedPool,
+    right: Int[Array, " row"],
+    sweeps: Length,
 ) -> Int[Array, " row"]:
     """Sweep so many times for each mark. Chains may share a key, which deals the slots and picks the marks."""
     pool, coupling = weighted.pool, weighted.coupling
@@ -82,12 +90,16 @@ def sweep(
 
     def once(number: Array, carry: tuple[JoiningState, Any]) -> tuple[JoiningState, Any]:
         state, coupled = carry
-        moved = swap(jax.random.fold_in(key, 2 * number), state, weighted, sets[(opening + number) % len(sets)])
+        moved = swap(
+            jax.random.fold_in(key, 2 * number), state, weighted, sets[(opening + number) % len(sets)]
+        )
         if coupling is not None:
             proposed = coupling(_occupied(moved))
             accept = accepts(jax.random.fold_in(key, 2 * number + 1), proposed - coupled)
             moved, coupled = _where(accept, (moved, proposed), (state, coupled))
-        return JoiningState(moved.upper, jax.tree.map(lambda x: jnp.roll(x, -1, axis=0), moved.lower)), coupled
+        return JoiningState(
+            moved.upper, jax.tree.map(lambda x: jnp.roll(x, -1, axis=0), moved.lower)
+        ), coupled
 
     state = init(deal_key, weighted, right)
     coupled = None if coupling is None else coupling(_occupied(state))
