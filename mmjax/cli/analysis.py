@@ -54,6 +54,7 @@ def check(file: Path, /, *more: Path, reading: Reading | None = None, output: Ou
 
 
 def _not_in_rows(data: Any, reading: Reading) -> list[str]:
+    from mmjax.data.histories.histories import SEVERAL, as_ranges, names_of_marks
     from mmjax.data.histories.review import unexplained_links
     from mmjax.data.remarks import option
 
@@ -65,7 +66,14 @@ def _not_in_rows(data: Any, reading: Reading) -> list[str]:
         reading.states not in (None, "auto") or reading.unknown_state or any("/" in x for x in data.states)
     )
     options += [option("states", ",".join(data.states) if listed else "auto")] * bool(data.states)
-    mixed = unexplained_links(data).any() and not data.states  # read back, they would raise a doubt
+    options += [option("marks", ",".join(data.marks))] * bool(data.marks)
+    several = data.data_type == SEVERAL
+    if data.sampled is not None and not several:
+        options += [
+            option("sampled", f"{x}={as_ranges(on)}") for x, on in zip(names_of_marks(data), data.sampled)
+        ]
+    # Read back, they would raise a doubt.
+    mixed = not several and unexplained_links(data).any() and not data.states
     options += [f"--data-type {data.data_type}"] * bool(mixed or reading.data_type)
     again = ("covariate", "group", "occasion_covariates", "rule_out")
     return options + [f"{flag_of(name)} ..." for name in again if getattr(reading, name)]

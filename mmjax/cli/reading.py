@@ -33,7 +33,7 @@ _OF_LOGS = """known covariate group rule_out occasions both column merge_similar
 # The options that each kind of data takes besides the shared ones.
 _TAKES = {
     "histories": f"""{_OF_LOGS} data_type unsurveyed intervals first_time mark_groups pool blank_as_zero breaks
-        states unknown_state primary_periods""",
+        states unknown_state primary_periods marks sampled""",
     "sites": "sites site_column primary_column frequency_column count_columns protocol primaries interval_covariate",
     "detections": f"{_OF_LOGS} traps mask cameras units crs buffer cell_size trap_column trap_sheet",
 }
@@ -49,6 +49,10 @@ _WORDS = {
 class Reading:
     data_type: Literal["single", "never", "sometimes", "always"] | None = None
     "Are both marks seen at once? Inferred by default."
+    marks: str | None = None
+    "The names of up to six marks, such as left,right,fluke: in a log, or with one row for each ID and mark."
+    sampled: Repeated = field(default_factory=list)
+    "MARK=OCCASIONS for a mark that was not always sampled, such as genotype=3-6,9 or left=2019-03-01..2019-05-31."
     known: Repeated = field(default_factory=list)
     "ID of a row that is a whole animal. Repeat it, or use a column named known."
     covariate: Repeated = field(default_factory=list)
@@ -64,7 +68,7 @@ class Reading:
     first_time: float | None = None
     "The label of the first occasion, such as a year."
     rule_out: Repeated = field(default_factory=list)
-    "LEFT_ID,RIGHT_ID: a pair that is not one animal."
+    "LEFT_ID,RIGHT_ID: a pair that is not one animal. With --marks, any two IDs, such as left:3,fluke:12."
     occasions: str | None = None
     "The occasions to use, such as 3-8; or for a log, how many there were."
     both: Literal["apart", "together"] | None = None
@@ -119,8 +123,8 @@ class Reading:
     "The left and right catalogues of a log are numbered separately, but for IDs seen from both sides at once."
     together_within: float | None = None
     "For a log with times: a left and a right photograph within this many seconds are both at once. 60 by default."
-    one_side: Literal["left", "right"] | None = None
-    "Use this side alone, as maximum likelihood needs where sides are unmatched."
+    one_side: str | None = None
+    "Use this side (left or right) or named mark alone, as maximum likelihood needs where sides are unmatched."
     sites: Annotated[Path | None, BySite] = None
     "The site table: one row for every site, with its covariates."
     site_column: Annotated[str | None, BySite] = None
@@ -235,6 +239,8 @@ class Reading:
             states=states == "auto" or words(states),
             unknown_state=self.unknown_state,
             primary_periods=periods == "auto" or periods,
+            marks=words(self.marks),
+            sampled=gathered(self.sampled, "--sampled"),
             pool=self.pool,
             blank_as_zero=self.blank_as_zero,
             **self._of_logs(),

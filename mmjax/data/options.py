@@ -60,6 +60,7 @@ class Options:
     # True to find them, "year", "month", or the longest gap in days.
     primary_periods: bool | str | float = False
     sizes: tuple[int, ...] = ()  # the occasions in each primary period by the intervals, if they are given
+    marks: tuple[str, ...] = ()
 
     @property
     def two_marks(self) -> bool:

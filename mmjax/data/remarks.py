@@ -39,6 +39,9 @@ DOUBTS = (
     "habitat",
     "cameras",
     "pairs",
+    "marks",
+    "links",
+    "unsampled",
 )
 
 

@@ -86,7 +86,7 @@ def from_columns(table: Table, places: list[int], pool: bool, blank_as_zero: boo
         values = [
             "0" if blank_as_zero and value != "." and value.lower() in MISSING else value for value in values
         ]
-        values = [_pooled(value) if pool else value for value in values]
+        values = [pooled(value) if pool else value for value in values]
         for number, value in enumerate(values):
             if not is_code(value):
                 where = f"{table.place(int(np.argmax(index == number)))}, {(table.names or [])[at]}"
@@ -100,7 +100,7 @@ def from_columns(table: Table, places: list[int], pool: bool, blank_as_zero: boo
     return np.stack(found, axis=1)
 
 
-def _pooled(value: str) -> str:
+def pooled(value: str) -> str:
     """A word such as "no" or "absent" is left to be refused."""
     if value.lower() in MISSING or value.lower() in UNSEEN or not re.fullmatch(r"[^\W_]{1,20}(\.0+)?", value):
         return value

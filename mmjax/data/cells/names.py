@@ -20,10 +20,15 @@ SIDE_NAMES = _set("side flank")
 SEX_NAMES = _set("sex gender")
 GROUP_NAMES = SEX_NAMES | {"group"}
 TRAIT_STEMS = GROUP_NAMES | SIDE_NAMES | _set("age weight mass length region td stage")
+# What catalogues call their marks. These only serve to notice marks that were not asked for.
+USUAL_MARKS = _set(
+    """left right fluke flukes tail dorsal fin ventral belly chest throat head face front callosity saddle genotype
+    genetic genetics dna biopsy hair scat"""
+)
 
 _ANIMAL = _set("animal individual indiv ind individu individuo catalog catalogue")
 _MARK = _set("id ids tag tags ring band pit pittag chip microchip transponder eartag genotype name label")
-_NUMBERING = _set("id no nr num number code name")
+NUMBERING = _set("id no nr num number code name")
 _COUNTING = _set("freq frequency count n nb number num animals individuals effectif")
 _SPECIES = _set("species art sp spp taxon taxa scientific scientificname binomial especie espece vernacular")
 # Things that have labels and numbers of their own.
@@ -104,7 +109,7 @@ def hint(name: str, role: str) -> int:
 
 def _id_hint(name: str) -> int:
     own = words(name)
-    named = [word for word in own if word not in _NUMBERING]
+    named = [word for word in own if word not in NUMBERING]
     if named and named[-1] in _ANIMAL and (set(named[:-1]) <= {"marked", "encounter"} or own[-1] == "id"):
         return PLAIN
     if key(name) in ("animalid", "individualid", "indid", "catalogid", "catid"):

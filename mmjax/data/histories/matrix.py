@@ -23,7 +23,7 @@ def read_matrix(plan: Plan) -> tuple[Histories, Table]:
     """The histories, with their data type still to be settled; and the table of their rows."""
     table = plan.table
     table.check_widths()
-    _refuse_totals(plan)
+    refuse_total_row(plan)
     symbols, stated = _symbols(plan)
     codes, readings = coding.settle_letters(symbols, table, plan.options.both)
     plan.remarks.notices += readings
@@ -73,7 +73,7 @@ def read_matrix(plan: Plan) -> tuple[Histories, Table]:
     return (with_primaries if plan.options.primary_periods else with_spacing)(plan, data), table.take(rows)
 
 
-def _refuse_totals(plan: Plan) -> None:
+def refuse_total_row(plan: Plan) -> None:
     """The last row is one of totals by its label, or by being the sum of the others."""
     for column in plan.all("id", "history")[:1]:
         refuse_totals(plan.table, [column.values[at] for at in column.index])
@@ -87,10 +87,7 @@ def _symbols(plan: Plan) -> tuple[np.ndarray, state_cells.Stated | None]:
     """With the states, if these stood in their place."""
     table, options = plan.table, plan.options
     history, occasions = plan.one("history"), plan.all("occasion")
-    if history and occasions:
-        raise InputError(
-            "The codes are in one column of histories or in a column for each occasion. Name only one."
-        )
+    check_codes(plan)
     symbols, stated = np.zeros((len(table), len(occasions)), np.int8), None
     if options.states is not None and plan.codes_are_states and (history or len(occasions) > 1):
         coding.check_occasions(*symbols.shape)
@@ -101,14 +98,22 @@ def _symbols(plan: Plan) -> tuple[np.ndarray, state_cells.Stated | None]:
         symbols = coding.from_columns(
             table, [each.at for each in occasions], options.pool, options.blank_as_zero
         )
-    if symbols.shape[1] < 2:
+    check_codes(plan, symbols.shape[1])
+    return symbols, stated
+
+
+def check_codes(plan: Plan, occasions: int = 2) -> None:
+    if plan.all("history") and plan.all("occasion"):
         raise InputError(
-            f"Found {symbols.shape[1]} occasion{'' if symbols.size else 's'} in the columns "
+            "The codes are in one column of histories or in a column for each occasion. Name only one."
+        )
+    if occasions < 2:
+        raise InputError(
+            f"Found {occasions} occasion{'' if occasions else 's'} in the columns "
             f"({listing(each.label for each in plan.columns)}). Capture-recapture needs at least two: give a column of "
             f"codes for each, or a column ch. Name them with {flag('occasion', 'FIRST:LAST')} or "
             f"{flag('history', 'NAME')}; for a sighting log, with {flag('id', 'NAME')} and {flag('date', 'NAME')}."
         )
-    return symbols, stated
 
 
 def _with_sides(plan: Plan, codes: np.ndarray, traits: dict[str, np.ndarray]) -> np.ndarray:

@@ -9,11 +9,19 @@ import numpy as np
 from mmjax.data.cells.codes import APART, LEFT, RIGHT, TOGETHER
 from mmjax.data.cells.table import Table
 from mmjax.data.covariates import occasion_frame, to_flags
-from mmjax.data.histories.histories import DATA_TYPES, Histories, noted, take_rows
+from mmjax.data.histories.histories import DATA_TYPES, SEVERAL, Histories, marks_seen, noted, take_rows
 from mmjax.data.histories.logs.log import read_log
 from mmjax.data.histories.logs.pairing import pair_codes
+from mmjax.data.histories.marks.absence import doubt_absences
+from mmjax.data.histories.marks.building import refreshed
+from mmjax.data.histories.marks.log import read_marked_log
+from mmjax.data.histories.marks.naming import known_by_mark
+from mmjax.data.histories.marks.origin import Origin
+from mmjax.data.histories.marks.sampling import with_sampled
+from mmjax.data.histories.marks.sets import mark_names
+from mmjax.data.histories.marks.table import read_marked_table
 from mmjax.data.histories.matrix import read_matrix
-from mmjax.data.histories.review import doubt_codes, review
+from mmjax.data.histories.review import READ_AS_MARKS, doubt_codes, review
 from mmjax.data.histories.survey import (
     occasion_range,
     period_sizes,
@@ -24,8 +32,9 @@ from mmjax.data.histories.survey import (
     with_unsurveyed,
 )
 from mmjax.data.options import LogOptions, Options, as_list, as_mapping, primary_rule, state_options
-from mmjax.data.remarks import Remarks
+from mmjax.data.remarks import Remarks, flag
 from mmjax.data.roles.decide import decide
+from mmjax.data.roles.of_marks import unasked
 from mmjax.data.roles.plan import Plan
 from mmjax.data.selection import select_rows
 from mmjax.data.tables.header import with_names, with_own_names
@@ -72,6 +81,8 @@ def read_histories(
     states: bool | Sequence[str] | None = None,
     unknown_state: str | None = None,
     primary_periods: bool | str | float | None = None,
+    marks: Sequence[str] | None = None,
+    sampled: Mapping[str, Any] | None = None,
 ) -> Histories:
     """Read and check encounter histories.
 
@@ -130,6 +141,12 @@ def read_histories(
         unknown_state: The label of a sighting whose state was not told, in place of U. "?" always means that.
         primary_periods: For a robust design: True to find the primary periods from a column, the headings or the gaps
             between dates; or "year", "month", or the longest gap in days within a period.
+        marks: The names of up to six marks, in a log or in a table with one row for each ID and mark. `columns` then
+            also takes the role "mark", and a mark's name for the column of its IDs. `known` and `ruled_out` take any
+            mark's ID, as "fluke:12" where it is not unique. What is said above of two sides holds for any marks.
+        sampled: For each mark that was not always sampled, the occasions on which it was: numbers counted from 1, text
+            such as "3-6,9", or a flag for each; for a dated log also dates, such as "2019-03-01..2019-05-31". Unnamed
+            marks are "left" and "right".
 
     Raises:
         InputError: The message names the row or column at fault.
@@ -167,30 +184,39 @@ def read_histories(
         states=state_options(states, unknown_state, roles),
         primary_periods=primary_rule(primary_periods, roles),
         sizes=() if intervals is None else period_sizes(intervals),
+        marks=_named_marks(marks, data_type),
     )
     table = with_names(
         gather(source, sheet, encoding, mark_groups, options.covariates), options.states is not None
     )
     try:
-        plan, data, table = _interpret(table, keep, drop, options, as_list(accept), span[1] if span else 0)
+        plan, data, table, origin = _interpret(
+            table, keep, drop, options, as_list(accept), span[1] if span else 0
+        )
     except InputError as error:
-        raise InputError(f"{error} {table.others}".strip()) from None
+        hint = "" if options.marks else unasked(table, [], [])
+        raise InputError(" ".join(filter(None, [str(error), hint, table.others]))) from None
     remarks = plan.remarks
     if known is not None:
-        data = replace(data, known=data.known | known_rows(data, table, as_list(known)))
-    if not plan.is_log:
+        data = refreshed(replace(data, known=data.known | known_rows(data, table, as_list(known))))
+    if not plan.is_log and not plan.by_mark:
         doubt_codes(plan, data)
         data = data if data_type == "never" else pair_codes(data, both)
     if occasion_covariates is not None:
         data = replace(data, occasion_covariates=occasion_frame(occasion_covariates, data.occasions))
-    data = _settle_type(data, table, data_type)
+    data = data if data.data_type == SEVERAL else _settle_type(data, table, data_type)
     data = with_unsurveyed(with_times(data, intervals, first_time), as_list(unsurveyed))
+    data = with_sampled(data, sampled, origin, date_order)
     data = with_ruled_out(
         grouped(_set_aside_empty_rows(data, table, remarks), plan),
         as_list(() if ruled_out is None else ruled_out),
     )
     review(data, plan, span or (1, data.occasions))
-    return remarks.attach(with_range(data, *span) if span else data, plan.shown())
+    if data.data_type != "single" and not any(READ_AS_MARKS in doubt for doubt in remarks.doubts):
+        doubt_absences(data, remarks, span or (1, data.occasions), sampled or ())
+    data = refreshed(with_range(data, *span) if span else data)
+    _refuse_unseen_marks(data)
+    return remarks.attach(data, plan.shown())
 
 
 def as_histories(data: Any, **options: Any) -> Histories:
@@ -200,17 +226,62 @@ def as_histories(data: Any, **options: Any) -> Histories:
 
 def _interpret(
     table: Table, keep: Any, drop: Any, options: Options, accept: list[str], least: int
-) -> tuple[Plan, Histories, Table]:
-    """The roles, the histories, and a table that names the place of each history."""
+) -> tuple[Plan, Histories, Table, Origin]:
+    """The roles, the histories, a table that names the place of each history, and the places of the sightings."""
     table = with_own_names(table)
     remarks = Remarks(accept, [*filter(None, [table.others]), *table.notices])
     if table.nested:
         remarks.note(f"These columns hold lists or tables, and were set aside: {listing(table.nested)}.")
     plan = decide(select_rows(table, keep, drop, remarks), options, remarks)
-    if not plan.is_log:
-        return plan, *read_matrix(plan)
-    data = read_log(plan, least)
-    return plan, data, Table([np.array(data.ids)], ["id"], labels=data.ids)
+    if not options.marks:
+        _doubt_marks(plan)
+    if plan.is_log:
+        data, origin = (read_marked_log if plan.by_mark else read_log)(plan, least)
+    elif plan.by_mark:
+        data, origin = read_marked_table(plan)
+    else:
+        data, table = read_matrix(plan)
+        return plan, _named(plan, data), table, Origin(table, *[np.arange(len(table))] * 2)
+    return plan, _named(plan, data), Table([np.array(data.ids)], ["id"], labels=data.ids), origin
+
+
+def _named_marks(marks: Any, data_type: str | None) -> tuple[str, ...]:
+    names = mark_names(marks)
+    if names and data_type is not None and len(names) != (1 if data_type == "single" else 2):
+        raise InputError(
+            f"The data type {data_type!r} is not for the marks {listing(names)}. Leave out data_type."
+        )
+    return names
+
+
+def _doubt_marks(plan: Plan) -> None:
+    """No marks were named. A user who chose the sides, or said that there are none, has settled the matter."""
+    ids, sides = ([each.label for each in plan.all(role)] for role in ("id", "side"))
+    settled = {"side", "mark"} & plan.settled or plan.options.log.side_labels or plan.export
+    if not settled and (text := unasked(plan.table, ids, sides)):
+        plan.remarks.doubt("marks", f"The data were read as one mark or two sides. {text}")
+
+
+def _named(plan: Plan, data: Histories) -> Histories:
+    """Ordinary codes take the names of their one or two marks."""
+    names = plan.options.marks
+    if not names or plan.by_mark:
+        return data
+    if len(names) == 1 and data.codes.max() > LEFT:
+        raise InputError(
+            f"The codes are of two marks, but marks names only {names[0]}. Name both, and use one with --one-side."
+        )
+    return replace(data, marks=names)
+
+
+def _refuse_unseen_marks(data: Histories) -> None:
+    seen = np.bitwise_or.reduce(marks_seen(data), axis=None) if data.marks else 0
+    for name in (name for at, name in enumerate(data.marks) if not seen >> at & 1):
+        if data.data_type in ("single", SEVERAL):
+            raise InputError(
+                f"The mark {name} was never seen on the occasions that are used. Leave it out of marks (--marks); or, "
+                f"if a column tells the marks apart, name it with {flag('mark', 'NAME')}."
+            )
 
 
 def _listed(values: Any) -> list[Any] | None:
@@ -227,6 +298,8 @@ def grouped(data: Histories, plan: Plan) -> Histories:
 
 def known_rows(data: Histories, table: Table, known: list[Any]) -> np.ndarray:
     if all(isinstance(item, str) for item in known):
+        if len(data.marks) > 1:
+            return known_by_mark(data, known)
         for label in known:
             if data.ids.count(label) != 1:
                 raise InputError(

@@ -20,7 +20,7 @@ _USUAL = 5  # where every other occasion has this many detections, one with none
 def review(data: Histories, plan: Plan, span: tuple[int, int]) -> None:
     """`span` is the first and the last of the occasions that will be used."""
     remarks = plan.remarks
-    if not plan.is_log:
+    if not plan.is_log and not (plan.by_mark and len(data.marks) > 1):
         _refuse_deaths(data, plan)
         _repeated_labels(data, plan)
     hashed = [label for label in data.ids if label.startswith("#")]

@@ -44,7 +44,10 @@ class Stated(NamedTuple):
 def in_codes(plan: Plan, options: StateOptions) -> tuple[np.ndarray, Stated]:
     """The symbols of one mark, and the states that stood in their place."""
     history = plan.one("history")
-    cells = _of_strings(plan, history) if history else _of_columns(plan.all("occasion"))
+    return in_cells(plan, of_strings(plan, history) if history else of_columns(plan.all("occasion")), options)
+
+
+def in_cells(plan: Plan, cells: Cells, options: StateOptions) -> tuple[np.ndarray, Stated]:
     listed = {label.casefold() for label in options.labels}
     if listed & {"0", "."}:
         raise InputError("Among the codes, 0 means not seen and '.' no survey. Leave them out of states.")
@@ -84,7 +87,7 @@ def in_columns(plan: Plan, codes: np.ndarray, options: StateOptions) -> Stated:
             f"occasions, but there are {len(columns)}. Call them state1, state2 and so on, or name them with "
             f"{flag('state', 'FIRST:LAST')}. If the codes are themselves the states, leave out data_type and that role."
         )
-    cells = _of_columns(columns)
+    cells = of_columns(columns)
     empty = np.array([value.lower() in MISSING or value in ("0", "-") for value in cells.values])
     if (stray := ~seen & ~empty[cells.index]).any():
         raise InputError(
@@ -120,7 +123,7 @@ def readings_of(stated: Stated, codes: np.ndarray) -> np.ndarray:
     return (stated.shown * sides_seen(codes)).astype(np.int8)
 
 
-def _of_columns(columns: list[Column]) -> Cells:
+def of_columns(columns: list[Column]) -> Cells:
     places: dict[str, int] = {}
     index = [
         np.array([places.setdefault(as_label(value), len(places)) for value in each.values], np.int32)[
@@ -131,7 +134,7 @@ def _of_columns(columns: list[Column]) -> Cells:
     return Cells(np.stack(index, axis=1), list(places), [each.label for each in columns])
 
 
-def _of_strings(plan: Plan, history: Column) -> Cells:
+def of_strings(plan: Plan, history: Column) -> Cells:
     letters = coding.letters_of(plan.table, history.at, "states")
     used = np.flatnonzero(np.bincount(letters.ravel()))
     names = [f"occasion {at + 1}" for at in range(letters.shape[1])]
@@ -167,7 +170,7 @@ def _numbered(
 
 def _doubt_marks(plan: Plan, stated: Stated, options: StateOptions) -> None:
     """As marks, 1 and 2 share a row only where a 4 links them."""
-    settled = options.labels or plan.table.program or plan.options.data_type or plan.all("side")
+    settled = options.labels or plan.table.program or plan.options.data_type or plan.all("side", "mark")
     if settled or len(plan.table) < _FEW or not {"1", "2"} <= set(stated.labels) <= set("1234"):
         return
     codes = np.array([0, *map(int, stated.labels)], np.int8)[stated.shown[..., 0]]

@@ -8,6 +8,7 @@ import numpy as np
 
 from mmjax.data.cells.names import GROUP_NAMES
 from mmjax.data.histories.histories import Histories, last_occasion, noted, place, take_rows
+from mmjax.data.histories.marks.naming import ruled_out_by_mark
 from mmjax.data.histories.marks.sampling import settled
 from mmjax.errors import InputError, choices, listing, whole_number
 
@@ -128,6 +129,8 @@ def with_groups(data: Histories, groups: Sequence[str], chosen: bool) -> Histori
 
 def with_ruled_out(data: Histories, pairs: Sequence[Any]) -> Histories:
     """Pairs of IDs, left then right. The other order is taken where it is the only one that fits."""
+    if len(data.marks) > 1:
+        return ruled_out_by_mark(data, pairs)
     ids, found = np.array(data.ids, dtype=object), []
     for pair in pairs:
         if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from mmjax.data.cells import dates, names
 from mmjax.data.cells.codes import is_code, is_history, is_state_history
+from mmjax.data.cells.mark_labels import shared_codes
 from mmjax.data.cells.table import MISSING, distinct_text
 from mmjax.data.covariates import FLAGS
 from mmjax.data.state_labels import MOST_STATES
@@ -23,6 +24,7 @@ class Column:
     name: str
     cells: np.ndarray
     stated: bool = False  # states may stand in the place of codes
+    marked: bool = False  # so may the codes of named marks, such as S+S2
 
     @cached_property
     def _distinct(self) -> tuple[np.ndarray, list[str]]:
@@ -75,7 +77,7 @@ class Column:
         """Mostly encounter codes, or empty."""
         if self.stated and self.has_zero and self.could_be_states:
             return self.share(lambda value: is_code(value) or len(value) == 1 or not value.isdecimal()) > 0.5
-        return not self.labels or self.share(is_code) > 0.5
+        return not self.labels or self.share(lambda x: is_code(x) or self.marked and shared_codes(x)) > 0.5
 
     @cached_property
     def has_zero(self) -> bool:

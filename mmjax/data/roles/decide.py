@@ -13,6 +13,7 @@ from mmjax.data.roles import (
     of_detections,
     of_histories,
     of_kinds,
+    of_marks,
     of_primaries,
     of_sides,
     of_states,
@@ -34,8 +35,9 @@ def decide(table: Table, options: Options, remarks: Remarks, taken: Mapping[int,
     if not len(table):
         table.check_widths()
         raise InputError("There are no rows of data. Give one row for each history, or for each sighting.")
+    of_marks.assign(plan)
     if (
-        not taken
+        not (taken or plan.by_mark)
         and len(plan.columns) < 40
         and not plan.chose("history", *WHEN)
         and not of_histories.families(plan)
@@ -83,7 +85,7 @@ def _is_log(plan: Plan) -> bool:
     occasions = plan.all("occasion")
     if plan.all(*OF_HISTORIES) or (len(occasions) > 1 and all(map(of_histories.is_occasion, occasions))):
         return False
-    if plan.options.log.given or plan.all(*OF_LOGS) or occasions:
+    if plan.log_options or plan.all(*OF_LOGS) or occasions:
         return True
     if plan.options.pool or plan.options.blank_as_zero or len(plan.all("state")) > 1:
         return False
@@ -117,7 +119,7 @@ def _check_options(plan: Plan) -> None:
         idle = [name for name in ("pool", "blank_as_zero") if getattr(options, name)]
         idle += [f"the role {role}" for role in OF_HISTORIES if plan.all(role)]
     else:
-        idle = options.log.given + [f"the role {role}" for role in OF_LOGS if plan.all(role)]
+        idle = plan.log_options + [f"the role {role}" for role in OF_LOGS if plan.all(role)]
     if idle:
         kind = "a sighting log" if plan.is_log else "histories"
         raise InputError(f"The table is read as {kind}, to which {listing(idle)} cannot apply. Leave it out.")

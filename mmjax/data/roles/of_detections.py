@@ -91,6 +91,11 @@ def _is_readable(column: Column) -> bool:
     return not np.isnan(column.whole[unread[column.index]]).any()
 
 
+def is_ticked(column: Column) -> bool:
+    """Whether it holds only yes and no."""
+    return len(column.labels) < 9 and all(label.lower() in _WORDS for label in column.labels)
+
+
 def is_seen(column: Column) -> np.ndarray:
     """Which rows hold a yes, or a number over 0."""
     if not _is_readable(column):

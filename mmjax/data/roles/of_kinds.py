@@ -26,10 +26,12 @@ def doubt(plan: Plan) -> None:
         keep = option("keep", f"{column.label}={labels[0]}")
         apart = flag("id", column.label, *(each.label for each in ids))
         ways = f"Use one with {keep}, or tell their animals apart with {apart}."
+        if not (one_id := ids[0] in plan.columns):  # each mark has its own
+            ways = f"Use one with {keep}."
         if column.hint("species") >= LIKELY or latin or column.name.endswith("specificEpithet"):
             text = f"The column {column.label!r} names {listing(labels)}, which were read as one population."
             plan.remarks.doubt("species", f"{text} {ways}")
-        elif len(ids) == 1 and _counted_afresh(ids[0], column):
+        elif one_id and len(ids) == 1 and _counted_afresh(ids[0], column):
             text = (
                 f"The IDs start afresh for each value of the column {column.label!r} ({listing(labels)}), but one ID "
                 "was read as one animal."

@@ -16,8 +16,20 @@ WHEN = ("date", "occasion", "year", "month", "day")
 CLOCK = ("time", "hour", "minute")
 OF_LOGS = ("date", "year", "month", "day", *CLOCK, "detected", "primary")
 OF_HISTORIES = ("history", "frequency", "removed")
-ROLES = ("id", "side", "state", "occasion", *OF_LOGS, *OF_HISTORIES, "known", "group", "covariate", "unused")
-_SEVERAL = ("id", "side", "state", "primary", "occasion", "frequency", "group", "covariate", "unused")
+ROLES = (
+    "id",
+    "side",
+    "mark",
+    "state",
+    "occasion",
+    *OF_LOGS,
+    *OF_HISTORIES,
+    "known",
+    "group",
+    "covariate",
+    "unused",
+)
+_SEVERAL = ("id", "side", "mark", "state", "primary", "occasion", "frequency", "group", "covariate", "unused")
 
 
 @dataclass
@@ -32,6 +44,19 @@ class Plan:
     is_log: bool = False
     lettered: bool = False  # the sides of the histories were written as left and right, and not as digits
     export: str = ""  # the program that wrote the table
+    of_marks: dict[str, Column] = field(default_factory=dict)  # in a log with a column for each named mark
+    ticked: bool = False  # those columns say whether the mark was seen, and do not hold its IDs
+
+    @property
+    def by_mark(self) -> bool:
+        """Whether the table tells named marks apart."""
+        return bool(self.of_marks or self.all("mark"))
+
+    @property
+    def log_options(self) -> list[str]:
+        """Those that were given, and that only a log can take."""
+        shared = ("side_labels", "separate_ids") if self.by_mark else ()
+        return [name for name in self.options.log.given if name not in shared]
 
     @property
     def headless(self) -> bool:
@@ -47,7 +72,7 @@ class Plan:
     @property
     def codes_are_states(self) -> bool:
         """In a table of histories: whether states stand in the place of the codes."""
-        marks = self.all("state") or (self.options.two_marks and not self.all("side"))
+        marks = self.all("state") or (self.options.two_marks and not self.all("side", "mark"))
         return self.options.states is not None and not marks and "state" not in self.settled
 
     def all(self, *roles: str) -> list[Column]:
@@ -80,19 +105,23 @@ class Plan:
 
 def plan_from_options(table: Table, options: Options, remarks: Remarks) -> Plan:
     columns = [
-        Column(at, name, cells, options.states is not None)
+        Column(at, name, cells, options.states is not None, bool(options.marks))
         for at, (name, cells) in enumerate(zip(table.names or [], table.columns))
     ]
     plan = Plan(table, options, remarks, columns)
     for role, wanted in options.columns.items():
-        if role not in ROLES:
-            raise InputError(f"There is no role {role!r} for a column. {choices(role, ROLES)}")
+        if role not in (*ROLES, *options.marks):
+            raise InputError(
+                f"There is no role {role!r} for a column. {choices(role, (*ROLES, *options.marks))}"
+            )
         found = [column for each in as_list(wanted) for column in _named(plan, each)]
         if len(found) > 1 and role not in _SEVERAL:
             raise InputError(
                 f"Only one column can be the {role}, not {listing(each.label for each in found)}."
             )
-        _give(plan, found, role)
+        _give(plan, found, role if role in ROLES else f"id of {role}")
+        if found and role not in ROLES:
+            plan.of_marks[role] = found[0]
         plan.settled.add(role)
     for role, names in (("group", options.groups or ()), ("covariate", options.covariates)):
         for name in names:

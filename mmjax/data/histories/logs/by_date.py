@@ -9,7 +9,14 @@ from mmjax.data.cells.codes import MOST_OCCASIONS, check_occasions
 from mmjax.data.cells.dates import DAY
 from mmjax.data.cells.table import as_text
 from mmjax.data.histories.logs.moments import Moments, read_moments
-from mmjax.data.histories.logs.timed import MANY, Timed, given_breaks, increasing, set_aside_untimed
+from mmjax.data.histories.logs.timed import (
+    MANY,
+    Timed,
+    day_spans,
+    given_breaks,
+    increasing,
+    set_aside_untimed,
+)
 from mmjax.data.remarks import flag
 from mmjax.data.roles.plan import Plan
 from mmjax.errors import InputError
@@ -50,7 +57,7 @@ def by_date(plan: Plan, rows: np.ndarray, least: int) -> tuple[Timed, str]:
     timed = Timed(
         occasion, *moments.since(shift), count, first_time, np.ones(count - 1), np.isnan(clocks).all()
     )
-    return timed, f"the first from {first} to {second}"
+    return timed._replace(days=day_spans(days, count)), f"the first from {first} to {second}"
 
 
 def set_aside_vague(plan: Plan, rows: np.ndarray, vague: np.ndarray) -> None:

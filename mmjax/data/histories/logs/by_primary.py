@@ -14,7 +14,7 @@ from mmjax.data.histories.logs.by_date import date_breaks, set_aside_vague
 from mmjax.data.histories.logs.by_number import occasion_numbers, pooled_length, unread_days
 from mmjax.data.histories.logs.moments import Moments, read_moments, read_seconds
 from mmjax.data.histories.logs.review import review_periods, spare_days
-from mmjax.data.histories.logs.timed import Timed, set_aside_untimed
+from mmjax.data.histories.logs.timed import Timed, day_spans, set_aside_untimed
 from mmjax.data.histories.primaries import remark_periods
 from mmjax.data.remarks import Remarks, flag
 from mmjax.data.roles.plan import Plan
@@ -226,13 +226,14 @@ def _spans(plan: Plan, first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray,
 
 def _by_date(plan: Plan, rows: np.ndarray, primary: np.ndarray, moments: Moments) -> tuple[Timed, np.ndarray]:
     """As `_by_number`."""
-    within, sizes, clock = np.full(len(rows), -1), [], np.nan
+    within, spans, clock = np.full(len(rows), -1), [], np.nan
     for number in range(primary.max() + 1):
         own = Moments(*(each[primary == number] for each in moments))
         days, clocks, _ = date_breaks(plan, own, timeless=bool(np.isnan(moments.second).all()))
         clock = clocks[0]
         early, late = (np.searchsorted(days * DAY + np.nan_to_num(clock), x, "right") - 1 for x in own.bounds)
         within[primary == number] = np.where((early == late) & (late < len(days) - 1), early, -1)
-        sizes.append(len(days) - 1)
+        spans.append(day_spans(days, len(days) - 1))
     day, second = moments.since(float(np.nan_to_num(clock)))
-    return Timed(within, day, second, 0, 1.0, np.zeros(0), bool(np.isnan(clock))), np.array(sizes)
+    timed = Timed(within, day, second, 0, 1.0, np.zeros(0), bool(np.isnan(clock)), np.concatenate(spans))
+    return timed, np.array(list(map(len, spans)))

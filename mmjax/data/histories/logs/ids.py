@@ -24,18 +24,14 @@ def read_ids(plan: Plan, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Of these rows, those that name an animal, once for each animal; and the IDs."""
     *kinds, column = sorted(plan.all("id"), key=lambda each: len(each.labels))
     options, remarks = plan.options.log, plan.remarks
-    separator = _separator(plan, column.labels) if options.id_separator is None else options.id_separator
+    separator = list_separator(plan, column.labels) if options.id_separator is None else options.id_separator
     if options.id_separator and not any(separator in value for value in column.values):
         raise InputError(
             f"id_separator: no ID holds {separator!r}. Leave it out, or give the mark between the IDs."
         )
     parts = [_parts(value, separator) for value in column.values]
     labels = list(dict.fromkeys(label for each in parts for label in each))
-    blank = np.array([label.lower() in MISSING or key(label) in _NO_ID for label in labels], bool)
-    for name, is_blank in (("unidentified", True), ("identified", False)):
-        for label in getattr(options, name) or ():
-            blank[matching(labels, label, f"{name}: no row has the ID")] = is_blank
-    nameless = {label for label, is_blank in zip(labels, blank) if is_blank or not label}
+    nameless = nameless_labels(plan, labels)
     parts = [[label for label in each if label not in nameless] for each in parts]
     counts = np.array(list(map(len, parts)))
     named = (counts[column.index[rows]] > 0) & np.all([each.filled[rows] for each in kinds], axis=0)
@@ -60,6 +56,15 @@ def read_ids(plan: Plan, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows, ids
 
 
+def nameless_labels(plan: Plan, labels: list[str]) -> set[str]:
+    """Those that name no animal."""
+    blank = np.array([label.lower() in MISSING or key(label) in _NO_ID for label in labels], bool)
+    for name, is_blank in (("unidentified", True), ("identified", False)):
+        for label in getattr(plan.options.log, name) or ():
+            blank[matching(labels, label, f"{name}: no row has the ID")] = is_blank
+    return {label for label, is_blank in zip(labels, blank) if is_blank or not label}
+
+
 def _parts(value: str, separator: str) -> list[str]:
     parts = (
         [as_text(part) for part in value.split(separator)]
@@ -69,7 +74,7 @@ def _parts(value: str, separator: str) -> list[str]:
     return [part for part in parts if part] or [value]
 
 
-def _separator(plan: Plan, labels: list[str]) -> str:
+def list_separator(plan: Plan, labels: list[str]) -> str:
     """A cell is a list if what it holds are IDs that stand alone elsewhere. Colour rings, as in R,G;B, do not."""
     alone = {label for label in labels if not any(mark in label for mark in _LISTS)}
     shapes = set(map(_shape, alone))

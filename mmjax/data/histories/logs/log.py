@@ -1,31 +1,57 @@
 """From a log whose columns have their roles to histories."""
 
-from dataclasses import replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mmjax.data.cells.codes import LEFT, RIGHT, TOGETHER, check_occasions
+from mmjax.data.cells.codes import APART, LEFT, RIGHT, TOGETHER, check_occasions
 from mmjax.data.covariates import to_flags, to_frame
 from mmjax.data.histories.histories import Histories, linked_otherwise, plain_histories
 from mmjax.data.histories.logs import pairing
 from mmjax.data.histories.logs.ids import doubt_placeholders, read_ids
 from mmjax.data.histories.logs.occasions import cut
 from mmjax.data.histories.logs.states import with_states
+from mmjax.data.histories.logs.timed import Timed
 from mmjax.data.histories.logs.traits import read_traits
 from mmjax.data.histories.logs.views import read_sides
+from mmjax.data.histories.marks.origin import Origin
 from mmjax.data.roles.of_detections import is_seen
 from mmjax.data.roles.plan import WHEN, Plan
 from mmjax.errors import InputError, listing
 
 
-def read_log(plan: Plan, least: int) -> Histories:
+def read_log(plan: Plan, least: int) -> tuple[Histories, Origin]:
     """The histories span at least `least` occasions, and their data type is still to be settled."""
-    table, remarks = plan.table, plan.remarks
     check_rows(plan)
-    code = read_sides(plan)
+    code = read_sides(plan, offer_marks=True)
     rows, ids = read_ids(plan, np.flatnonzero(code > 0))
+    timed, used = timed_sightings(plan, rows, least)
+    rows, ids, code = rows[used], ids[used], code[rows[used]]
+    taken = pairing.Photographs(
+        pd.factorize(ids)[0], code, timed.occasion[used], timed.day[used], timed.second[used]
+    )
+    taken = _paired(plan, taken)
+    animal, occasion = taken.animal, timed.occasion[used]
+    examples = np.unique(animal, return_index=True)[1]
+    check_occasions(len(examples), timed.occasions)
+    seen = np.zeros((len(examples), timed.occasions), np.int8)
+    np.bitwise_or.at(seen, (animal, taken.occasion), taken.code)
+    if repeats := len(rows) - len(np.unique((animal * timed.occasions + occasion) * 5 + code)):
+        plan.remarks.note(f"{repeats} rows repeat an animal's side on an occasion, and count once.")
+    fields = animal_fields(plan, rows, animal, ids[examples], timed)
+    data = plain_histories(np.minimum(seen, TOGETHER), "", **fields)
+    data = with_states(plan, data, rows, taken, np.minimum(taken.code, APART))
+    doubt_links(plan, data, np.bincount(animal, code > RIGHT) > 0)
+    doubt_placeholders(plan, data, np.bincount(animal))
+    timed.doubt_midnight(plan, animal, used)
+    return data, Origin(plan.table, rows, animal, np.minimum(code, APART), taken.occasion, timed.days)
+
+
+def timed_sightings(plan: Plan, rows: np.ndarray, least: int) -> tuple[Timed, np.ndarray]:
+    """The occasions of these rows, and which of them are sightings within the study."""
+    table, remarks = plan.table, plan.remarks
     timed = cut(plan, rows, least)
     used = timed.occasion >= 0
     if detected := plan.one("detected"):
@@ -38,36 +64,27 @@ def read_log(plan: Plan, least: int) -> Histories:
         raise InputError(
             "No row of the log is a sighting. Check the column that says so (--column detected=NAME)."
         )
-    rows, ids, code = rows[used], ids[used], code[rows[used]]
-    taken = pairing.Photographs(
-        pd.factorize(ids)[0], code, timed.occasion[used], timed.day[used], timed.second[used]
-    )
-    taken = _paired(plan, taken)
-    animal, occasion = taken.animal, timed.occasion[used]
-    examples = np.unique(animal, return_index=True)[1]
-    check_occasions(len(examples), timed.occasions)
-    seen = np.zeros((len(examples), timed.occasions), np.int8)
-    np.bitwise_or.at(seen, (animal, taken.occasion), taken.code)
-    if repeats := len(rows) - len(np.unique((animal * timed.occasions + occasion) * 5 + code)):
-        remarks.note(f"{repeats} rows repeat an animal's side on an occasion, and count once.")
-    known = np.zeros(len(examples), bool)
+    return timed, used
+
+
+def animal_fields(
+    plan: Plan, rows: np.ndarray, animal: np.ndarray, ids: np.ndarray, timed: Timed | None = None
+) -> dict[str, Any]:
+    """The fields of the histories that do not depend on the marks."""
+    known = np.zeros(len(ids), bool)
     if column := plan.one("known"):
-        known[animal[to_flags(table, column.cells, column.label)[rows]]] = True
-    traits = to_frame(read_traits(plan, rows, animal, ids[examples]), len(examples))
-    data = plain_histories(
-        np.minimum(seen, TOGETHER), "", ids=tuple(ids[examples]), known=known, covariates=traits
-    )
-    data = replace(data, first_time=timed.first_time, intervals=timed.intervals)
-    data = with_states(plan, data, rows, taken)
-    doubt_links(plan, data, np.bincount(animal, code > RIGHT) > 0)
-    doubt_placeholders(plan, data, np.bincount(animal))
-    timed.doubt_midnight(plan, animal, used)
-    return data
+        known[animal[to_flags(plan.table, column.cells, column.label)[rows]]] = True
+    fields = {
+        "ids": tuple(ids),
+        "known": known,
+        "covariates": to_frame(read_traits(plan, rows, animal, ids), len(ids)),
+    }
+    return fields | ({"first_time": timed.first_time, "intervals": timed.intervals} if timed else {})
 
 
 def check_rows(plan: Plan) -> None:
     table = plan.table
-    for column in plan.all("id", "side", "primary", *WHEN):
+    for column in plan.all("id", "side", "primary", *WHEN) + plan.all("mark") * (not plan.ticked):
         if column.name in table.lacking:
             raise InputError(
                 f"{table.lacking[column.name]} has no column {column.name!r}. Give it that name in every file."
@@ -83,16 +100,11 @@ def check_rows(plan: Plan) -> None:
 
 
 def _paired(plan: Plan, taken: pairing.Photographs) -> pairing.Photographs:
-    """Under `separate_ids` an ID links its sides only if both were seen at once, so pairs count only if asked for."""
     options, both, notices = plan.options.log, plan.options.both, plan.remarks.notices
-    within, seconds = options.together_within, window(plan, taken.second)
-    if not options.separate_ids or within is not None or both == "together":
-        if both != "apart" or within is not None:
-            taken = pairing.pair_by_time(taken, seconds, notices)
-        # A window that the user has chosen is the last word on what was together.
-        taken = pairing.pair_by_day(
-            taken, None if within is not None and both == "together" else both, notices
-        )
+    (timely, daily), seconds = pairing.ways(plan.options), window(plan, taken.second)
+    if timely:
+        taken = pairing.pair_by_time(taken, seconds, notices)
+        taken = pairing.pair_by_day(taken, None if both == "together" and not daily else both, notices)
     return (
         taken._replace(animal=catalogued(plan, taken.animal, taken.code)) if options.separate_ids else taken
     )

@@ -12,6 +12,7 @@ import pandas as pd
 from mmjax.data.cells.codes import APART, LEFT, MOST_OCCASIONS, RIGHT, TOGETHER
 from mmjax.data.cells.dates import DAY
 from mmjax.data.histories.histories import Histories, noted
+from mmjax.data.options import Options
 
 WITHIN = 60.0  # seconds
 ROUNDING = 1e-4  # seconds, so that a gap of just the window is within it
@@ -25,13 +26,30 @@ class Photographs(NamedTuple):
     second: np.ndarray  # of the day; NaN where there is no time
 
 
-def pair_by_time(photographs: Photographs, within: float, notices: list[str]) -> Photographs:
-    """A burst is an animal's photographs with no gap longer than the window. It is paired if it has both sides."""
-    animal, code, occasion, day, second = photographs
-    rows, moment = np.flatnonzero((code <= RIGHT) & ~np.isnan(second)), day * DAY + second
+def ways(options: Options) -> tuple[bool, bool]:
+    """Whether photographs are paired by their times, and by their days.
+
+    Under `separate_ids` an ID links its sides only if both were seen at once, so pairs count only if asked for. A
+    window that the user has chosen is the last word on what was together.
+    """
+    chosen, together = options.log.together_within is not None, options.both == "together"
+    return chosen or together or not (options.both or options.log.separate_ids), together and not chosen
+
+
+def bursts(photographs: Photographs, among: np.ndarray, within: float) -> tuple[np.ndarray, np.ndarray]:
+    """The timed rows in order, and their bursts: an animal's photographs with no gap longer than the window."""
+    animal, _, _, day, second = photographs
+    rows, moment = np.flatnonzero(among & ~np.isnan(second)), day * DAY + second
     rows = rows[np.lexsort([moment[rows], animal[rows]])]
     opens = (np.diff(animal[rows], prepend=-1) != 0) | (np.diff(moment[rows], prepend=0) > within + ROUNDING)
-    burst = opens.cumsum() - 1
+    return rows, opens.cumsum() - 1
+
+
+def pair_by_time(photographs: Photographs, within: float, notices: list[str]) -> Photographs:
+    """A burst is paired if it has both sides."""
+    code, occasion = photographs.code, photographs.occasion
+    rows, burst = bursts(photographs, code <= RIGHT, within)
+    opens = np.diff(burst, prepend=-1) > 0
     paired = _has_both_sides(burst, code[rows])
     if not paired.any():
         return photographs

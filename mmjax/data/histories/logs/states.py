@@ -5,16 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mmjax.data.cells.codes import APART, LEFT, RIGHT, TOGETHER
 from mmjax.data.histories.histories import Histories, with_one_state
 from mmjax.data.histories.logs.pairing import Photographs
+from mmjax.data.histories.marks.building import shared_readings
 from mmjax.data.roles.plan import Plan
 from mmjax.data.state_labels import MOST_STATES, as_label, number_states
 from mmjax.errors import listing
 
 
-def with_states(plan: Plan, data: Histories, rows: np.ndarray, taken: Photographs) -> Histories:
-    """`rows` are those of the log from which the photographs were taken."""
+def with_states(
+    plan: Plan, data: Histories, rows: np.ndarray, taken: Photographs, shown: np.ndarray
+) -> Histories:
+    """`rows` are those of the log from which the photographs were taken, and `shown` their sets of marks."""
     column, options = plan.one("state"), plan.options.states
     if options is None:
         return data
@@ -28,13 +30,13 @@ def with_states(plan: Plan, data: Histories, rows: np.ndarray, taken: Photograph
         options,
         plan.remarks,
     )
-    state, readings = numbers[index], np.zeros((*data.codes.shape, 2), np.int8)
-    for side, code in enumerate((LEFT, RIGHT)):
-        shows = (taken.code == code) | (taken.code >= APART)
+    state, readings = numbers[index], np.zeros((*data.codes.shape, max(2, len(data.marks))), np.int8)
+    for side in range(readings.shape[-1]):
+        shows = shown >> side & 1 > 0
         np.maximum.at(readings[..., side], (taken.animal[shows], taken.occasion[shows]), state[shows])
     highest, lowest = readings.max(axis=-1), np.full(data.codes.shape, MOST_STATES, np.int8)
     np.minimum.at(lowest, (taken.animal[state > 0], taken.occasion[state > 0]), state[state > 0])
-    readings = np.where((data.codes == TOGETHER)[..., None], highest[..., None], readings)
+    readings = shared_readings(data, readings)
     if (conflict := lowest < highest).any():
         readings[conflict] = 0
         _doubt_conflicts(plan, data, conflict, rows[conflict[taken.animal, taken.occasion]])

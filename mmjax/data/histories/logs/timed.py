@@ -24,6 +24,9 @@ class Timed(NamedTuple):
     first_time: float
     intervals: np.ndarray
     at_midnight: bool = False  # the days were cut there, and the user did not say so
+    days: np.ndarray | None = (
+        None  # [occasion, 2], if they are cut from dates: the first, and the one after the last
+    )
 
     def doubt_midnight(self, plan: Plan, animal: np.ndarray, used: np.ndarray) -> None:
         """An animal that is about on both sides of midnight would be a recapture of itself."""
@@ -56,6 +59,12 @@ def set_aside_untimed(plan: Plan, rows: np.ndarray, bad: np.ndarray, column: Col
         plan.remarks.doubt(
             "set-aside", f"{bad.mean():.0%} of the sightings were left out, as they lack {what}. {remedy}."
         )
+
+
+def day_spans(days: np.ndarray, count: int) -> np.ndarray:
+    """From the days of the breaks. Occasions past the last of them are as long as it."""
+    days = np.append(days, days[-1] + (days[-1] - days[-2]) * np.arange(1, count + 2 - len(days)))
+    return np.stack([days[:-1], np.maximum(days[1:], days[:-1] + 1)], axis=1)
 
 
 def increasing(breaks: np.ndarray) -> np.ndarray:

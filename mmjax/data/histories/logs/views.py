@@ -5,14 +5,15 @@ import re
 import numpy as np
 
 from mmjax.data.cells.codes import APART, LEFT, RIGHT, TOGETHER, meaning_of_b, side_of
+from mmjax.data.cells.names import USUAL_MARKS
 from mmjax.data.cells.table import key
-from mmjax.data.remarks import flag
+from mmjax.data.remarks import flag, option
 from mmjax.data.roles.plan import Plan
 from mmjax.data.selection import matching
 from mmjax.errors import InputError, listing
 
 
-def read_sides(plan: Plan) -> np.ndarray:
+def read_sides(plan: Plan, offer_marks: bool = False) -> np.ndarray:
     """Each row's code; 0 for another view. A row may show a side in each of several columns."""
     columns, given, remarks = plan.all("side"), plan.options.log.side_labels or {}, plan.remarks
     if not columns:
@@ -24,7 +25,7 @@ def read_sides(plan: Plan) -> np.ndarray:
             )
         return np.full(len(plan.table), LEFT, np.int8)
     labels = list(dict.fromkeys(value for column in columns for value in column.values))
-    sides = {label: _side(label, plan.export) for label in labels}
+    sides = {label: side_of(viewpoint(label, plan.export)) for label in labels}
     for label, side in given.items():
         if not side_of(str(side)) and key(str(side)) != "other":
             raise InputError(
@@ -46,19 +47,17 @@ def read_sides(plan: Plan) -> np.ndarray:
     worded = {label: side for label, side in sides.items() if side and len(label) > 1}
     if set(map(key, worded)) - {"left", "right", "both"}:
         remarks.note(f"The sides were read as: {listing((f'{a} = {b}' for a, b in worded.items()), 20)}.")
-    _set_aside_views(plan, np.flatnonzero(code == 0), {label.casefold() for label in given})
+    _set_aside_views(plan, np.flatnonzero(code == 0), {label.casefold() for label in given}, offer_marks)
     return code
 
 
-def _side(label: str, program: str) -> str:
+def viewpoint(label: str, program: str) -> str:
     """Wildbook writes a viewpoint as one word, such as frontleft."""
-    viewpoint = program == "Wildbook" and re.fullmatch(
-        "(?:up|down)?(?:front|back)?(left|right)", label.lower()
-    )
-    return side_of(viewpoint[1] if viewpoint else label)
+    found = program == "Wildbook" and re.fullmatch("(?:up|down)?(?:front|back)?(left|right)", label.lower())
+    return found[1] if found else label
 
 
-def _set_aside_views(plan: Plan, rows: np.ndarray, mapped: set[str]) -> None:
+def _set_aside_views(plan: Plan, rows: np.ndarray, mapped: set[str], offer_marks: bool) -> None:
     column = plan.all("side")[0]
     counts = np.bincount(column.index[rows], minlength=len(column.values))
     others = {value or "blank": count for value, count in zip(column.values, counts) if count}
@@ -73,6 +72,10 @@ def _set_aside_views(plan: Plan, rows: np.ndarray, mapped: set[str]) -> None:
         return
     plan.remarks.aside["of other views"] = plan.table.spans(rows)
     text = f"Set aside {len(rows):,} rows of other views: {views}. To use one, map it, {ways}."
+    unmapped = [x for x in dict.fromkeys(map(str.casefold, others)) if x not in {"blank", *mapped}]
+    if offer_marks and unmapped:
+        marks = ",".join(["left", "right", *([x for x in unmapped if x in USUAL_MARKS] or ["NAME"])])
+        text += f" To use one as a further mark, give {option('marks', marks)}."
     if 2 * sum(count for label, count in others.items() if label.casefold() not in mapped) > len(plan.table):
         plan.remarks.doubt("set-aside", text)
     else:

@@ -110,3 +110,25 @@ def named_sets(together: Any, names: Sequence[str]) -> tuple[int, ...]:
                 f"together: {each!r} is not a set of two marks or more. Write each as in '{'+'.join(names[:2])}'."
             )
     return joint(found)
+
+
+def gathered(group: np.ndarray, sets: np.ndarray, count: int = 0) -> np.ndarray:
+    """The union of the sets in each group."""
+    found = np.zeros(max(count, group.max(initial=-1) + 1), sets.dtype)
+    np.bitwise_or.at(found, group, sets)
+    return found
+
+
+def reach(encounters: np.ndarray, count: int) -> np.ndarray:
+    """[row, mark]: the marks to which a row's encounters tie each mark, directly or through others."""
+    found = np.tile(1 << np.arange(count, dtype=np.uint8), (len(encounters), 1))
+    ever = np.bitwise_or.reduce(encounters, axis=1)
+    for marks in joint(sets_in(ever)):
+        tied = np.bitwise_or.reduce(found[:, members(marks)], axis=1) * holds(ever, marks)
+        found = np.where(unpacked(tied, count), tied[:, None], found)
+    return found
+
+
+def singly(sets: np.ndarray) -> np.ndarray:
+    """The encounters of each set's marks, seen apart."""
+    return np.array([sum(1 << (1 << at) for at in members(x)) for x in range(2**MOST_MARKS)], np.uint64)[sets]
