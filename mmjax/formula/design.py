@@ -12,7 +12,8 @@ import numpy as np
 from mmjax.errors import InputError, choices
 from mmjax.formula.evaluate import Evaluator, Value
 from mmjax.formula.grid import Factor, Grid, collapse
-from mmjax.formula.parse import CLASSES, Formula, Part, is_offset
+from mmjax.formula.parse import Formula, Part, is_offset
+from mmjax.formula.quoting import CLASSES
 
 MOST_COLUMNS = 1000
 MOST_CELLS = 150_000_000

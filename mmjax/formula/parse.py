@@ -11,13 +11,12 @@ import formulaic
 
 from mmjax.errors import InputError
 from mmjax.formula.powers import PARSER
-from mmjax.formula.quoting import hide_names, show_names
+from mmjax.formula.quoting import CLASSES, hide_names, show_names
 
 FUNCTIONS = ("I", "factor", "log", "sqrt", "scale", "poly", "offset")
 LONGEST = 2000
 MOST_TERMS = 1000
 _TOO_LARGE = f"it is too large. The limits are {LONGEST:,} characters and {MOST_TERMS:,} terms."
-CLASSES = "h2"
 _RANDOM = re.compile(r"(?<=[~+])\s*\(\s*1\s*\|\s*([^\W\d]\w*(?:\s*[:/]\s*[^\W\d]\w*)*)\s*\)\s*(?=$|[+-])")
 _RANDOM_ALONE = (
     "add a random term on its own, as '+ (1|time)' or '+ (1|site:time)'. There are no random slopes."
@@ -64,9 +63,15 @@ class Formula:
         return ("time",) in self.random
 
     @cached_property
+    def column_variables(self) -> tuple[str, ...]:
+        """Those of the terms that have columns."""
+        return tuple(dict.fromkeys(name for term in self.terms for part in term for name in part.variables))
+
+    @cached_property
     def variables(self) -> tuple[str, ...]:
-        fixed = [name for term in self.terms for part in term for name in part.variables]
-        return tuple(dict.fromkeys([*fixed, *(name for factors in self.random for name in factors)]))
+        return tuple(
+            dict.fromkeys([*self.column_variables, *(name for each in self.random for name in each)])
+        )
 
     @property
     def term_labels(self) -> list[str]:
@@ -136,7 +141,7 @@ def _parse(text: str) -> Formula:
         random=_random_terms(plain),
     )
     if formula.heterogeneity and formula.two_classes:
-        raise InputError("'h' and 'h2' cannot be in one formula. Keep one, or compare the two models.")
+        raise InputError("'h' and 'h2' cannot be in one formula. Keep one; or, for a covariate, write `h2`.")
     if not formula.intercept and not formula.terms:
         raise InputError("no coefficient is left. Keep the intercept, or add a term.")
     return formula

@@ -4,6 +4,7 @@ import keyword
 import re
 from collections.abc import Mapping
 
+CLASSES = "h2"  # the term of two classes. In backquotes it is a covariate.
 _NAME = re.compile(r"""("[^"]*"|'[^']*')|`([^`]+)`|(?<![\w.%])([^\W\d][\w.]*)(?![\w.]|\s*\()""")
 _HIDDEN = re.compile(r"_x([0-9a-f]+)x_")
 
@@ -13,7 +14,7 @@ def hide_names(text: str) -> str:
 
     def hidden(found: re.Match[str]) -> str:
         name = found[2] or found[3]
-        return found[1] or (name if _is_plain(name) else f"_x{name.encode().hex()}x_")
+        return found[1] or (name if _is_plain(name) and found[2] != CLASSES else f"_x{name.encode().hex()}x_")
 
     return _NAME.sub(hidden, text)
 

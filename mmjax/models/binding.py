@@ -9,7 +9,7 @@ import jax
 from mmjax.data.cells.table import stem
 from mmjax.errors import InputError
 from mmjax.formula.parse import parse, random_label
-from mmjax.formula.quoting import rename
+from mmjax.formula.quoting import CLASSES, rename
 from mmjax.models.model import Model
 from mmjax.models.problem import Binding, Problem
 from mmjax.parameters.declare import Draft
@@ -23,15 +23,23 @@ _STARTS_OF_A_MIXTURE = 6  # its likelihood may have several maxima
 
 
 def bind(model: Model, data: Any, binding: Binding) -> Problem:
+    mixed = _has_classes(model)
     model, binding = _respelt(model, data, binding)
     problem = model._bind(data, _draft(model, data, binding))
     cautions = [*problem.cautions, *data.doubts]
     if not binding.bayesian and model._has_priors:
         cautions.append("Priors and bounds play no part under maximum likelihood, and were ignored.")
+    if mixed and not _has_classes(model):
+        cautions.append(
+            "The term h2 is taken to be the covariate of that name. For two classes, rename that column."
+        )
     _check_random_terms(model, problem)
-    mixed = any(rate.design.formula.two_classes for rate in problem.rates.values())
-    starts = max(problem.starts, _STARTS_OF_A_MIXTURE * mixed)
+    starts = max(problem.starts, _STARTS_OF_A_MIXTURE * _has_classes(model))
     return replace(problem, cautions=cautions, binding=binding, lack=model._lack(data), starts=starts)
+
+
+def _has_classes(model: Model) -> bool:
+    return any(parse(text, key).two_classes for key, text in model._linear_formulas.items())
 
 
 def _check_random_terms(model: Model, problem: Problem) -> None:
@@ -50,7 +58,9 @@ def _check_random_terms(model: Model, problem: Problem) -> None:
 
 
 def binding_for_set(models: Sequence[Model], bayesian: bool) -> Binding:
-    others = _distinct(name for model in models for name in _terms(model))
+    others = _distinct(
+        name for model in models for name in (*_terms(model), *[CLASSES] * _has_classes(model))
+    )
     shown = _distinct(name for model in models for name in variables_in(model))
     return Binding(bayesian, in_set=True, others=others, shown=shown)
 
@@ -74,7 +84,8 @@ def _distinct(names: Iterable[str]) -> tuple[str, ...]:
 def _draft(model: Model, data: Any, binding: Binding) -> Draft:
     frames = data.covariates, data.occasion_covariates, *model.design.values()
     logicals = tuple(name for frame in frames for name, column in frame.items() if column.dtype.kind == "b")
-    terms, fixed = _distinct([*binding.others, *_terms(model)]), {k: float(x) for k, x in model.fixed.items()}
+    others = [name for name in binding.others if name != CLASSES or _is_covariate(name, model, data)]
+    terms, fixed = _distinct([*others, *_terms(model)]), {k: float(x) for k, x in model.fixed.items()}
     return Draft(
         family=model.family,
         formulas=model.formulas,
@@ -91,9 +102,15 @@ def _draft(model: Model, data: Any, binding: Binding) -> Draft:
 
 
 def _respelt(model: Model, data: Any, binding: Binding) -> tuple[Model, Binding]:
-    """~sex finds a column SEX. Estimates are labelled as the data spell it."""
+    """~sex finds a column SEX. Estimates are labelled as the data spell it.
+
+    A column h2 takes the place of the two classes.
+    """
     taken = [*model.own_terms, *(name for table in model.design.values() for name in table)]
-    names = _spellings([*binding.others, *_terms(model)], data, taken)
+    wanted = [*binding.others, *_terms(model), *[CLASSES] * _has_classes(model)]
+    names = _spellings(wanted, data, taken)
+    if CLASSES in wanted and _is_covariate(CLASSES, model, data):
+        names[CLASSES] = CLASSES  # which puts it in backquotes
     if not names:
         return model, binding
     formulas = {key: text for key, old in model.formulas.items() if (text := rename(old, names)) != old}
@@ -101,6 +118,10 @@ def _respelt(model: Model, data: Any, binding: Binding) -> tuple[Model, Binding]
         tuple(names.get(name, name) for name in each) for each in (binding.others, binding.shown)
     )
     return model._with_formulas(formulas), replace(binding, others=others, shown=shown)
+
+
+def _is_covariate(name: str, model: Model, data: Any) -> bool:
+    return any(name in frame for frame in (data.covariates, data.occasion_covariates, *model.design.values()))
 
 
 def _spellings(variables: Iterable[str], data: Any, taken: Collection[str]) -> dict[str, str]:

@@ -9,10 +9,11 @@ import numpyro.distributions as dist
 import pandas as pd
 
 from mmjax.errors import InputError
-from mmjax.formula.grid import Grid
-from mmjax.formula.parse import CLASSES, Formula, is_offset, parse, random_label
+from mmjax.formula.grid import Grid, to_factor
+from mmjax.formula.parse import Formula, is_offset, parse, random_label
+from mmjax.formula.quoting import CLASSES
 from mmjax.parameters.design_table import extend_grid
-from mmjax.parameters.labels import Label, cells_named, join_name, split_name
+from mmjax.parameters.labels import Label, cells_named, few, join_name, split_name
 from mmjax.parameters.layout import Layout
 from mmjax.parameters.priors import normal
 from mmjax.parameters.rates import Rate, estimated_cells, held_cells
@@ -149,8 +150,18 @@ class Draft:
     def _completed(self, grid: Grid, name: str) -> Grid:
         if name in self.design:
             grid = extend_grid(grid, self.design[name], name)
-        grid = replace(grid, logicals=self.logicals)
+        grid = _with_labels(replace(grid, logicals=self.logicals), self.formula(name))
         return grid if self.bayesian else replace(grid, for_unknown=dict.fromkeys(self.groups, _BY_MCMC))
+
+
+def _with_labels(grid: Grid, formula: Formula) -> Grid:
+    """Numbers that only name the levels of random terms, such as those of sites, become factors."""
+    for name in formula.variables[len(formula.column_variables) :]:
+        numbers = grid.variables.get(name)
+        if isinstance(numbers, np.ndarray) and not few(numbers):
+            keys = {**grid.keys, name: name} if grid.keys.get(name) is None else grid.keys
+            grid = replace(grid, variables={**grid.variables, name: to_factor(numbers)}, keys=keys)
+    return grid
 
 
 def _fixed(

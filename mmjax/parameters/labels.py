@@ -10,7 +10,7 @@ import pandas as pd
 
 from mmjax.errors import InputError, choices
 from mmjax.formula.grid import Factor, Grid, Variable, cell_values, number_label
-from mmjax.formula.parse import CLASSES
+from mmjax.formula.quoting import CLASSES
 from mmjax.runtime.arrays import distinct_rows
 
 MOST_REPORTED = 2000  # distinct values of one parameter in a summary

@@ -10,9 +10,10 @@ import pandas as pd
 from mmjax.data.covariates import to_covariate
 from mmjax.errors import InputError, choices, listing
 from mmjax.formula.grid import Factor, Grid, Variable, cell_values, to_factor
+from mmjax.formula.quoting import CLASSES
 from mmjax.parameters import shares
 from mmjax.parameters.labels import as_levels, cell_table
-from mmjax.parameters.rates import Rate, estimated_cells, held_cells
+from mmjax.parameters.rates import Arrays, Rate, estimated_cells, held_cells
 
 
 class Cells(NamedTuple):
@@ -20,6 +21,41 @@ class Cells(NamedTuple):
     rate: Rate
     profiles: np.ndarray
     columns: np.ndarray
+    classes: np.ndarray | None = None  # of `h2`, 1 or 2, if the rate has it
+    unseen: np.ndarray | None = None  # whether a random term has a level there that the fitted data lack
+
+    def at(self, part: slice, values: Arrays) -> np.ndarray:
+        """The rate for one unit of time at some of the cells, [cell, draw]."""
+        evaluate = self.rate.per_unit(self.profiles[part], self.columns[part])
+        if self.classes is None:
+            return evaluate(values)
+        return np.where(
+            self.classes[part, None] == 1, evaluate(values), evaluate(self.rate.for_class(values, 2))
+        )
+
+    def with_new_levels(self, values: Arrays, rng: np.random.Generator) -> Arrays:
+        """In each draw [draw, value], a level that was not seen takes an effect from the spread of its term."""
+        found = dict(values)
+        for term in self.rate.random:
+            known = values[term.noise]
+            fresh = rng.standard_normal((len(term.levels) - known.shape[1], len(known))).T
+            found[term.noise] = np.concatenate([known, fresh], axis=1)
+        return found
+
+
+def by_class(cells: Cells) -> Cells:
+    """The cells in the classes of `h2` that their table names, or else each in both."""
+    if CLASSES not in cells.table:
+        rows = np.repeat(np.arange(len(cells.table)), 2)
+        table = (
+            cells.table.iloc[rows].reset_index(drop=True).assign(**{CLASSES: 1 + np.arange(len(rows)) % 2})
+        )
+        unseen = None if cells.unseen is None else cells.unseen[rows]
+        cells = Cells(table, cells.rate, cells.profiles[rows], cells.columns[rows], unseen=unseen)
+    given = as_levels(cells.table[CLASSES])
+    for row in np.flatnonzero((given != "1") & (given != "2"))[:1]:
+        raise InputError(f"newdata, row {row + 1}: h2 is a class, 1 or 2, not {given[row]}.")
+    return cells._replace(classes=given.astype(int)) if cells.rate.design.formula.two_classes else cells
 
 
 def find_rate(rates: Mapping[str, Rate], parameter: str) -> tuple[Rate, np.ndarray]:
@@ -73,13 +109,14 @@ def _frame(newdata: Any) -> pd.DataFrame:
 def _new_cells(rate: Rate, view: np.ndarray, table: pd.DataFrame) -> Cells:
     """Each row of the table is a new profile. What it leaves out must follow from its occasion."""
     old, rows = rate.design.grid, np.arange(len(table))
-    columns = _among_shares(old, _columns(old, view, table), table)
+    columns, on_the_clock = _columns(old, view, table, _takes_any_time(rate))
+    columns = _among_shares(old, columns, table)
     variables: dict[str, Variable] = {}
     for name in rate.variables:
         variable = old.variables[name]
         by_occasion = variable.shape[0] == 1
         constant = np.ptp(cell_values(variable, view.shape)[view]) == 0
-        tied = name in (old.clock, *old.axes) or (by_occasion and rate.link == "mlogit")
+        tied = name in (*[old.clock] * on_the_clock, *old.axes) or (by_occasion and rate.link == "mlogit")
         alike = (x for x in table if x not in old.variables and str(x).casefold() == name.casefold())
         given = table.get(name if name in table else next(alike, name))
         if given is not None and not tied:
@@ -89,7 +126,7 @@ def _new_cells(rate: Rate, view: np.ndarray, table: pd.DataFrame) -> Cells:
         elif (
             name in old.axes
             or by_occasion
-            and (constant or (old.clock in table and _follows_clock(old, view, name)))
+            and (constant or (old.clock in table and on_the_clock and _follows_clock(old, view, name)))
         ):
             variables[name] = variable
             if given is not None and name not in (old.clock, *old.axes):
@@ -112,7 +149,16 @@ def _new_cells(rate: Rate, view: np.ndarray, table: pd.DataFrame) -> Cells:
     grid = estimated_cells(held_cells(rate.fixed, grid, rate.link), grid)
     design = replace(rate.design, grid=grid, columns=dict(zip(rate.design.columns, rate.design.on(grid))))
     random = tuple(term.on(grid) for term in rate.random)
-    return Cells(table, replace(rate, design=design, random=random), rows, columns)
+    unseen = np.zeros(used.shape, bool)
+    for term, fitted in zip(random, rate.random):
+        unseen |= used & (term.codes >= len(fitted.levels))
+    return Cells(table, replace(rate, design=design, random=random), rows, columns, unseen=unseen.any(axis=1))
+
+
+def _takes_any_time(rate: Rate) -> bool:
+    """Whether an occasion outside the survey has a value: the occasion is only a level of random terms."""
+    formula, clock = rate.design.formula, rate.design.grid.clock
+    return clock in formula.variables and clock not in formula.column_variables and rate.link != "mlogit"
 
 
 def _check_own(rate: Rate, name: str, given: pd.Series, columns: np.ndarray) -> None:
@@ -141,18 +187,21 @@ def _follows_clock(grid: Grid, view: np.ndarray, name: str) -> bool:
     return bool(pairs[grid.clock].is_unique)
 
 
-def _columns(grid: Grid, view: np.ndarray, table: pd.DataFrame) -> np.ndarray:
+def _columns(grid: Grid, view: np.ndarray, table: pd.DataFrame, any_time: bool) -> tuple[np.ndarray, bool]:
+    """Each row's column, and whether all the rows are on occasions of the grid."""
     candidates, clock = np.flatnonzero(view.any(axis=0)), grid.variables.get(grid.clock)
     if grid.clock not in table or not isinstance(clock, Factor):
-        return np.full(len(table), candidates[0])
+        return np.full(len(table), candidates[0]), True
     levels = {clock.levels[clock.codes[0, at]]: at for at in candidates}
     given = as_levels(table[grid.clock])
+    if any_time and not set(given) <= set(levels):
+        return np.full(len(table), candidates[0]), False
     for row, level in enumerate(given):
         if level not in levels:
             raise InputError(
                 f"newdata, row {row + 1}: there is no {grid.clock} {level}. Choose from: {listing(levels, 20)}."
             )
-    return np.array([levels[level] for level in given])
+    return np.array([levels[level] for level in given]), True
 
 
 def _among_shares(grid: Grid, columns: np.ndarray, table: pd.DataFrame) -> np.ndarray:

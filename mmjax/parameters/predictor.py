@@ -67,7 +67,7 @@ class Predictor(Node):
 
     name: str = static()
     shared: Float[AnyArray, "kind coefficient"]  # the columns that are the same for every profile
-    own: Float[AnyArray, "varying profile kind"] | None  # the other columns
+    own: Float[AnyArray, "varying profile kind"] | None  # the others; None if no term differs by profile
     pick: Float[AnyArray, "varying coefficient"] | None
     held: Float[AnyArray, "profile kind"] | None  # NaN where the coefficients decide
     random: tuple[Deviations, ...] = ()
@@ -112,6 +112,7 @@ def compact(
     varying = [at for at, column in enumerate(columns) if column.shape[0] > 1]
     width = max(16 * math.ceil(len(columns) / 16) if padded else len(columns), 1)
     depth = width if padded and profiles > 1 else len(varying)
+    depth = max(depth, int(any(len(term.codes) > 1 for term in random)))
     shared, own = np.zeros((len(examples), width)), np.zeros((depth, profiles, len(examples)))
     pick = np.zeros((depth, width))
     for at, column in enumerate(columns):

@@ -79,7 +79,7 @@ class Rate:
     def coding(self) -> tuple[Any, ...]:
         """Where it is equal, coefficients of one name have one meaning."""
         grid, formula = self.design.grid, self.design.formula
-        trend = np.min(grid.variables["Time"]) if "Time" in formula.variables else None  # type: ignore[arg-type]
+        trend = np.min(grid.variables["Time"]) if "Time" in formula.column_variables else None  # type: ignore[arg-type]
         return list(self.design.columns), formula.heterogeneity, formula.two_classes, formula.random, trend
 
     def freeze(self) -> None:

@@ -25,7 +25,7 @@ class Timing:
 
     def prior_scales(self, design: Design) -> dict[str, float]:
         """For each column such as Time, the factor by which it would change if it counted spans."""
-        timed, found = [name for name in design.formula.variables if name in self.durations], {}
+        timed, found = [name for name in design.formula.column_variables if name in self.durations], {}
         if self.span == 1 or not timed:
             return {}
         variables = {name: np.asarray(design.grid.variables[name]) / self.span for name in timed}

@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from mmjax.formula.parse import random_label
 from mmjax.models.model import formulas_in_use
 from mmjax.parameters.labels import split_name
 from mmjax.results.comparison import CRITERIA, Comparison
@@ -32,6 +33,8 @@ _NAMES = {
     "linked": "the chance that an animal is linked without both sides being seen at once",
     "beta": "a coefficient, on the link scale",
     "sigma": "the spread of a random effect",
+    "h2": "what class 2 adds to class 1, on the link scale",
+    "pmix": "the share of animals in class 2",
 }
 _SPATIAL_NAMES = {
     "D": "the animals expected in a km²",
@@ -48,7 +51,11 @@ def key_to_names(result: Fit | Comparison) -> str:
     stems = {split_name(name)[0] for name in result.summary().index}
     first = result.fits[0] if isinstance(result, Comparison) else result
     if first._problem.space:
-        names = _SPATIAL_NAMES | {name: _NAMES[name] for name in ("n", "linked", "beta")}
+        names = _SPATIAL_NAMES | {name: _NAMES[name] for name in ("n", "linked", "beta", "h2", "pmix")}
+        names |= {
+            term.sigma: _NAMES["sigma"] for rate in first._problem.rates.values() for term in rate.random
+        }
+        stems |= set(result.summary().index)
     elif first.model.family == "hidden":  # its rates mean what their author says
         names = {name: words for name, words in _NAMES.items() if name not in first._problem.rates}
     elif first.model.family == "robust":
@@ -75,6 +82,24 @@ def verdict(result: Fit | Comparison) -> str:
     )
 
 
+def _effects(fit: Fit) -> list[str]:
+    """Its random terms and its classes, in sentences. The source of a family describes its own terms."""
+    rates = fit._problem.rates.values()
+    found = [
+        f"The term {random_label(term.factors)} gave {rate.name} a normal deviation on the link scale for each of "
+        f"{len(term.levels):,} levels, with standard deviation {term.sigma}."
+        for rate in rates
+        for term in rate.random
+        if term.name != rate.name
+    ]
+    if mixed := [rate.name for rate in rates if rate.design.formula.two_classes]:
+        found.append(
+            f"With h2, each animal was in one of two unobserved classes, which differ in {' and '.join(mixed)} "
+            f"(Pledger 2000). Class 2 is the one with the higher {mixed[0]}."
+        )
+    return found
+
+
 def methods(result: Fit | Comparison) -> list[str]:
     fits = result.fits if isinstance(result, Comparison) else (result,)
     first, problem = fits[0], fits[0]._problem
@@ -89,6 +114,7 @@ def methods(result: Fit | Comparison) -> list[str]:
     ]
     remarks = Counter(fit.model._remarks for fit in fits if fit.model._remarks)
     found += [f"In {count} of the models: " * (count < len(fits)) + text for text, count in remarks.items()]
+    found += dict.fromkeys(text for fit in fits for text in _effects(fit))
     if fixed := dict.fromkeys(f"{name} = {x:g}" for fit in fits for name, x in fit.model.fixed.items()):
         found.append(f"Fixed values: {', '.join(fixed)}.")
     if first._run:

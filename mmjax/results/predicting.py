@@ -10,7 +10,7 @@ from mmjax.formula.grid import number_label
 from mmjax.models.binding import bind, binding_for_set
 from mmjax.models.evaluation import values_at
 from mmjax.parameters.labels import STANDS_IN, cell_table, split_name
-from mmjax.parameters.prediction import Cells, distinct_cells, find_rate, locate
+from mmjax.parameters.prediction import Cells, by_class, distinct_cells, find_rate, locate
 from mmjax.results.state import FitState, some_positions
 from mmjax.results.summary import highest_density, means
 from mmjax.results.wald import NEGLIGIBLE, average_estimates, estimate, scale_of
@@ -26,11 +26,15 @@ def predict(fits: Sequence[FitState], weights: np.ndarray, parameter: str, newda
     if newdata is None and len(fits) > 1:
         newdata = _shared_cells(fits, names, parameter)
     cells = [locate(fit._problem.rates, name, newdata) for fit, name in zip(fits, names)]
+    if any(each.rate.design.formula.two_classes for each in cells):
+        cells = [by_class(each) for each in cells]
     evaluate = _by_delta_method if fits[0]._optimum else _from_draws
     columns, points = evaluate(fits, weights, cells, names[0])
     table, step = cells[0].table, max(4_000_000 // points, 1)
     parts = [pd.DataFrame(columns(slice(at, at + step))) for at in range(0, len(table), step)]
     found = pd.concat(parts, ignore_index=True)
+    if unseen := [each.unseen for each in cells if each.unseen is not None and each.unseen.any()]:
+        found.insert(0, "new_level", np.any(unseen, axis=0))
     return pd.concat([table.rename(columns={name: f"{name}_" for name in found}), found], axis=1)
 
 
@@ -51,10 +55,6 @@ def _shared_cells(fits: Sequence[FitState], names: list[str], parameter: str) ->
     return distinct_cells(rates, views[names.index(parameter)])
 
 
-def _at(cells: Cells, part: slice, values: Columns) -> np.ndarray:
-    return cells.rate.per_unit(cells.profiles[part], cells.columns[part])(values)
-
-
 def _by_delta_method(
     fits: Sequence[FitState], weights: np.ndarray, cells: list[Cells], name: str
 ) -> tuple[Callable[[slice], Columns], int]:
@@ -66,7 +66,7 @@ def _by_delta_method(
         found = [
             estimate(
                 optimum,
-                _at(each, part, x),
+                each.at(part, x),
                 scale,
                 ~np.isnan(each.rate.held(each.profiles[part], each.columns[part])),
             )
@@ -98,10 +98,12 @@ def _from_draws(
         if count
         for positions in [some_positions(fit, count)]
     ]
+    rng = np.random.default_rng(0)
+    drawn = [(each, each.with_new_levels(values, rng)) for each, values in sources]
     endless = weights @ [_endless(fit, each) for fit, each in zip(fits, cells)] > NEGLIGIBLE
 
     def columns(part: slice) -> Columns:
-        draws = np.sort(np.concatenate([_at(each, part, values) for each, values in sources], axis=1), axis=1)
+        draws = np.sort(np.concatenate([each.at(part, values) for each, values in drawn], axis=1), axis=1)
         lower, upper = np.array([highest_density(row) for row in draws]).T
         mean = np.where(endless[part], np.nan, means(draws))
         return {

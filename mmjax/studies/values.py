@@ -68,7 +68,12 @@ class Builder:
             ):
                 raise InputError(f"{name} must be one number{', and not negative' * (name[0] == 's')}.")
         fixed = {name: np.array(float(x)) for name, x in self.fixed.items() if name not in numbers}
-        rest |= {name: x for name, x in fixed.items() if name.startswith(("beta_", "h2_", PMIX))}
+        spreads = [
+            term.sigma for rate in simulator.rates.values() for term in rate.random if term.name != rate.name
+        ]
+        rest |= {
+            name: x for name, x in fixed.items() if name.startswith(("beta_", "h2_", PMIX)) or name in spreads
+        }
         for name, setter in self._setters.items():
             rates[name], coefficients = setter.values(rest, fixed, rng)
             truth |= coefficients
