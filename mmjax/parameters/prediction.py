@@ -68,10 +68,18 @@ def find_rate(rates: Mapping[str, Rate], parameter: str) -> tuple[Rate, np.ndarr
     return views[parameter]
 
 
-def locate(rates: Mapping[str, Rate], parameter: str, newdata: Any) -> Cells:
+def locate(rates: Mapping[str, Rate], parameter: str, newdata: Any, new_levels: bool = False) -> Cells:
+    """With `new_levels`, random terms may have levels that were not fitted: see `Cells.with_new_levels`."""
     rate, view = find_rate(rates, parameter)
     if newdata is not None:
-        return _new_cells(rate, view, _frame(newdata))
+        cells = _new_cells(rate, view, _frame(newdata))
+        for term, fitted in () if new_levels else zip(cells.rate.random, rate.random):
+            for level in term.levels[len(fitted.levels) :]:
+                raise InputError(
+                    f"{':'.join(term.factors)} has no level {':'.join(level)!r} in the fitted data. "
+                    f"Its levels are {listing(map(':'.join, fitted.levels), 20)}."
+                )
+        return cells
     table, (profiles, columns) = distinct_cells([rate], view), np.nonzero(view)
     return Cells(table.reset_index(drop=True), rate, profiles[table.index], columns[table.index])
 

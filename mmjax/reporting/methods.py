@@ -94,8 +94,8 @@ def _effects(fit: Fit) -> list[str]:
     ]
     if mixed := [rate.name for rate in rates if rate.design.formula.two_classes]:
         found.append(
-            f"With h2, each animal was in one of two unobserved classes, which differ in {' and '.join(mixed)} "
-            f"(Pledger 2000). Class 2 is the one with the higher {mixed[0]}."
+            f"With h2, each animal was in one of two unobserved classes, which differ in {' and '.join(mixed)}. "
+            f"Class 2 is the one with the higher {mixed[0]}."
         )
     return found
 

@@ -25,7 +25,7 @@ def predict(fits: Sequence[FitState], weights: np.ndarray, parameter: str, newda
     names = _names(fits, parameter)
     if newdata is None and len(fits) > 1:
         newdata = _shared_cells(fits, names, parameter)
-    cells = [locate(fit._problem.rates, name, newdata) for fit, name in zip(fits, names)]
+    cells = [locate(fit._problem.rates, name, newdata, new_levels=True) for fit, name in zip(fits, names)]
     if any(each.rate.design.formula.two_classes for each in cells):
         cells = [by_class(each) for each in cells]
     evaluate = _by_delta_method if fits[0]._optimum else _from_draws
