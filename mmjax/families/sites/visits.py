@@ -13,6 +13,7 @@ from mmjax.formula.grid import Factor, Grid, Variable, number_label, to_factor, 
 from mmjax.parameters.labels import few
 from mmjax.runtime.arrays import distinct_rows, padded_size
 
+SITE = "site"  # a factor, for (1|site), unless the data have a covariate of this name
 _RESERVED = ("interval", "Interval", "primary", "Primary", "c")
 
 
@@ -60,6 +61,8 @@ def usable_visits(data: SiteData, terms: Sequence[str], own_cells: bool, batched
     """An interval whose covariate is missing is dropped, and with it whatever cannot be explained without it."""
     values = {name: _covariate(data, name) for name in [*data.covariates, *data._varying]}
     values |= {name: column.to_numpy()[None, None, :] for name, column in data.occasion_covariates.items()}
+    if SITE in terms:
+        values.setdefault(SITE, np.array(data.sites, object)[:, None, None])
     for name in terms:
         if name in values and (
             name in _RESERVED or (name in data.covariates and name in data.occasion_covariates)
@@ -98,8 +101,9 @@ def usable_visits(data: SiteData, terms: Sequence[str], own_cells: bool, batched
 
 
 def site_grid(visits: Visits) -> Grid:
+    own = [name for name in visits.values if name in visits.data.covariates or name == SITE]
     variables = {
-        name: to_variable(x[:, 0]) for name, x in visits.values.items() if name in visits.data.covariates
+        name: to_variable(visits.values[name][:, 0]) for name in own if visits.values[name][0].size == 1
     }
     used = np.ones((len(visits.sites), 1), bool)
     return Grid(variables, used, lambda site, _: visits.place(site), visits.weights, keys=_keys(variables))
