@@ -8,15 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.special import expit, ndtr
 
 import mmjax as mm
 from mmjax.models.binding import bind
+from mmjax.models.evaluation import at_draws, values_at
 from mmjax.models.problem import Binding
 from mmjax.runtime.compilation import precision
 from tests.families.states import oracle
 from tests.families.states.test_hidden import recoveries
-from tests.support import every_history, position_of
+from tests.support import Z, every_history, position_of
 
 INVERSE = {"logit": expit, "probit": ndtr, "cloglog": lambda eta: -np.expm1(-np.exp(eta))}
 CLASSES = {"h2_p": 1.3, "pmix": 0.3}
@@ -176,3 +178,104 @@ def test_trap_dependence_follows_what_was_recorded():
     second, (missed, seen) = expit(0.5) * REACH[1, 1], phi * expit([-0.4, 0.5]) * REACH[1, 2]
     expected = phi * np.array([second * (1 - seen), (1 - second) * missed, second * seen])
     np.testing.assert_allclose(found, [1 - expected.sum(), *expected])
+
+
+# The right side is not sampled on the first and third occasions, so there a detection is recorded with chance 0.5.
+TWO_SIDES, KEPT = {"delta_1": 0.3, "delta_2": 0.5}, np.array([0.5, 1, 0.5, 1])
+SURVEY = {"occasions": 4, "marks": ["left", "right"], "sampled": {"right": [2, 4]}, "seed": 1}
+PATTERNS = np.array(list(itertools.product([0, 1], repeat=4)))
+
+
+def assert_drawn_with(simulation, chances):
+    """Those of PATTERNS."""
+    counts, chances = (
+        np.bincount((simulation.true_histories > 0) @ [8, 4, 2, 1], minlength=16),
+        np.array(chances),
+    )
+    assert chances.sum() == pytest.approx(1)
+    assert (
+        np.abs(counts - counts.sum() * chances) <= Z * np.sqrt(counts.sum() * chances * (1 - chances))
+    ).all()
+
+
+def test_closed_simulations_respond_only_to_records():
+    values = {"N": 40_000, "beta_p[Intercept]": -1.0, "beta_p[c]": 0.9} | CLASSES | TWO_SIDES
+    rates = [(KEPT * ndtr(z - 1.0), KEPT * ndtr(z - 0.1), w) for z, w in EFFECTS["h2"][2]]
+    chances = [sum(w * closed_chance(each, p, c) for p, c, w in rates) for each in PATTERNS]
+    assert_drawn_with(mm.simulate(mm.Closed("~c + h2", link="probit"), values, **SURVEY), chances)
+
+
+def test_a_simulated_animal_has_one_class_in_a_robust_design():
+    values = (
+        {"N": 40_000, "cohorts": [1, 0], "beta_phi[Intercept]": -0.8, "h2_phi": 2.0} | CLASSES | TWO_SIDES
+    )
+    model, primary = mm.Robust("~h2", "~c + h2", emigration="none", link="probit"), np.array([0, 0, 1, 1])
+    found = mm.simulate(
+        model, values | {"beta_p[Intercept]": -1, "beta_p[c]": 0.9}, intervals=[0, 1, 0], **SURVEY
+    )
+    chances = np.zeros(16)
+    for at, (second, weight) in itertools.product(range(4, 16), enumerate([0.7, 0.3])):
+        phi, p, c = ndtr(2.0 * second - 0.8), *(KEPT * ndtr(1.3 * second + x) for x in (-1.0, -0.1))
+        chances[at] += weight * sum(oracle.robust(PATTERNS[at], primary, [phi], 0, 0, p, c).values())
+    assert_drawn_with(found, chances / chances.sum())
+
+
+def test_a_simulated_animal_has_one_class_in_a_chain():
+    values = {"N": 40_000, "cohorts": [1, 0, 0, 0], "beta_phi[Intercept]": 0.0, "h2_phi": 1.5} | CLASSES
+    found = mm.simulate(
+        mm.MultiState("~h2", "~h2"),
+        values | {"beta_p[Intercept]": -0.5, "delta": [0.3, 0.5]},
+        states=1,
+        **SURVEY,
+    )
+    chances = np.zeros(16)
+    for at, (second, weight) in itertools.product(range(8, 16), enumerate([0.7, 0.3])):
+        phi, p = np.full((3, 1), ndtr(1.5 * second)), KEPT[:, None] * ndtr(1.3 * second - 0.5)
+        chances[at] += weight * sum(
+            oracle.multistate([[0] * x for x in PATTERNS[at]], phi, p, [[1]], [1]).values()
+        )
+    assert_drawn_with(found, chances)
+
+
+def test_random_terms_and_the_marks_are_not_called_confounded():
+    values = {"n": 50, "phi": 0.7, "p": 0.5} | TWO_SIDES
+    data = mm.simulate(mm.MultiState("~1", "~1"), values, states=1, **SURVEY).data
+    problem = bind(mm.MultiState("~(1|time)", "~(1|time)", delta="~type + Time"), data, Binding())
+    assert problem.review(np.zeros(0)) == []
+
+
+@pytest.mark.parametrize("own_cells", [False, True])
+def test_sites(own_cells):
+    """Removals with an effort, by a sum over each site's abundance."""
+
+    def removal(p):
+        return p * jnp.cumprod(jnp.pad(1 - p[:, :-1], ((0, 0), (1, 0)), constant_values=1), axis=1)
+
+    counts, effort = np.array([[5, 2, 1], [0, 0, 0], [3, 0, 2]]), np.array([1.0, 2.5, 0.5])
+    table = pd.DataFrame({"site": list("abc")} | {f"pass{t + 1}": counts[:, t] for t in range(3)})
+    data = mm.read_sites(table, protocol="removal", occasion_covariates=pd.DataFrame({"effort": effort}))
+    options = {"mixture": "zero_inflated", "link": "cloglog", "cells": removal if own_cells else None}
+    problem = bind(mm.Sites("~(1|site)", "~offset(log(effort)) + h2", **options), data, Binding())
+    values = {"beta_abundance[Intercept]": 2.0, "beta_p[Intercept]": -1.2, "beta_p[offset(log(effort))]": 1}
+    position = position_of(problem, values | CLASSES | {"beta_zero_inflation[Intercept]": -1.0})[None]
+    drawn, empty = values_at(problem.density, position), INVERSE["cloglog"](-1.0)
+    means = np.exp(2 + drawn["sigma_abundance[site]"][0] * drawn["noise_abundance[site]"][0])
+    misses = [(1 - INVERSE["cloglog"](z - 1.2)) ** effort for z in (0, 1.3)]
+    cells = sum(w * np.append(1 - q, 1) * np.cumprod([1, *q]) for w, q in zip([0.7, 0.3], misses))
+    expected = 0.0
+    for caught, mean in zip(counts, means):
+        sizes = np.arange(max(caught.sum(), 1), 120)
+        given = [stats.multinomial.pmf([*caught, size - caught.sum()], size, cells) for size in sizes]
+        none = (empty + (1 - empty) * np.exp(-mean)) * (not caught.any())
+        expected += np.log(none + (1 - empty) * stats.poisson.pmf(sizes, mean) @ given)
+    assert at_draws(log_likelihood, problem.density, position)[0] == pytest.approx(expected)
+
+
+def log_likelihood(density, position, right):
+    return density.log_likelihood(density.parameters.unpack(position)[0], right)
+
+
+@pytest.mark.parametrize("family", [mm.Closed, mm.Sites, mm.Robust])
+def test_an_unknown_link_is_refused(family):
+    with pytest.raises(mm.InputError, match="link.*cloglog"):
+        family(link="clog")

@@ -87,6 +87,7 @@ class ClosedDensity(HistoryDensity):
 class ClosedSimulator(HistorySimulator):
     settable: ClassVar[tuple[str, ...]] = (*HistorySimulator.settable, "sigma_p")
     aliases: ClassVar[dict[str, tuple[str, Label]]] = {"c": ("p", {"c": "1"})}
+    thins: ClassVar[bool] = True
 
     def derived(self, world: World) -> dict[str, float]:
         return self._recapture.name_values(world.rates["p"], self.data.groups)
@@ -97,7 +98,7 @@ class ClosedSimulator(HistorySimulator):
 
     def lives(self, rng: np.random.Generator, world: World, profile: np.ndarray, first: np.ndarray) -> Lives:
         both = of_animals(rng, world, "p", self.rates["p"].link, profile).reshape(-1, 2, self.data.occasions)
-        p, c = (both * self.data.surveyed).swapaxes(0, 1)
+        p, c = both.swapaxes(0, 1) * (self.data.surveyed * self.reach(world, profile))
         return Lives(closed_lives(rng, p, c))
 
 

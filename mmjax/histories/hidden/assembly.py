@@ -90,7 +90,9 @@ class HiddenAssembly(Assembly):
     def plan(self, chain: Chain) -> tuple[Renewal | None, int]:
         """Renewal if it is the cheaper way, and the effort of an evaluation."""
         tables, renewal, rows = chain.rates.values(), self.definition.renewal, len(self.data.ids)
-        varying = any(x.by_profile for x in tables)
+        varying = any(
+            x.predictor.own is not None or (x.given is not None and len(x.given) > 1) for x in tables
+        )
         profiles, steps, states = (
             len(self.cohorts.profiles) if varying else 1,
             self.steps.occasions,

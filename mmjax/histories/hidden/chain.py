@@ -64,12 +64,6 @@ class RateTable(Node):
     nodes: int = static()  # 0 without an individual effect
     effect: str = static()  # rates that have the same share their nodes, as do all those with `h2`
 
-    @property
-    def by_profile(self) -> bool:
-        """Whether it differs between the profiles."""
-        cells = self.given, *(term.level for term in self.predictor.random)
-        return self.predictor.own is not None or any(x is not None and len(x) > 1 for x in cells)
-
     def on_grid(self, values: Values) -> tuple[Float[Array, "node profile column"], Float[Array, " node"]]:
         """Its values, and each node's log weight."""
         eta = self.predictor(values)[None]

@@ -18,7 +18,7 @@ from mmjax.histories.simulation.simulator import HistorySimulator
 from mmjax.histories.words import to_animals
 from mmjax.models.evaluation import at_draws, values_at
 from mmjax.models.problem import Finding, Problem
-from mmjax.parameters.labels import PMIX
+from mmjax.parameters.labels import PMIX, split_name
 from mmjax.parameters.rates import report_rates
 
 _HISTORIES = 2048
@@ -49,11 +49,17 @@ def confounded(problem: Problem, data: Histories, profiles: Profiles) -> list[st
     coordinates, simulator, rng = problem.layout.coordinates, problem.simulator, np.random.default_rng(0)
     assert isinstance(simulator, HistorySimulator)
     # A random term is held: its deviations have a distribution, so they open no ridge.
-    spreads = {term.sigma for rate in problem.rates.values() for term in rate.random}
+    # So are the marks' rates, which the marks seen tell, and the histories here leave out.
+    held = {term.sigma for rate in problem.rates.values() for term in rate.random} | {
+        "beta_delta",
+        "beta_alpha",
+    }
     own = [
         at
         for at, x in enumerate(coordinates)
-        if x.active and x.name.startswith(("beta_", "sigma_", "h2_", PMIX)) and x.name not in spreads
+        if x.active
+        and x.name.startswith(("beta_", "sigma_", "h2_", PMIX))
+        and not {x.name, split_name(x.name)[0]} & held
     ]
     if not own:
         return []

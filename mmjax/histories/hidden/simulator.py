@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+from jaxtyping import Array
 
 from mmjax.data.histories.histories import first_occasion
 from mmjax.errors import InputError
@@ -19,19 +20,22 @@ from mmjax.runtime.arrays import padded_size
 from mmjax.runtime.compilation import compile_for
 
 
-def _matrices(chain: Chain, on_grids: Rates) -> tuple[Any, ...]:
+def _matrices(chain: Chain, on_grids: Rates, log_reach: Array | None) -> tuple[Any, ...]:
     rates = {name: chain.rates[name].by_step(x[None]) for name, x in on_grids.items()}
-    return tuple(x[0] for x in chain.matrices(rates))
+    return tuple(x[0] for x in chain.matrices(rates if log_reach is None else chain.thin(rates, log_reach)))
 
 
-def matrices_for(chain: Chain, on_grids: Mapping[str, np.ndarray]) -> tuple[np.ndarray, ...]:
-    """[profile, step, ...], from rates [profile, column]."""
-    arguments = chain, dict(on_grids)
+def matrices_for(
+    chain: Chain, on_grids: Mapping[str, np.ndarray], reach: np.ndarray | float
+) -> tuple[np.ndarray, ...]:
+    """[profile, step, ...], from rates [profile, column] and the chance of a record [profile, step]."""
+    arguments = chain, dict(on_grids), np.log(np.maximum(reach, 1e-300)) if chain.thinned else None
     return compile_for(_matrices, *arguments, quick=True)(*arguments)
 
 
 @dataclass(frozen=True)
 class HiddenSimulator(CohortSimulator):
+    thins: ClassVar[bool] = True
     chain: Chain
     vague: bool
     conditioned: bool
@@ -39,11 +43,11 @@ class HiddenSimulator(CohortSimulator):
     @property
     def settable(self) -> tuple[str, ...]:  # type: ignore[override]
         spreads = (f"sigma_{name}" for name, table in self.chain.rates.items() if table.link in VARIANCES)
-        return (*CohortSimulator.settable, "cohorts", *spreads)
+        return (*CohortSimulator.settable, "cohorts", *spreads, *self.observer.settable)
 
     def complete(self, given: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Shares at first capture are equal unless they are set."""
-        rate = self.rates.get("initial")
+        rate, given = self.rates.get("initial"), super().complete(given)
         if (
             rate is None
             or not rate.design.grid.axes
@@ -58,10 +62,13 @@ class HiddenSimulator(CohortSimulator):
             [x for x in self.chain.rates if not self.vague or x != RECORDED],
         )
         rates, own = {name: world.rates[name] for name in names}, row
+        group = np.arange(len(self.profiles))  # of each row of the rates
+        group = group.repeat(len(world.rates[names[0]]) // len(group))
         if any(world.varies(name) for name in names):
             padded, own = np.resize(row, padded_size(len(row), True)), np.arange(len(row))
             rates = {name: of_animals(rng, world, name, self.rates[name].link, padded) for name in names}
-        initial, transition, observation = matrices_for(self.chain, rates)
+            group = group[padded]
+        initial, transition, observation = matrices_for(self.chain, rates, self.reach(world, group))
         events, opening = np.zeros((len(row), self.data.occasions), np.int8), initial[own, first]
         if self._first_events is not None:
             opening = opening * self._first_events[first][:, None, :]

@@ -32,6 +32,7 @@ class RobustSimulator(HistorySimulator):
     )
     listed: ClassVar[tuple[str, ...]] = ("cohorts", "entries")
     aliases: ClassVar[dict[str, tuple[str, Label]]] = {"c": ("p", {"c": "1"})}
+    thins: ClassVar[bool] = True
 
     def derived(self, world: World) -> dict[str, float]:
         return self._recapture.name_values(world.rates["p"], self.data.groups)
@@ -127,9 +128,8 @@ class RobustSimulator(HistorySimulator):
     def _caught(self, rng: np.random.Generator, world: World, profile: np.ndarray) -> np.ndarray:
         """If the animals were there throughout."""
         both = of_animals(rng, world, "p", self.rates["p"].link, profile).reshape(-1, 2, self.data.occasions)
-        p, c = (
-            np.split(x, starts_of(self.data)[1:], axis=1) for x in (both * self.data.surveyed).swapaxes(0, 1)
-        )
+        recorded = both.swapaxes(0, 1) * (self.data.surveyed * self.reach(world, profile))
+        p, c = (np.split(x, starts_of(self.data)[1:], axis=1) for x in recorded)
         return np.hstack([closed_lives(rng, *each) for each in zip(p, c)])
 
     def _arrivals(self, world: World) -> np.ndarray:
@@ -143,7 +143,8 @@ class RobustSimulator(HistorySimulator):
             raise InputError("transients must be below 1: some of the animals newly seen are residents.")
         entries = np.column_stack([np.ones(rows), 1 - phi])
         entries = np.broadcast_to(world.others.get("entries", entries), entries.shape)
-        misses = 1 - world.rates["p"][:, : self.data.occasions] * self.data.surveyed
+        reach = self.data.surveyed * self.reach(world, np.arange(rows))
+        misses = 1 - world.rates["p"][:, : self.data.occasions] * reach
         missed, usually = (
             np.multiply.reduceat(misses, starts_of(self.data), axis=1),
             _usually_away(leave, stay),
