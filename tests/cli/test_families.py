@@ -23,7 +23,7 @@ MODEL_FLAGS = {
     | OF_HISTORIES,
     "sites": {"--abundance", "--p", "--phi", "--mixture", "--zero-inflation"},
     "spatial": {"--lambda0", "--g0", "--sigma", "--density", "--detector", "--shape", "--conditional"}
-    | {"--ignore-linking", "--max-sigma"},
+    | {"--ignore-linking", "--max-sigma", "--link"},
 }
 
 

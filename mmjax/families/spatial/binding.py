@@ -18,15 +18,16 @@ from mmjax.families.spatial.layout.units import Roster, Units, roster_of
 from mmjax.families.spatial.likelihood.density import SpatialDensity
 from mmjax.families.spatial.likelihood.pairing import Flanks
 from mmjax.families.spatial.places import Places
-from mmjax.families.spatial.review import review
+from mmjax.families.spatial.review import is_open_ended, review
 from mmjax.families.spatial.simulation.simulator import SpatialSimulator
-from mmjax.families.spatial.start import crude_guess
+from mmjax.families.spatial.start import crude_guess, widest_range
 from mmjax.families.spatial.totals import Totals
 from mmjax.histories import linking
 from mmjax.histories.profiles import Profiles
 from mmjax.models.matching import Matching, build_matching
 from mmjax.models.problem import Problem, Record, Report
 from mmjax.parameters.declare import Draft
+from mmjax.parameters.labels import split_name
 from mmjax.parameters.rates import report_rates
 
 # The fall in log hazard past which a station is left out. A log likelihood is read to more digits than a posterior.
@@ -38,6 +39,7 @@ _NUMBERS_A_LINK = 5  # that take as long as one link function
 
 class Options(NamedTuple):
     peak: str  # "lambda0" or "g0"
+    link: str  # its link
     hazard: Hazard
     detector: str
     conditional: bool
@@ -132,7 +134,7 @@ class Binder:
         options, draft, survey, sensors = self.options, self.draft, self.data._survey, self._sensors
         guess = crude_guess(survey, self._roster, options.hazard, self._scale.sigma, sensors.flanks)
         start = min(-np.expm1(-guess.hazard), 0.8) if options.hazard.probability else guess.hazard
-        grids.declare_peak(draft, options.peak, sensors, start)
+        grids.declare_peak(draft, options.peak, options.link, sensors, start)
         grids.declare_sigma(draft, sensors, survey.spacing, self._scale.sigma)
         habitat = (
             survey.cell_session
@@ -156,13 +158,16 @@ class Binder:
         """None where the data alone do not bound it; or in a batch, whose data sets must share their shapes."""
         draft, (sigma, error) = self.draft, self._scale
         peak, own = draft.rates[self.options.peak], draft.rates["sigma"]
-        steered = (
-            peak.fixed or own.fixed or any("sigma" in x for x in [*draft.layout.priors, *draft.layout.fixed])
-        )
+        given = [split_name(name)[0] for name in [*draft.layout.priors, *draft.layout.fixed]]
+        steered = peak.fixed or own.fixed or any(name.endswith("_sigma") for name in given)
         if draft.batched or steered or not np.isfinite(error):
             return None
         varied = own.variables or {"c", "bk"} & set(peak.variables)
-        return float(sigma * np.exp(_SURE * error) * (_VARIED if varied else 1))
+        pooled = float(sigma * np.exp(_SURE * error) * (_VARIED if varied or is_open_ended(own) else 1))
+        if not is_open_ended(own):
+            return pooled
+        # A few animals that range far can be a class or a level of their own, which the pooled estimate hides.
+        return max(pooled, widest_range(self.data._survey, self._roster) / self.options.hazard.spread)
 
     def _density(
         self, built: Stack, units: Units, matching: Matching | None, membership: np.ndarray

@@ -1,8 +1,9 @@
 """The card of the spatial family."""
 
+from dataclasses import replace
 from typing import Literal
 
-from mmjax.families.card import LINKING, Card, Option, formula
+from mmjax.families.card import LINK, LINKING, Card, Option, formula
 
 SPATIAL = Card(
     name="spatial",
@@ -13,11 +14,15 @@ SPATIAL = Card(
         formula(
             "lambda0",
             "the hazard of detection at distance 0",
-            "Its terms are time, Time, c, bk, side, trap, session, Session and covariates.",
+            "Its terms are time, Time, c, bk, side, trap, session, Session, covariates, h2 and (1|factor).",
         ),
         formula("g0", "the probability of detection at distance 0", "Give it in place of --lambda0."),
         formula("sigma", "the scale of movement", "It has the terms of --lambda0."),
-        formula("density", "density", "Its terms are session, Session, x, y and the mask's covariates."),
+        formula(
+            "density",
+            "density",
+            "Its terms are session, Session, x, y, the mask's covariates and (1|factor).",
+        ),
         Option(
             "detector",
             Literal["proximity", "multi", "count"],
@@ -30,6 +35,7 @@ SPATIAL = Card(
             varied=True,
         ),
         Option("conditional", bool, "Condition on the animals seen, which allows any individual covariate."),
+        replace(LINK, more="It is for --g0, and logit by default."),
         LINKING,
         Option("max_sigma", float, "The largest sigma to allow for, where a fit asks for it."),
     ),

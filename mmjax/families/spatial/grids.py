@@ -38,6 +38,8 @@ AT_ONCE = {"lambda0": "lambda_both", "g0": "g_both"}  # each rate's name in the 
 OWN_TERMS = ("bk", "side", "both", "trap", "cameras", "session", "Session", "x", "y")
 _MOST_CELLS = 30_000_000
 _SIGMA_UNIT = 0.3  # a change in log sigma moves the log hazard at a typical detection some three times as far
+# By the peak's link: the mean and sd of its intercept's prior, which put it near 0.05, and the variance of the others'.
+_PEAK_PRIORS = dict.fromkeys(["log", "logit", "cloglog"], (-3.0, 3.0, 1.75)) | {"probit": (-1.7, 1.5, 0.6)}
 
 
 @dataclass(frozen=True)
@@ -63,19 +65,17 @@ class Kinds(NamedTuple):
 
     predictor: Predictor
     of_cell: np.ndarray  # on its grid
+    link: str
+    second: int  # what class 2 adds to the number of a kind; 0 without `h2`
 
 
 def kinds_of(rate: Rate) -> Kinds:
     packed, rows = rate.compact, len(rate.design.grid.used)
     examples = np.unique(packed.kind, return_index=True)[1]
     cells = np.repeat(np.arange(rows), len(examples)), np.tile(examples, rows)
-    design, held = rate.rows(*cells), rate.held(*cells)
-    index, first = distinct_rows(held, *design.T)
-    shared = np.pad(design[first], ((0, 0), (0, packed.width - design.shape[1])))
-    predictor = Predictor(
-        rate.name, shared, None, None, np.clip(held[first], -60, 60)[None] if rate.fixed else None
-    )
-    return Kinds(predictor, index.reshape(rows, -1)[:, packed.kind])
+    predictor, index = rate.distinct(*cells, far=60)
+    second = len(predictor.shared) * rate.design.formula.two_classes
+    return Kinds(predictor, index.reshape(rows, -1)[:, packed.kind], rate.link, second)
 
 
 def sort_animals(data: Detections, draft: Draft, conditional: bool) -> Profiles:
@@ -181,17 +181,28 @@ def _on_rows(variable: Variable, rows: np.ndarray) -> Variable:
     return replace(variable, codes=variable.codes[rows]) if isinstance(variable, Factor) else variable[rows]
 
 
-def declare_peak(draft: Draft, name: str, sensors: Sensors, guess: float) -> None:
+def declare_peak(draft: Draft, name: str, link: str, sensors: Sensors, guess: float) -> None:
     """lambda0 or g0. Both flanks at once have an intercept of their own, and share the other coefficients."""
-    grid, prior = sensors.grid, dist.Normal(-3.0, 3.0, validate_args=False)
+    mean, sd, variance = _PEAK_PRIORS[link]
+    grid, prior = sensors.grid, dist.Normal(mean, sd, validate_args=False)
     views, stems = {name: grid.used}, dict[str, Label]({name: {}})
     if sensors.effort[:, 2:].any():
         grid, both = replace(grid, apart="both"), np.asarray(grid.variables["both"]) == 1
         views = {name: grid.used & ~both, AT_ONCE[name]: grid.used & both}
         stems = {name: {"both": "0"}, AT_ONCE[name]: {"both": "1"}}
     _need_intercept(draft, name)
-    link, exceptions = "logit" if name == "g0" else "log", {"Intercept": prior, "both": prior}
-    draft.rate(name, grid, link, normal(1.75), views=views, stems=stems, guess=guess, exceptions=exceptions)
+    own = {"Intercept": prior, "both": prior}
+    draft.rate(
+        name,
+        grid,
+        link,
+        normal(variance),
+        classes=True,
+        views=views,
+        stems=stems,
+        guess=guess,
+        exceptions=own,
+    )
 
 
 def declare_sigma(draft: Draft, sensors: Sensors, spacing: float, guess: float) -> None:
@@ -200,7 +211,14 @@ def declare_sigma(draft: Draft, sensors: Sensors, spacing: float, guess: float) 
         raise InputError(f"The fixed value of {name} must be a positive distance.")
     exceptions = {"Intercept": dist.Normal(float(np.log(spacing)), 1.5, validate_args=False)}
     draft.rate(
-        "sigma", sensors.grid, "log", normal(1.75), guess=guess, exceptions=exceptions, unit=_SIGMA_UNIT
+        "sigma",
+        sensors.grid,
+        "log",
+        normal(1.75),
+        classes=True,
+        guess=guess,
+        exceptions=exceptions,
+        unit=_SIGMA_UNIT,
     )
 
 

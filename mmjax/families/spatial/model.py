@@ -20,6 +20,7 @@ from mmjax.models.problem import Problem
 from mmjax.parameters.declare import Draft
 
 DETECTORS = ("proximity", "multi", "count")
+LINKS = ("logit", "probit", "cloglog")
 
 
 class Spatial(Model):
@@ -27,11 +28,13 @@ class Spatial(Model):
 
     Args:
         lambda0: Formula for the log of the hazard at distance 0, for a camera and a unit of effort: `time`,
-            `Time`, `c`, `bk` (after a capture at that station), `side`, `trap`, `session`, `Session` and
-            covariates.
+            `Time`, `c`, `bk` (after a capture at that station), `side`, `trap`, `session`, `Session`, covariates,
+            `h2` (two classes of animals) and, under MCMC, random terms such as `(1|trap)`.
         sigma: Formula for the log of the scale of movement, with the same terms.
-        density: Formula for the log of the animals a km²: `session`, `Session`, `x`, `y` and the mask's covariates.
-        g0: In place of lambda0, a formula for the logit of the probability at distance 0.
+        density: Formula for the log of the animals a km²: `session`, `Session`, `x`, `y`, the mask's covariates
+            and random terms.
+        g0: In place of lambda0, a formula for the probability at distance 0.
+        link: That of g0: "logit" (the default), "probit" or "cloglog".
         detector: "proximity", "count", or "multi" for traps that hold what they catch.
         shape: "halfnormal" or "exponential".
         conditional: Condition on the animals seen. D is then derived, and individual covariates may be continuous.
@@ -58,17 +61,24 @@ class Spatial(Model):
     conditional: bool = eqx.field(default=False, kw_only=True)
     linking: bool = eqx.field(default=True, kw_only=True)
     max_sigma: float | None = eqx.field(default=None, kw_only=True)
+    link: str | None = eqx.field(default=None, kw_only=True)
 
     def __check_init__(self) -> None:
         for name, value, allowed in (
             ("detector", self.detector, DETECTORS),
             ("shape", self.shape, tuple(POWERS)),
+            ("link", "logit" if self.link is None else self.link, LINKS),
         ):
             if value not in allowed:
                 raise InputError(f"{value!r} is not a {name}. {choices(str(value), allowed)}")
         if self.lambda0 is not None and self.g0 is not None:
             raise InputError(
                 "Detection is a hazard (lambda0) or a probability (g0). Give a formula for one of them."
+            )
+        if self.link is not None and self.g0 is None:
+            raise InputError(
+                f"The link {self.link!r} is for a probability, but lambda0 is a hazard, whose link is the log. Give "
+                'g0 a formula in its place (--g0 "~1"), or leave out the link.'
             )
         for name in ("conditional", "linking"):
             if getattr(self, name) not in (True, False):
@@ -134,8 +144,9 @@ class Spatial(Model):
         return template_for(survey, {**self.fixed, **values}, self._hazard)
 
     def _bind(self, data: Detections, draft: Draft) -> Problem:
+        link = "log" if self.g0 is None else self.link or "logit"
         options = Options(
-            self._peak, self._hazard, self.detector, self.conditional, self.linking, self.max_sigma
+            self._peak, link, self._hazard, self.detector, self.conditional, self.linking, self.max_sigma
         )
         # The shapes follow the formulas in any case, so the models of a set share no program.
         return Binder(options, data, replace(draft, in_set=False), self._lack(data)).problem()

@@ -1,5 +1,6 @@
 """After a fit: whether the mask, and what was left out of the likelihood, suited the estimates."""
 
+import itertools
 from collections.abc import Iterator
 from operator import itemgetter
 from typing import NamedTuple
@@ -12,14 +13,17 @@ from mmjax.data.traps.detections import session_of_rows
 from mmjax.data.traps.land.mask import around, choose_sizes, coarsest
 from mmjax.data.traps.land.outlines import inside
 from mmjax.data.traps.survey import Survey, in_figures, rounded
+from mmjax.families.spatial.grids import kinds_of
 from mmjax.families.spatial.hazard import Hazard
 from mmjax.families.spatial.likelihood.density import SpatialDensity
 from mmjax.families.spatial.simulation.simulator import SpatialSimulator
 from mmjax.models.evaluation import values_at
 from mmjax.models.problem import Finding
+from mmjax.parameters.rates import Rate
 
 _LOST = 0.01  # the share of the animals seen that may have come from beyond the mask
 _BEYOND = 1.1  # times the sigma that was allowed for; what is left out is then still under a thousandth
+_TAIL = 0.95  # the share of the draws that must be within that, where sigma's posterior may have a long tail
 _FAR = 8.0  # half-normal sigmas, out to which the land beyond the mask is looked at
 _MANY_STATIONS = 200  # past which it is looked at more coarsely, to keep within the limit on cells
 
@@ -38,13 +42,15 @@ def review(
     values = values_at(density, positions)
     middle = {name: np.median(x, axis=0) for name, x in values.items()}
     rate, hazard, survey = simulator.rates["sigma"], simulator.hazard, simulator.data._survey
-    sigmas = rate.everywhere(middle)[simulator.sensors.grid.used]
-    if allowed and sigmas.max() > _BEYOND * allowed:
+    used = simulator.sensors.grid.used
+    sigmas = np.array([_in_class(rate, middle, number)[used] for number in rate.classes])
+    largest = _upper_limit(rate, values) if allowed and is_open_ended(rate) else sigmas.max()
+    if allowed and largest > _BEYOND * allowed:
         return [
             Finding(
-                f"sigma reaches {in_figures(sigmas.max())} {survey.units}, but distant stations were left out "
+                f"sigma reaches {in_figures(largest)} {survey.units}, but distant stations were left out "
                 f"on the guess that it is under {in_figures(allowed)}. Do not report these estimates. Fit again "
-                f"with max_sigma (--max-sigma {rounded(2 * sigmas.max()):g}).",
+                f"with max_sigma (--max-sigma {rounded(2 * largest):g}).",
                 True,
             )
         ]
@@ -71,8 +77,26 @@ def review(
     return [Finding(text) for text in found]
 
 
+def is_open_ended(sigma: Rate) -> bool:
+    """Whether some value of it may rest on very few animals: that of a class of `h2`, or of a random level."""
+    return sigma.design.formula.two_classes or bool(sigma.random)
+
+
+def _upper_limit(rate: Rate, values: dict[str, np.ndarray]) -> float:
+    """The highest, over its cells and classes, of a high quantile of the draws."""
+    used = rate.design.grid.used
+    examples = np.unique(kinds_of(rate).of_cell[used], return_index=True)[1]
+    evaluate = rate.at(*np.argwhere(used)[examples].T)
+    return max(np.quantile(evaluate(rate.for_class(values, x)), _TAIL, axis=1).max() for x in rate.classes)
+
+
+def _in_class(rate: Rate, values: dict[str, np.ndarray], number: int) -> np.ndarray:
+    """On its grid. A rate without `h2` is the same in both."""
+    return rate.everywhere(rate.for_class(values, min(number, len(rate.classes))))
+
+
 class _Class(NamedTuple):
-    """One group in one session, with the mean peak and sigma of each station that worked."""
+    """One group and class of `h2` in one session, with the mean peak and sigma of each station that worked."""
 
     label: str
     session: int
@@ -89,13 +113,15 @@ class _Class(NamedTuple):
 def _classes(simulator: SpatialSimulator, values: dict[str, np.ndarray]) -> Iterator[_Class]:
     """Of the sessions in which something was seen."""
     survey, sensors, profiles = simulator.data._survey, simulator.sensors, simulator.profiles
-    cubes = [
-        sensors.cube(rate.everywhere(values))[:, :, 0] for rate in (simulator.peak, simulator.rates["sigma"])
-    ]
+    rates = simulator.peak, simulator.rates["sigma"]
+    numbers = max(rate.classes for rate in rates)
+    cubes = {x: [sensors.cube(_in_class(rate, values, x))[:, :, 0] for rate in rates] for x in numbers}
     effort, sessions = sensors.effort.sum(axis=(1, 2)), np.unique(session_of_rows(simulator.data))
-    for weights, label in zip(profiles.membership.T, profiles.group_labels or [""]):
+    groups = zip(profiles.membership.T, profiles.group_labels or [""])
+    for (weights, group), number in itertools.product(groups, numbers):
         if weights.any():
-            means = [np.average(cube, 0, weights)[sensors.kind] for cube in cubes]
+            label = ", ".join(filter(None, [group, f"h2={number}" * (len(numbers) > 1)]))
+            means = [np.average(cube, 0, weights)[sensors.kind] for cube in cubes[number]]
             sums = [(each * sensors.effort).sum(axis=(1, 2)) for each in means]
             for session in sessions.tolist():
                 own = (survey.session == session) & (effort > 0)

@@ -38,3 +38,12 @@ def crude_guess(survey: Survey, roster: Roster, hazard: Hazard, sigma: float, fl
     peak = np.exp(brentq(excess, -30, 10, xtol=0.01) if excess(-30) < 0 < excess(10) else -3)
     area = -np.expm1(-peak * exposure).mean() * survey.areas.sum()
     return Guess(float(peak), float(seen / (1 + flanks) / area))
+
+
+def widest_range(survey: Survey, roster: Roster) -> float:
+    """The largest half-normal sigma that the detections of any one row suggest."""
+    owner, times, xy = roster.records.owner, roster.records.times, survey.xy[roster.records.trap]
+    counts = np.bincount(owner, times)
+    centres = np.column_stack([np.bincount(owner, times * axis) / counts for axis in xy.T])
+    squares = np.bincount(owner, times * ((xy - centres[owner]) ** 2).sum(axis=1))
+    return float(np.sqrt((squares / (2 * np.maximum(counts - 1, 1))).max()))

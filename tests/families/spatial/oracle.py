@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logsumexp
+from scipy.special import expit, logsumexp, ndtr
 
 import mmjax as mm
 
 SIDES = ("L", "R", "B")
+CHANCES = {None: expit, "logit": expit, "probit": ndtr, "cloglog": lambda x: 1 - np.exp(-np.exp(x))}
 
 
 @dataclass
@@ -41,6 +42,7 @@ def small_study(rows, flanks=True, occasions=4):
     traps = pd.DataFrame({"trap": list("abcdef"), "x": [0, 1, 2, 0, 1, 2.2], "y": [0, 0, 0.1, 1, 1.1, 1]})
     x, y = np.meshgrid(np.arange(-1.25, 3.5, 0.5), np.arange(-1.25, 2.5, 0.5))
     mask = pd.DataFrame({"x": x.ravel(), "y": y.ravel(), "cover": np.sin(x + 2 * y).ravel()})
+    mask["land"] = np.select([mask["x"] < 0.5, mask["y"] < 0.5], ["wood", "marsh"], "grass")
     effort, cameras = np.ones((6, occasions)), np.ones((6, occasions), int)
     effort[5, -1], effort[2, 1], effort[3, 0] = 0, 0.5, 2
     cameras[[0, 1, 4]] += flanks
@@ -58,8 +60,24 @@ def linear(values, name, terms):
     )
 
 
+def deviation(values, name, **levels):
+    """The sum of a rate's random effects. `values["effects"]` has them by rate, factor and level."""
+    return sum(
+        own[tuple(str(levels[factor]) for factor in factors.split(":"))]
+        for factors, own in values.get("effects", {}).get(name, {}).items()
+    )
+
+
 def log_history(study, model, values, rows, sex):
-    """[..., cell], for one animal with these rows of the log."""
+    """[..., cell], for one animal with these rows of the log. Its class is not known."""
+    if "pmix" not in values:
+        return log_in_class(study, model, values, rows, sex, 0)
+    first, second = (log_in_class(study, model, values, rows, sex, x) for x in (0, 1))
+    share = np.asarray(values["pmix"])[..., None]
+    return np.logaddexp(np.log(1 - share) + first, np.log(share) + second)
+
+
+def log_in_class(study, model, values, rows, sex, second):
     seen = [(r.trap, r.occasion - 1, getattr(r, "side", "L")) for r in rows.itertuples()]
     end = rows["occasion"].max() if rows["lost"].any() else study.effort.shape[1]
     name, total = "g0" if model.g0 else "lambda0", 0.0
@@ -77,15 +95,22 @@ def log_history(study, model, values, rows, sex):
             }
             terms |= {"bait": trap.bait, "rain": math.cos(t), "sexM": sex == "M", "sideright": side == "R"}
             terms["sideboth"] = side == "B"
-            sigma = np.exp(linear(values, "sigma", terms | {"Intercept": 1}))
-            peak = linear(values, name, terms | {"Intercept": side != "B", "both": side == "B"})
+            added = {
+                rate: second * np.asarray(values.get(f"h2_{rate}", 0.0))[..., None]
+                + deviation(values, rate, trap=trap.trap, time=t + 1, bait=trap.bait, sex=sex)
+                for rate in (name, "sigma")
+            }
+            sigma = np.exp(linear(values, "sigma", terms | {"Intercept": 1}) + added["sigma"])
+            peak = linear(values, name, terms | {"Intercept": side != "B", "both": side == "B"}) + added[name]
             if (which := (k, sigma.tobytes())) not in shapes:
                 d = np.hypot(study.mask["x"] - trap.x, study.mask["y"] - trap.y).to_numpy()
                 fall = d / sigma if model.shape == "exponential" else d**2 / 2 / sigma**2
                 shapes[which] = np.exp(-fall) + 1e-300
             shape = shapes[which]
             hazards[trap.trap, t, side] = (
-                -effort * np.log1p(-expit(peak) * shape) if model.g0 else effort * np.exp(peak) * shape
+                -effort * np.log1p(-CHANCES[model.link](peak) * shape)
+                if model.g0
+                else effort * np.exp(peak) * shape
             )
         here, summed = [key for key in hazards if key in seen], sum(hazards.values())
         if model.detector == "multi":
@@ -109,6 +134,7 @@ class Likelihood:
         cover = study.mask["cover"].to_numpy()
         self.mass = 0.25 * np.exp(
             linear(values, "density", {"Intercept": np.ones(len(cover)), "cover": cover})
+            + np.array([deviation(values, "density", land=x) for x in study.mask["land"]])
         )
         never = {sex: np.exp(log_history(study, model, values, study.log[:0], sex)) for sex in self.shares}
         self.missed = sum((self.mass * self.shares[sex] * never[sex]).sum(axis=-1) for sex in never)

@@ -28,11 +28,22 @@ def some_values(problem, peak=-0.7):
         "beta_sigma[Intercept]": -0.4
     }
     values |= {"linked": 0.3} if "linked" in names else {}
+    shifts = {"h2_lambda0": 1.1, "h2_g0": 1.1, "h2_sigma": 0.5, "pmix": 0.3}
+    values |= {name: x for name, x in shifts.items() if name in names}
+    if "h2_sigma" in values and values.keys() & {"h2_lambda0", "h2_g0"}:
+        values["h2_sigma"] = -0.5
+    terms = [(rate.name, term) for rate in problem.rates.values() for term in rate.random]
+    values |= {term.sigma: 0.3 + 0.1 * at for at, (_, term) in enumerate(terms)}
     position = np.zeros(len(names))
     for at, x in problem.layout.unconstrain(values).items():
         position[at] = x
     if "shares" in names:
         position[names.index("shares")], values["male"] = math.log(0.6 / 0.4), 0.4
+    for rate, term in terms:
+        places = np.flatnonzero(np.array(names) == term.noise)
+        position[places] = np.cos(2.0 * places)
+        effects = values.setdefault("effects", {}).setdefault(rate, {})
+        effects[":".join(term.factors)] = dict(zip(term.levels, values[term.sigma] * position[places]))
     return position, values
 
 
@@ -62,6 +73,8 @@ def log_likelihoods(problem, position, right=None):
         pytest.param(mm.Spatial("~rain + bait", detector="count"), marks=slow),
         pytest.param(mm.Spatial(g0="~bk", detector="count", shape="exponential"), marks=slow),
         pytest.param(mm.Spatial("~sex + c", "~sex", conditional=True), marks=slow),
+        mm.Spatial(g0="~bk + h2", sigma="~sex + h2", detector="multi", link="cloglog"),
+        mm.Spatial("~rain + h2", "~sex", conditional=True),
     ],
     ids=lambda model: f"{model.detector} {' '.join(model.formulas.values())}",
 )
@@ -84,6 +97,22 @@ def test_one_mark(model, deaths):
 
 
 @pytest.mark.parametrize(
+    "model",
+    [
+        mm.Spatial("~(1|trap) + (1|time)", "~(1|bait) + h2", "~cover + (1|land)", detector="count"),
+        mm.Spatial(g0="~c + (1|bait:time)", sigma="~(1|sex) + (1|time)", detector="multi", link="probit"),
+    ],
+    ids=["counts", "traps"],
+)
+def test_random_terms_in_every_formula(model):
+    study = small_study(ONE_MARK, flanks=False)
+    problem = bind(model, study.read(), Binding())
+    position, values = some_values(problem)
+    expected = Likelihood(study, model, values).of() - math.lgamma(4 + 1)
+    assert log_likelihoods(problem, position)[0] == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize(
     ("model", "peak", "batched"),
     [
         (mm.Spatial("~side + rain", "~sex", "~cover"), -0.7, False),
@@ -91,6 +120,8 @@ def test_one_mark(model, deaths):
         pytest.param(mm.Spatial(g0="~bait", sigma="~side", shape="exponential"), 1.0, False, marks=slow),
         pytest.param(mm.Spatial("~sex", detector="count"), 1.5, True, marks=slow),
         pytest.param(mm.Spatial("~bk", "~c", detector="count"), -3.0, True, marks=slow),
+        (mm.Spatial("~h2 + (1|trap)", "~sex + h2", "~(1|land)"), -0.7, False),
+        pytest.param(mm.Spatial(g0="~c + h2", link="probit"), -0.7, True, marks=slow),
     ],
     ids=lambda x: " ".join(x.formulas.values()) if isinstance(x, mm.Spatial) else str(x),
 )

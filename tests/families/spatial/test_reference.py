@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy.special import gammaln
+from scipy.special import gammaln, logit
 
 import mmjax as mm
 from tests.support import assert_mean
@@ -16,6 +16,7 @@ FORMULAS = {
     "deermouse_null": {},
     "deermouse_b": {"g0": "~c"},
     "deermouse_bk": {"g0": "~bk"},
+    "deermouse_h2": {"g0": "~h2", "sigma": "~h2"},
     "deermouse_HHN": {},
     "deermouse_CL_sex": {"g0": "~sex", "sigma": "~sex"},
     "stoat_HN": {},
@@ -53,7 +54,7 @@ def test_two_flanks_give_the_exact_posterior(shared, name, sd):
 @pytest.mark.parametrize("name", FORMULAS)
 def test_maximum_likelihood_gives_secr_s_fit(shared, name):
     fits = json.loads((shared / "reference" / "secr.json").read_text())["fits"]
-    assert fits.keys() - FORMULAS.keys() == {"deermouse_h2"}
+    assert fits.keys() == FORMULAS.keys()
     theirs, (peak, shape) = fits[name], fits[name]["detection"].split(", ")
     options = {
         peak: "~1",
@@ -64,11 +65,17 @@ def test_maximum_likelihood_gives_secr_s_fit(shared, name):
     data = read(shared, theirs["data"], accept=["movement"])
     fit = mm.fit(mm.Spatial(**options | FORMULAS[name]), data, method="mle")
     table, constant = fit.summary(), theirs["constant"]
-    assert fit.converged and not fit.warnings and fit.npar == len(theirs["beta"])
+    assert fit.converged and fit.npar == len(theirs["beta"])
+    # The buffer of 80 m is only 2.6 sigmas of the mice that range further.
+    assert ["too small" in x and "h2=1" in x for x in fit.warnings] == [True] * (name == "deermouse_h2")
     for label, value in theirs["beta"].items():
         stem, _, term = label.partition(".")
         term = {"": "Intercept", "bTRUE": "c", "bkTRUE": "bk"}.get(term, term)
-        row = table.loc[f"beta_{stem.replace('D', 'density')}[{term}]"]
+        if stem == "pmix":  # secr gives its logit
+            share, error = table.loc["pmix", ["estimate", "se"]]
+            row = {"estimate": logit(share), "se": error / share / (1 - share)}
+        else:
+            row = table.loc[f"h2_{stem}" if term == "h22" else f"beta_{stem.replace('D', 'density')}[{term}]"]
         assert row["estimate"] == pytest.approx(value + math.log(100) * (label == "D"), abs=0.005)
         assert row["se"] == pytest.approx(theirs["se"][label], abs=0.005)
     if theirs["occasions_collapsed"]:

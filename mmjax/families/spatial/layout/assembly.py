@@ -1,5 +1,6 @@
 """From blocks and ledgers to the arrays of each patch."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,10 +22,11 @@ _MOST_NUMBERS = 150_000_000  # that one evaluation works on
 
 
 class Stratum(NamedTuple):
-    """One profile of animals in one session."""
+    """One profile of animals in one session. Under `h2` there is one for each class, and they share a number."""
 
     number: int
     profile: int
+    h2: int  # the class, from 0
     stations: np.ndarray  # of the session
     ledger: Ledger
     first_source: int  # the sources of all strata are numbered through
@@ -58,13 +60,13 @@ class Assembly:
     def parts(self, blocks: list[Block], strata: np.ndarray) -> list[Part]:
         """Each of the strata is a session and a profile."""
         found, first, numbers = [], 0, 0
-        for number, (session, profile) in enumerate(strata.tolist()):
+        for (number, (session, profile)), h2 in itertools.product(enumerate(strata.tolist()), self.classes):
             stations = np.flatnonzero(self.survey.session == session)
             peak, sigma = (cube[profile, self.sensors.kind[stations]] for cube in self._cubes)
             apart = self._extra or self.detector == "multi" or self.hazard.probability
-            stratum = Stratum(
-                number, profile, stations, Ledger(self.sensors.effort[stations], peak, sigma, apart), first
-            )
+            kinds = peak + h2 * self.peak.second, sigma + h2 * self.sigma.second
+            ledger = Ledger(self.sensors.effort[stations], *kinds, apart)
+            stratum = Stratum(number, profile, h2, stations, ledger, first)
             for part in self._parts_of(stratum, [block for block in blocks if block.session == session]):
                 numbers += (
                     part.sources.gap.size
@@ -75,6 +77,10 @@ class Assembly:
                 found.append(part)
             first += len(stratum.ledger.station)
         return found
+
+    @property
+    def classes(self) -> range:
+        return range(2 if self.peak.second or self.sigma.second else 1)
 
     @cached_property
     def _cubes(self) -> list[np.ndarray]:

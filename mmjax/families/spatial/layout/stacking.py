@@ -55,12 +55,13 @@ def stack(
             _padded([x.effort for x in each], (count,), idle),
         )
 
-    strata = {part.stratum.number: part.stratum for part in parts}.values()
+    strata = {(part.stratum.number, part.stratum.h2): part.stratum for part in parts}.values()
     terms = [(x.first_source + x.ledger.term_source, x.ledger.term_kind, x.ledger.term_share) for x in strata]
     patches = Patches(
         hazard=assembly.hazard,
         binary=assembly.detector == "proximity",
         rough=rough,
+        link=assembly.peak.link,
         peak=assembly.peak.predictor,
         sigma=assembly.sigma.predictor,
         density=density.predictor if density else None,
@@ -73,6 +74,7 @@ def stack(
         ),
         habitat=density.of_cell[habitat[cells], 0] if density else 0 * cells,
         profile=np.array([part.stratum.profile for part in parts]),
+        h2=np.array([part.stratum.h2 for part in parts]) if len(assembly.classes) > 1 else None,
     )
     some = len(units.roster.whole) or (units.coarse and assembly.sensors.effort[:, 2:].any())
     animals = (

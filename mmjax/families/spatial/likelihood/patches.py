@@ -1,4 +1,7 @@
-"""The likelihood of a history given its centre, on patches: one block of cells for one profile of animals."""
+"""The likelihood of a history given its centre, on patches: one block of cells for one profile of animals.
+
+Under `h2` each class has patches of its own, so the sum over an animal's patches is also the sum over its class.
+"""
 
 from typing import NamedTuple
 
@@ -9,7 +12,7 @@ from jaxtyping import Array, Float, Int, UInt
 from mmjax.families.spatial.hazard import Hazard, log_excess, log_odds
 from mmjax.models.rows import IMPOSSIBLE
 from mmjax.parameters.blocks import Values
-from mmjax.parameters.predictor import Predictor
+from mmjax.parameters.predictor import Predictor, log_probabilities
 from mmjax.runtime.arrays import AnyArray, take
 from mmjax.runtime.trees import Node, static
 
@@ -80,6 +83,7 @@ class Patches(Node):
     binary: bool = static()  # a station records only whether it saw an animal on an occasion
     # Arrays over the cells are in single precision, and only their sums in the program's.
     rough: bool = static()
+    link: str = static()  # of the peak
     peak: Predictor
     sigma: Predictor
     density: Predictor | None  # None under the conditional likelihood
@@ -90,11 +94,12 @@ class Patches(Node):
     log_area: Float[AnyArray, "patch cell"]
     habitat: Int[AnyArray, "patch cell"]  # the kinds of density
     profile: Int[AnyArray, " patch"]
+    h2: Int[AnyArray, " patch"] | None  # the class, from 0
 
     def field(self, values: Values) -> Field:
         hazard, sources, events, blend = self.hazard, self.sources, self.events, self.blend
-        log_peak, steepness = self.peak(values)[0], jnp.exp(-hazard.power * self.sigma(values)[0])
-        log_peak = -jax.nn.softplus(-log_peak) if hazard.probability else log_peak
+        eta, steepness = _kinds(self.peak, values), jnp.exp(-hazard.power * _kinds(self.sigma, values))
+        log_peak = _log_rate(eta, self.link)
         peaks = summed(blend.share * _of(jnp.exp(log_peak), blend.kind), blend.source, len(blend.share))
         fine = jnp.float32 if self.rough else log_peak.dtype
 
@@ -110,6 +115,8 @@ class Patches(Node):
             log_mass += _of(self.density(values)[0], self.habitat)
         if "shares" in values:
             log_mass += take(values["shares"], self.profile)[:, None]
+        if self.h2 is not None:
+            log_mass += take(values["pmix"], self.h2)[:, None]
         return Field(
             log_mass,
             product(sources.effort[:, None, :], hazards)[:, 0].astype(log_mass.dtype),
@@ -117,6 +124,18 @@ class Patches(Node):
             log_odds(logs) if self.binary else logs,
             None if self.rounds is None else log_excess(product(self.rounds, hazards)),
         )
+
+
+def _kinds(predictor: Predictor, values: Values) -> Float[Array, " kind"]:
+    """With `h2`, those of class 2 follow those of class 1."""
+    eta, shift = predictor(values)[0], values.get(f"h2_{predictor.name}")
+    return eta if shift is None else jnp.concatenate([eta, eta + shift])
+
+
+def _log_rate(eta: Array, link: str) -> Array:
+    if link == "log":
+        return eta
+    return -jax.nn.softplus(-eta) if link == "logit" else log_probabilities(eta, link)[0]
 
 
 def _of(values: Float[Array, " kind"], kinds: AnyArray) -> Array:

@@ -44,7 +44,7 @@ def draw_visits(
     rates: tuple[np.ndarray, np.ndarray],
     detector: str,
 ) -> Visits:
-    """Those that are recorded. The rates are the peak and sigma, on the grid."""
+    """Those that are recorded. The rates are the peak and sigma, on the grid or on a stack of grids."""
     peak, sigma = (sensors.cube(np.where(sensors.grid.used, x, 0.0)) for x in rates)
     reach = sigma.max() * (hazard.power * _FALL) ** (1 / hazard.power)
     near = KDTree(animals.xy).sparse_distance_matrix(KDTree(survey.xy), reach, output_type="ndarray")

@@ -17,7 +17,8 @@ from mmjax.families.spatial.totals import Totals
 from mmjax.histories.linking import draw_linked
 from mmjax.histories.profiles import Profiles
 from mmjax.models.simulator import Simulation, Simulator, Statistics, World
-from mmjax.parameters.labels import Label, split_name
+from mmjax.parameters.labels import PMIX, Label, split_name
+from mmjax.parameters.predictor import INVERSE_LINKS, LINKS
 from mmjax.parameters.rates import Rate
 
 _SIDES = np.array([LEFT, RIGHT, TOGETHER])
@@ -166,8 +167,20 @@ class SpatialSimulator(Simulator):
         )
 
     def _visits(self, rng: np.random.Generator, world: World, animals: Animals) -> Visits:
-        rates = world.rates[self.peak.name], world.rates["sigma"]
+        rates = self._by_class(world, self.peak), self._by_class(world, self.rates["sigma"])
+        if PMIX in world.others:
+            second = rng.random(len(animals.xy)) < world.others[PMIX]
+            animals = animals._replace(profile=animals.profile + len(self.profiles) * second)
         return draw_visits(rng, animals, self.data._survey, self.sensors, self.hazard, rates, self.detector)
+
+    def _by_class(self, world: World, rate: Rate) -> np.ndarray:
+        """A rate on its grid. Under `h2` there are two, and class 2's profiles are numbered after class 1's."""
+        first = world.rates[rate.name]
+        if PMIX not in world.others:
+            return first
+        with np.errstate(divide="ignore"):
+            eta = LINKS[rate.link](first) + world.others.get(f"h2_{rate.name}", 0.0)
+        return np.stack([first, INVERSE_LINKS[rate.link](eta)])
 
     def _count(self, visits: Visits) -> Statistics:
         """The last class of a count takes in all that are higher."""

@@ -35,11 +35,18 @@ def template_for(
     sigmas = [_typical(x) for name, x in values.items() if split_name(name)[0] == "sigma"]
     sigmas += [np.exp(_typical(x)) for name, x in values.items() if name == "beta_sigma[Intercept]"]
     shift = np.exp([0, *(_typical(x).max() for name, x in values.items() if _is_sigma_effect(name))])
-    every = np.concatenate([[], *sigmas]) * hazard.spread
+    every = np.outer(np.concatenate([[], *sigmas]), _latent_factors(values)).ravel() * hazard.spread
     usable = len(every) and np.isfinite(every).all() and every.min() > 0
     span = (every.min() * shift.min(), every.max() * shift.max()) if usable else None
     data, shares = detection_template(span, flanks, **options)
     return data, {"row_shares": shares}
+
+
+def _latent_factors(values: Mapping[str, Any]) -> np.ndarray:
+    """Those by which the classes of `h2` multiply sigma, at either end of the usual range of its random terms."""
+    spreads = [_typical(x).max() for name, x in values.items() if split_name(name)[0] == "sigma_sigma"]
+    shifts = np.append(0, _typical(values.get("h2_sigma", 0)))
+    return np.exp(np.add.outer(shifts, np.array([-2, 2]) * np.linalg.norm(spreads)))
 
 
 def _is_sigma_effect(name: str) -> bool:
