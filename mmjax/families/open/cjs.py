@@ -12,7 +12,7 @@ from mmjax.data.histories.histories import Histories, first_occasion, has_matchi
 from mmjax.families.open.assembly import ENDS, STARTS, OpenAssembly
 from mmjax.families.open.cards import CORMACK
 from mmjax.families.open.departures import TRAP, define
-from mmjax.families.open.survival import Survival
+from mmjax.families.open.survival import REACH, Survival
 from mmjax.histories.cohorts.crude import releases
 from mmjax.histories.cohorts.first import declare_cohorts, follow, no_abundance
 from mmjax.histories.cohorts.grids import COHORT_TERMS
@@ -30,6 +30,7 @@ from mmjax.models.problem import Problem, Record, Report
 from mmjax.models.simulator import World
 from mmjax.parameters.blocks import Values
 from mmjax.parameters.declare import Draft
+from mmjax.parameters.priors import normal
 from mmjax.runtime.arrays import AnyArray
 from mmjax.runtime.trees import static
 
@@ -56,6 +57,8 @@ class CJSDensity(HistoryDensity):
         return not self.survival.p.nodes
 
     def tables(self, values: Values) -> Tables:
+        if self.by_cohort and REACH in values and len(values[REACH]) > 1:
+            values = values | {REACH: jnp.repeat(values[REACH], len(self.survival.surveyed), axis=0)}
         tables, events = self.survival.tables(self.survival.fates(values)), log_events(values)
         if self.cohort is not None:
             tables["cohort"] = values["cohorts"][self.cohort]
@@ -93,12 +96,12 @@ class CJS(CohortModel, OpenModel):
 
     Args:
         phi: Formula for survival over one unit of time: `time`, `Time`, `age`, `Age`, `cohort`,
-            `Cohort`, `h` and covariates.
+            `Cohort`, `h`, `h2` and covariates.
         p: Formula for detection, with the same terms and `td`: whether the animal was seen on the occasion before.
         delta: "~type" if left-only and right-only detections may differ in probability, else "~1".
         transients: Formula for the share of the animals newly seen that never return, such as "~1". By default
             there are none.
-        link: "probit" or "logit". By default, probit under MCMC and logit under maximum likelihood.
+        link: "probit", "logit" or "cloglog". By default, probit under MCMC and logit under maximum likelihood.
         first_encounter: False leaves the first encounter out of the likelihood, as Eq. 1 of McClintock
             (2015) does. That is biased when sides are unmatched.
         age_bins: The edges of the classes of `age`, or a dict of them for "phi" and "p".
@@ -136,8 +139,8 @@ class CJS(CohortModel, OpenModel):
         if trap or transients:
             return hidden.follow(first_encounter=self.first_encounter, cautions=cautions)
         parts = OpenAssembly(self, data, draft, groups)
-        parts.rate("phi", STARTS, link, VARIANCES[link], individual_effect(), cohorts)
-        parts.rate("p", ENDS, link, VARIANCES[link], individual_effect(), cohorts)
+        parts.rate("phi", STARTS, link, normal(VARIANCES[link]), [individual_effect()], cohorts)
+        parts.rate("p", ENDS, link, normal(VARIANCES[link]), [individual_effect()], cohorts)
         parts.declare_marks()
         cohort = declare_cohorts(draft.layout, groups, data.surveyed, self.first_encounter)
         density = CJSDensity(

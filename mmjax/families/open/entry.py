@@ -1,68 +1,64 @@
 """Open populations whose arrivals are modelled: what the lbjs and js families share."""
 
 import abc
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cache, cached_property, partial
+from typing import TypedDict
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 from jaxtyping import Array, Float, Int
 
+from mmjax.errors import InputError
 from mmjax.families.open.abundance import by_occasion
-from mmjax.families.open.survival import Fates, Survival, never_seen_again, waiting
+from mmjax.families.open.assembly import OpenAssembly
+from mmjax.families.open.census import in_counts
+from mmjax.families.open.flow import Flow
+from mmjax.families.open.survival import Fates, Survival, at_nodes, never_seen_again, summed, waiting
 from mmjax.families.open.transients import NAME, ByOccasion, Transients, expected_transients
 from mmjax.histories.assembly import Assembly
+from mmjax.histories.catalogue import Catalogue
 from mmjax.histories.density import HistoryDensity, Tables, entry
+from mmjax.histories.detection import check_link
 from mmjax.histories.hidden.assembly import STARTS
 from mmjax.histories.hidden.redundancy import with_review
-from mmjax.histories.simulation.lives import Lives, choose, open_lives
+from mmjax.histories.model import OpenModel
+from mmjax.histories.simulation.lives import Lives, choose, of_animals, open_lives
 from mmjax.histories.simulation.simulator import HistorySimulator
 from mmjax.histories.words import Animals
 from mmjax.models.density import Right
 from mmjax.models.problem import Problem
 from mmjax.models.simulator import Simulation, World
 from mmjax.parameters.blocks import Values
+from mmjax.parameters.declare import RandomTerm
+from mmjax.runtime.arrays import AnyArray, padded_size, take
+from mmjax.runtime.trees import static
 
-
-class Flow(NamedTuple):
-    """Who is there on each occasion, as shares of the whole super-population."""
-
-    fates: Fates
-    entries: ByOccasion  # residents that have just arrived
-    waiting: ByOccasion  # residents that have not been caught before
-    passing: ByOccasion | None  # transients
-
-    def never_seen(self) -> tuple[Float[Array, " profile"], Float[Array, " profile"]]:
-        """All animals that are never seen, and the residents among them."""
-        miss = jnp.exp(self.fates.log_miss)
-        residents = jnp.sum(self.entries * miss * never_seen_again(self.fates), (1, 2))
-        if self.passing is None:
-            return residents, residents
-        return residents + jnp.sum(self.passing * miss, (1, 2)), residents
-
-    def staying(self) -> Float[Array, "profile lost occasion"]:
-        """The residents that would be seen then alone, if they were caught: released, and lost on capture."""
-        released = self.waiting * never_seen_again(self.fates)
-        return jnp.concatenate(jnp.broadcast_arrays(released, self.waiting), axis=1)
-
-    def transience(self, animals: Animals, profile: Int[Array, " row"]) -> Float[Array, " row"]:
-        """The probability that each animal is a transient."""
-        assert self.passing is not None
-        shares = _share(self.passing, self.passing + self.staying())
-        found = entry(shares, profile, animals.lost.astype(jnp.int32), animals.first)
-        return jnp.where(animals.detections == 1, found, 0.0)
+MOST_DRAWN = 200_000  # animals that are each given a node in every draw
+_LIVES = 1000  # folded into a key, apart from the small numbers with which groups are drawn
 
 
 class EntryDensity(HistoryDensity):
     """A history is its first capture, with probability kappa(t) / p*, and then as in Cormack-Jolly-Seber.
 
     An animal seen on occasion t alone may also be a transient, which adds T(t) p(t) / p*.
+    With an individual effect on p, all that is above the line is summed over its nodes, and so is p*.
     """
 
     survival: Survival
     transients: Transients | None
+    # Where nodes are drawn, each whole animal's row of the catalogue. Padding is -1.
+    members: Int[AnyArray, " animal"] | None
+    bayesian: bool = static()
+
+    @property
+    def linear(self) -> bool:
+        return not self.survival.p.nodes
 
     @property
     def effort(self) -> int:
@@ -82,43 +78,42 @@ class EntryDensity(HistoryDensity):
         entries, passing = self.entries(values, fates), None
         if self.transients is not None:
             # Were none ever caught, those waiting would be all the residents present.
-            present = waiting(replace(fates, log_miss=jnp.zeros_like(fates.log_miss[:1])), entries)
+            present = waiting(replace(fates, log_miss=jnp.zeros_like(fates.log_miss[:1, :1])), entries)
             residents, passing = self.transients.beside(values, present)
             entries = entries * residents
         return Flow(fates, entries, waiting(fates, entries), passing)
 
-    def first_capture(self, flow: Flow) -> tuple[Float[Array, "group occasion"], Float[Array, " group"]]:
+    def first_capture(self, flow: Flow) -> tuple[Float[Array, "group node occasion"], Float[Array, " group"]]:
         """The residents' log kappa, and log p*: the probability that an animal is seen at all."""
-        log_p = flow.fates.log_p[:, 0]
-        log_kappa = jnp.log(flow.waiting[:, 0] + jnp.finfo(self.dtype).tiny) + log_p
+        log_kappa = jnp.log(flow.waiting + jnp.finfo(self.dtype).tiny) + flow.fates.log_p
         caught = jnp.exp(log_kappa)
         if flow.passing is not None:
-            caught += flow.passing[:, 0] * jnp.exp(log_p)
-        return log_kappa, jnp.log(jnp.sum(jnp.where(self.survival.surveyed[None, :], caught, 0.0), axis=1))
+            caught += flow.passing * jnp.exp(flow.fates.log_p)
+        caught = jnp.where(self.survival.surveyed[None, None, :], flow.weighted(caught), 0.0)
+        return log_kappa, jnp.log(jnp.sum(caught, (1, 2)))
 
     def tables(self, values: Values) -> Tables:
         flow = self.flow(values)
         log_kappa, log_seen = self.first_capture(flow)
-        scale = (values.get("shares", 0.0) - log_seen)[:, None]
+        scale = (values.get("shares", 0.0) - log_seen)[:, None, None]
         tables = self.survival.tables(flow.fates) | {"first": log_kappa + scale}
         if flow.passing is None:
             return tables
-        either = flow.staying()[:, : 1 + self.survival.losses] + flow.passing + jnp.finfo(self.dtype).tiny
-        return tables | {"once": jnp.log(either) + flow.fates.log_p + scale[:, None]}
+        either = flow.staying()[:, :, : 1 + self.survival.losses] + flow.passing[:, :, None]
+        scale = scale + flow.fates.log_p_weights[None, :, None]
+        log_either = jnp.log(either + jnp.finfo(self.dtype).tiny)
+        return tables | {"once": log_either + flow.fates.log_p[:, :, None] + scale[:, :, None]}
 
     def look_up(self, tables: Tables, animals: Animals, profile: Array) -> Array:
-        log_p = self.survival.look_up(tables, animals, profile)
-        log_p += entry(tables["first"], profile, animals.first)
-        if self.transients is None:
-            return log_p
-        once = entry(tables["once"], profile, animals.lost.astype(jnp.int32), animals.first)
-        return jnp.where(animals.detections == 1, once, log_p)
+        return summed(at_nodes(partial(self._at_node, animals, profile), tables))
 
     def record(self, values: Values, right: Right, key: Array) -> Values:
+        if self.survival.p.nodes:
+            return values | self._census(values, right, key)
         fates, entries, uncaught, passing = self.flow(values)
         none = jnp.zeros((self.catalogue.groups, len(self.survival.surveyed)), self.dtype)
         first = released = last = once = once_released = none
-        for animals, weight, group in self.grouped(self.tables(values), right, key):
+        for animals, weight, group in self.grouped(self.all_tables(values), right, key):
             kept, single = jnp.where(animals.lost, 0.0, weight), animals.detections == 1
             first, last = first.at[group, animals.first].add(weight), last.at[group, animals.last].add(weight)
             released = released.at[group, animals.last].add(kept)
@@ -134,13 +129,99 @@ class EntryDensity(HistoryDensity):
 
     def state_shares(self, values: Values, animals: Animals) -> Float[Array, "row occasion state"]:
         """The states are those of `state_names`."""
-        flow = self.flow(values)
         if not self.catalogue.mixture:
-            return _states(flow, animals, animals.profile)
+            return self.averaged(Flow.states, values, animals, animals.profile)
         groups = jnp.arange(self.catalogue.groups, dtype=jnp.int32)
-        states = jax.vmap(lambda group: _states(flow, animals, jnp.full_like(animals.first, group)))(groups)
-        posterior = jax.nn.softmax(self._by_group(self.tables(values), animals), axis=0)
+        states = jax.vmap(
+            lambda group: self.averaged(Flow.states, values, animals, jnp.full_like(animals.first, group))
+        )(groups)
+        posterior = jax.nn.softmax(self._by_group(self.all_tables(values), animals), axis=0)
         return jnp.sum(posterior[:, :, None, None] * states, axis=0)
+
+    def averaged(
+        self, of: Callable[[Flow, Animals, Array], Array], values: Values, animals: Animals, profile: Array
+    ) -> Float[Array, "row ..."]:
+        """What `of` gives for each animal at one node, over the nodes as its history weighs them."""
+        flow = self.flow(values)
+        if not self.survival.p.nodes:
+            return of(flow, animals, profile)
+        chances = self._node_chances(self.tables(values), animals, profile)
+
+        def term(node: Array | int) -> Array:
+            found = of(flow.at(node), animals, profile)
+            return jnp.expand_dims(chances[:, node], range(1, found.ndim)) * found
+
+        return jax.lax.fori_loop(1, self.survival.p.nodes, lambda node, total: total + term(node), term(0))
+
+    def _at_node(self, animals: Animals, profile: Array, node: Tables) -> Array:
+        log_p = self.survival.at_node(animals, profile, node) + entry(node["first"], profile, animals.first)
+        if self.transients is None:
+            return log_p
+        once = entry(node["once"], profile, animals.lost.astype(jnp.int32), animals.first)
+        return jnp.where(animals.detections == 1, once, log_p)
+
+    def _node_chances(self, tables: Tables, animals: Animals, profile: Array) -> Float[Array, "row node"]:
+        return jax.nn.softmax(at_nodes(partial(self._at_node, animals, profile), tables), axis=0).T
+
+    def _census(self, values: Values, right: Right, key: Array) -> Values:
+        """See `census`. Under MCMC each animal seen is given a node, and then a life."""
+        flow, tables, groups = self.flow(values), self.all_tables(values), self.catalogue.groups
+        seen = jnp.zeros(groups, self.dtype)
+        counted = unsure = jnp.zeros((), self.dtype)
+        for part, (animals, weight, group) in enumerate(self.grouped(tables, right, key)):
+            seen = seen.at[group].add(weight)
+            if self.bayesian:
+                bounds = jnp.cumsum(self._node_chances(tables, animals, group), axis=1)[:, :-1]
+                if part == 0 and self.members is not None:
+                    weight = (self.members >= 0).astype(self.dtype)
+                    animals, group, bounds = take((animals, group, bounds), jnp.maximum(self.members, 0))
+                own = jax.random.fold_in(key, _LIVES + part)
+                uniform = jax.random.uniform(own, (4, len(group), 1), self.dtype)
+                place = group * self.survival.p.nodes + jnp.sum(bounds <= uniform[0], axis=1)
+                states = flow.flattened(groups).states(animals, place, uniform[1:])
+            else:
+                states = self.averaged(Flow.states, values, animals, group)
+            chances = in_counts(states)
+            counted, unsure = counted + weight @ chances, unsure + weight @ (chances * (1 - chances))
+        found = {"seen": seen, "counted": counted, "log_seen": self.first_capture(flow)[1]}
+        return found | {"unseen_lives": flow.unseen_lives()} | ({} if self.bayesian else {"unsure": unsure})
+
+
+class EntryModel(OpenModel):
+    link: str = eqx.field(default="logit", kw_only=True)
+
+    def __check_init__(self) -> None:
+        check_link(self.link)
+
+
+@cache
+def half_t(term: str, link: str) -> RandomTerm:
+    """The default prior of a spread: that of Bonner and Holmberg (2013), or as wide on a probit."""
+    student = dist.StudentT(3.0, 0.0, 0.54 if link == "probit" else 0.9, validate_args=False)
+    return RandomTerm(term, dist.FoldedDistribution(student, validate_args=False))
+
+
+class Shared(TypedDict):
+    """The fields that an `EntryDensity` adds."""
+
+    survival: Survival
+    transients: Transients | None
+    members: np.ndarray | None
+    bayesian: bool
+
+
+def shared_fields(parts: OpenAssembly, catalogue: Catalogue, transients: Transients | None) -> Shared:
+    survival, bayesian, members = parts.survival(), parts.draft.bayesian, None
+    if survival.p.nodes and bayesian and parts.profiles.latent and catalogue.freq is not None:
+        freq = np.asarray(catalogue.freq).astype(int)
+        if freq.sum() > MOST_DRAWN:
+            raise InputError(
+                f"Under MCMC, 'h' and 'h2' in a {parts.draft.family} model are limited to {MOST_DRAWN:,} animals. "
+                "Check the freq column, or use js (mm.JS) by maximum likelihood."
+            )
+        spare = padded_size(max(int(freq.sum()), 1), parts.draft.batched) - freq.sum()
+        members = np.repeat(np.arange(-1, len(freq)), [spare, *freq])
+    return Shared(survival=survival, transients=transients, members=members, bayesian=bayesian)
 
 
 def with_states(problem: Problem, parts: Assembly, density: EntryDensity) -> Problem:
@@ -151,43 +232,21 @@ def with_states(problem: Problem, parts: Assembly, density: EntryDensity) -> Pro
     return replace(with_review(problem, parts.data, parts.profiles), starts=STARTS)
 
 
-def _states(flow: Flow, animals: Animals, profile: Int[Array, " row"]) -> Float[Array, "row occasion state"]:
-    """A resident's stay reaches back from its first capture, and on from its last, one interval at a time."""
-    phi, miss, chi = jnp.exp(flow.fates.log_phi), jnp.exp(flow.fates.log_miss), never_seen_again(flow.fates)
-    back = entry(_share(flow.waiting[..., :-1] * miss[..., :-1] * phi, flow.waiting[..., 1:])[:, 0], profile)
-    onward = entry(_share(phi * miss[..., 1:] * chi[..., 1:], chi[..., :-1])[:, 0], profile)
-    occasions, first, last = (
-        jnp.arange(miss.shape[-1])[None, :],
-        animals.first[:, None],
-        animals.last[:, None],
-    )
-    back = jnp.where(occasions[:, :-1] < first, back, 1.0)
-    onward = jnp.where(occasions[:, :-1] >= last, jnp.where(animals.lost[:, None], 0.0, onward), 1.0)
-    arrived = jax.lax.cumprod(jnp.pad(back, ((0, 0), (0, 1)), constant_values=1.0), axis=1, reverse=True)
-    stayed = jax.lax.cumprod(jnp.pad(onward, ((0, 0), (1, 0)), constant_values=1.0), axis=1)
-    if flow.passing is None:
-        return jnp.stack([1 - arrived, arrived * stayed, 1 - stayed], axis=-1)
-    never = jnp.zeros_like(arrived)
-    resident = jnp.stack([1 - arrived, arrived * stayed, never, 1 - stayed], axis=-1)
-    transient = jnp.stack([occasions < first, never > 0, occasions == first, occasions > first], axis=-1)
-    chance = flow.transience(animals, profile)[:, None, None]
-    return (1 - chance) * resident + jnp.where(transient, chance, 0.0)
-
-
-def _share(part: Array, whole: Array) -> Array:
-    return jnp.minimum(part / jnp.maximum(whole, jnp.finfo(whole.dtype).tiny), 1.0)
-
-
 @dataclass(frozen=True)
 class EntrySimulator(HistorySimulator):
     residents_only: bool = False  # whether `Lives.alive` leaves the transients out
+
+    @cached_property
+    def settable(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (*HistorySimulator.settable, *["sigma_p"] * self.rates["p"].design.formula.heterogeneity)
 
     @abc.abstractmethod
     def entries(self, world: World) -> np.ndarray:
         """[profile, occasion]: in proportion to the residents that arrive just before each occasion."""
 
     def lives(self, rng: np.random.Generator, world: World, profile: np.ndarray, first: np.ndarray) -> Lives:
-        entries, phi, p = self.entries(world), world.rates["phi"], world.rates["p"][profile]
+        entries, phi = self.entries(world), world.rates["phi"]
+        p = of_animals(rng, world, "p", self.rates["p"].link, profile)
         if NAME not in world.rates:
             return open_lives(rng, self.data, choose(rng, entries[profile]), phi[profile], p)
         passing = expected_transients(entries, phi**self.data.intervals, world.rates[NAME])

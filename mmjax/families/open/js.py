@@ -13,22 +13,25 @@ from jaxtyping import Array, Float, Int
 
 from mmjax.data.histories.histories import Histories, first_occasion, has_matching, place, times_seen
 from mmjax.errors import InputError, listing
-from mmjax.families.open.abundance import (
-    draw_never_seen,
-    report_abundance,
-    report_residents,
-    scatter_of_abundance,
-    scatter_of_individuals,
-)
+from mmjax.families.open.abundance import report_residents, scatter_of_individuals
 from mmjax.families.open.assembly import ENDS, OCCASIONS, STARTS, OpenAssembly
 from mmjax.families.open.cards import JOLLY_SEBER
-from mmjax.families.open.entry import EntryDensity, EntrySimulator, Flow, with_states
+from mmjax.families.open.census import report_census, scatter_of_census
+from mmjax.families.open.entry import (
+    EntryDensity,
+    EntryModel,
+    EntrySimulator,
+    half_t,
+    shared_fields,
+    with_states,
+)
+from mmjax.families.open.flow import Flow
 from mmjax.families.open.survival import Fates
-from mmjax.families.open.transients import declare_transients
+from mmjax.families.open.transients import NAME, declare_transients, endless_transients
 from mmjax.formula.grid import Grid, to_variable
 from mmjax.histories.abundance import horvitz_thompson, odds_of_missing, report_totals
 from mmjax.histories.assembly import Assembly
-from mmjax.histories.model import OpenModel
+from mmjax.histories.detection import default_prior
 from mmjax.histories.profiles import build_profiles, covariate_columns, group_profiles
 from mmjax.models.density import Right
 from mmjax.models.problem import Problem, Record, Report
@@ -39,7 +42,6 @@ from mmjax.parameters.declare import Draft
 from mmjax.parameters.predictor import Predictor
 from mmjax.parameters.priors import normal
 from mmjax.runtime.arrays import AnyArray
-from mmjax.runtime.trees import static
 
 
 class JSDensity(EntryDensity):
@@ -50,7 +52,6 @@ class JSDensity(EntryDensity):
     never_caught: Predictor | None
     firsts: Float[AnyArray, "group occasion"] | None  # first captures, with `never_caught`
     membership: Float[AnyArray, "profile group"] | None  # with numeric individual covariates
-    bayesian: bool = static()
 
     def entries(self, values: Values, fates: Fates) -> Array:
         eta = self.pent(values)[:, None, self.kind]
@@ -72,12 +73,16 @@ class JSDensity(EntryDensity):
             flow = self.flow(values)
             log_seen = self.first_capture(flow)[1]
             totals = horvitz_thompson(odds_of_missing(log_seen), self.membership)
-            return values | totals | ({} if flow.passing is None else self._residents(flow, log_seen, key))
+            return (
+                values
+                | totals
+                | ({} if flow.passing is None else self._residents(values, flow, log_seen, key))
+            )
         return super().record(values, right, key) | (
             {} if self.firsts is None else {"unseen": self._unseen(values)}
         )
 
-    def _residents(self, flow: Flow, log_seen: Array, key: Array) -> Values:
+    def _residents(self, values: Values, flow: Flow, log_seen: Array, key: Array) -> Values:
         """By group. An animal seen is a transient with some chance w, and stands for m residents never seen.
 
         It adds 1 - w + m to their number, and w (1 - w) + m + m^2 to the variance of that.
@@ -85,7 +90,7 @@ class JSDensity(EntryDensity):
         animals, freq = self.catalogue.whole, self.catalogue.freq
         assert animals is not None and freq is not None and self.membership is not None
         missed = horvitz_thompson(flow.never_seen()[1] * jnp.exp(-log_seen), self.membership)
-        chance = flow.transience(animals, animals.profile)
+        chance = self.averaged(Flow.transience, values, animals, animals.profile)
         passing = jax.random.binomial(key, freq, chance, dtype=self.dtype) if self.bayesian else freq * chance
         groups = (jnp.asarray(self.membership)[animals.profile] > 0).astype(self.dtype)
         unsure = (freq * chance * (1 - chance)) @ groups
@@ -106,20 +111,21 @@ class JSSimulator(EntrySimulator):
         return np.column_stack([np.maximum(1 - pent.sum(axis=1), 0), pent])
 
 
-class JS(OpenModel):
+class JS(EntryModel):
     """Survival, entry and the size of the super-population.
 
     Args:
-        phi: Formula for the logit of survival over one unit of time: `time`, `Time` and covariates.
-        p: Formula for the logit of detection.
+        phi: Formula for survival over one unit of time: `time`, `Time` and covariates.
+        p: Formula for detection, with the same terms, and `h` or `h2`.
         pent: Formula for the share that arrives before each later occasion: the log of its ratio to the
             share that is present on the first.
         abundance: Formula for the log of the number never caught in each group, under maximum likelihood.
             Under MCMC it only names groups.
         delta: "~type" if left-only and right-only detections may differ in probability, else "~1".
-        transients: Formula for the logit of the share of the animals present that are there on that occasion
+        transients: Formula for the share of the animals present that are there on that occasion
             alone; True is "~1". By default there are none. With them, phi and pent are the residents',
             N and N[t] count both kinds, and `residents` and `residents[t]` are reported too.
+        link: "logit", "probit" or "cloglog", for phi, p and transients.
         linking: False leaves out the chance that an animal is linked without a code 4, which biases N upward.
         time_unit: Under MCMC, the span of time that the coefficients of phi are for. By default
             a typical interval.
@@ -149,27 +155,26 @@ class JS(OpenModel):
             covariate_columns(data, name) for name in wanted if name not in data.groups
         )
         profiles = build_profiles(data, wanted, draft) if individual else group_profiles(data, wanted)
-        parts = OpenAssembly(self, data, draft, profiles)
-        parts.rate("phi", STARTS, "logit", variance=1.75)
-        parts.rate("p", OCCASIONS, "logit", variance=1.75)
+        parts, prior = OpenAssembly(self, data, draft, profiles), default_prior(self.link)
+        parts.rate("phi", STARTS, self.link, prior)
+        parts.rate("p", OCCASIONS, self.link, prior, [half_t("h", self.link)])
         # Long-lived animals arrive at a twentieth of their number or less, which is -3 on the scale of pent.
-        pent = parts.rate("pent", ENDS, "mlogit", variance=9.0)
-        transients = declare_transients(parts)
+        pent = parts.rate("pent", ENDS, "mlogit", normal(9.0))
+        transients = declare_transients(parts, self.link)
         simulator = parts.simulator(JSSimulator)  # it is given N, and not the number never caught
         never_caught, firsts = (None, None) if draft.bayesian or individual else _declare_unseen(parts)
         parts.declare_marks()
         parts.declare_shares()
+        common = parts.close()
         density = JSDensity(
-            **parts.close(),
+            **common,
+            **shared_fields(parts, common["catalogue"], transients),
             count_power=int(self._uniform_n),
-            survival=parts.survival(),
-            transients=transients,
             pent=pent.compact.predictor,
             kind=pent.compact.kind,
             never_caught=never_caught,
             firsts=firsts,
             membership=None if profiles.latent else profiles.membership,
-            bayesian=draft.bayesian,
         )
         labels = profiles.group_labels
 
@@ -179,8 +184,7 @@ class JS(OpenModel):
                 return (
                     totals | report_residents(record, totals, labels, rng) | parts.report_parameters(record)
                 )
-            unseen = record["unseen"] if rng is None else draw_never_seen(record, rng)
-            return report_abundance(data, labels, record, unseen, rng) | parts.report_parameters(record)
+            return report_census(data, labels, record, rng) | parts.report_parameters(record)
 
         basis = {
             "the groups that they model": listing(sorted(data.groups)) or "none",
@@ -192,8 +196,9 @@ class JS(OpenModel):
             with_states(parts.problem(density, report, simulator, basis=basis), parts, density),
             effort=len(profiles) * density.effort,
             sample_size=int(data.freq @ times_seen(data)),
+            endless=endless_transients(data, draft.rates.get(NAME) if draft.bayesian else None, labels),
             floors=profiles.floors | returned,
-            scatter=partial(scatter_of_abundance, data)
+            scatter=partial(scatter_of_census, data)
             if profiles.latent
             else partial(scatter_of_individuals, labels),
         )

@@ -2,40 +2,46 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache
 from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro.distributions as dist
 from jaxtyping import Array, Int
 
 from mmjax.data.histories.histories import Histories
 from mmjax.errors import InputError
-from mmjax.families.open.abundance import draw_never_seen, report_abundance
 from mmjax.families.open.assembly import OCCASIONS, STARTS, OpenAssembly
 from mmjax.families.open.cards import LINK_BARKER
-from mmjax.families.open.entry import EntryDensity, EntrySimulator, with_states
+from mmjax.families.open.census import report_census
+from mmjax.families.open.entry import (
+    EntryDensity,
+    EntryModel,
+    EntrySimulator,
+    half_t,
+    shared_fields,
+    with_states,
+)
 from mmjax.families.open.survival import Fates
-from mmjax.families.open.transients import declare_transients
+from mmjax.families.open.transients import NAME, declare_transients, endless_transients
 from mmjax.formula.grid import number_label
 from mmjax.histories.marks import report_marks
-from mmjax.histories.model import OpenModel
 from mmjax.histories.profiles import group_profiles
 from mmjax.models.problem import Problem, Record, Report
 from mmjax.models.simulator import World
 from mmjax.parameters.blocks import Values
-from mmjax.parameters.declare import Draft, RandomTerm
+from mmjax.parameters.declare import Draft
 from mmjax.parameters.labels import Labelled, label_cells, split_name
 from mmjax.parameters.predictor import Predictor
+from mmjax.parameters.priors import normal
 from mmjax.parameters.rates import Rate, report_rates, root
 from mmjax.runtime.arrays import AnyArray
 
-# The variances of the coefficients' default priors.
-_PAPER_VARIANCES = {"phi": 2.0, "p": 2.0, "f": 0.25}
-_WEAK_VARIANCES = dict.fromkeys(_PAPER_VARIANCES, 9.0)
+# The variances of the coefficients' default priors, by link.
+_PAPER_VARIANCES = {"logit": 2.0, "log": 0.25}
+_WEAK_VARIANCES = {"logit": 9.0, "probit": 3.0, "cloglog": 5.0, "log": 9.0}
+_BY_OCCASION = "(1|time)"
 _PAPER_CAUTION = (
     "The paper's priors expect f between 0.37 and 2.7. Where recruitment is lower they override the data, and "
     "bias f upward and phi downward; use them only to reproduce earlier work."
@@ -72,20 +78,21 @@ class LBJSSimulator(EntrySimulator):
         return events | {name.replace("phi", "lambda", 1): value for name, value in growth.items()}
 
 
-class LBJS(OpenModel):
+class LBJS(EntryModel):
     """Survival, recruitment, growth and abundance in an open population.
 
     Args:
-        phi: Formula for the logit of survival over one unit of time. "(1|time)" gives each occasion
+        phi: Formula for survival over one unit of time. "(1|time)" gives each occasion
             a normal deviation whose spread is estimated.
-        p: Formula for the logit of detection.
+        p: Formula for detection, which may also have `h` or `h2`.
         f: Formula for the log of recruitment: arrivals for each animal present.
         delta: "~type" if left-only and right-only detections may differ in probability, else "~1".
-        transients: Formula for the logit of the share of the animals present that are there on that occasion
+        transients: Formula for the share of the animals present that are there on that occasion
             alone; True is "~1". By default there are none. With them, phi, f and lambda are the residents',
             N and N[t] count both kinds, and `residents` and `residents[t]` are reported too.
         paper_priors: Use the priors of Bonner and Holmberg (2013), which override the data where
             recruitment is low or survival high.
+        link: "logit", "probit" or "cloglog", for phi, p and transients.
         linking: False leaves out the chance that an animal is linked without a code 4, which biases N upward.
         time_unit: Under MCMC, the span of time that the coefficients of phi and f are for. By default
             a typical interval.
@@ -103,6 +110,10 @@ class LBJS(OpenModel):
     delta: str = "~type"
     paper_priors: bool = eqx.field(default=False, kw_only=True)
 
+    def __check_init__(self) -> None:
+        if self.paper_priors and self.link != "logit":
+            raise InputError("The paper's priors are for the logit link. Leave out paper_priors or link.")
+
     def _variables(self, data: Histories) -> list[str]:
         return list(data.groups)
 
@@ -110,22 +121,24 @@ class LBJS(OpenModel):
         if not draft.bayesian:
             raise InputError("An lbjs model is fitted by MCMC. For maximum likelihood use js (mm.JS).")
         groups = group_profiles(data, draft.variables)
-        parts, by_occasion = OpenAssembly(self, data, draft, groups), RandomTerm("(1|time)", _half_t())
+        parts, link = OpenAssembly(self, data, draft, groups), self.link
+        by_occasion = [half_t(_BY_OCCASION, link)]
         variances = _PAPER_VARIANCES if self.paper_priors else _WEAK_VARIANCES
-        phi = parts.rate("phi", STARTS, "logit", variances["phi"], by_occasion)
-        parts.rate("p", OCCASIONS, "logit", variances["p"], by_occasion)
+        phi = parts.rate("phi", STARTS, link, normal(variances[link]), by_occasion)
+        parts.rate("p", OCCASIONS, link, normal(variances[link]), [*by_occasion, half_t("h", link)])
         f = draft.rates["f"] = replace(
-            parts.rate("f", STARTS, "log", variances["f"], by_occasion), survival=phi
+            parts.rate("f", STARTS, "log", normal(variances["log"]), [half_t(_BY_OCCASION, "log")]),
+            survival=phi,
         )
-        transients = declare_transients(parts, by_occasion)
+        transients = declare_transients(parts, link, by_occasion)
         # Dirichlet(1, 1, 1, 1) on the four events gives "both" a concentration of 2.
         parts.declare_marks(both=2.0 if data.data_type == "sometimes" else 1.0)
         parts.declare_shares()
+        common = parts.close()
         density = LBJSDensity(
-            **parts.close(),
+            **common,
+            **shared_fields(parts, common["catalogue"], transients),
             count_power=1,
-            survival=parts.survival(),
-            transients=transients,
             recruitment=f.compact.predictor,
             kind=f.compact.kind,
         )
@@ -134,7 +147,7 @@ class LBJS(OpenModel):
         def report(record: Record, rng: np.random.Generator | None) -> Report:
             assert rng is not None
             marks = report_marks(record)
-            found = report_abundance(data, groups.group_labels, record, draw_never_seen(record, rng), rng)
+            found = report_census(data, groups.group_labels, record, rng)
             return (
                 found
                 | report_rates(draft.rates, record, marks | _events(marks, data.data_type))
@@ -142,18 +155,14 @@ class LBJS(OpenModel):
             )
 
         simulator, cautions = parts.simulator(LBJSSimulator), [_PAPER_CAUTION] * self.paper_priors
-        passing = _endless_transients(self, data, draft.rates, groups.group_labels)
+        heavy = NAME in draft.rates and _has_half_t(self, draft.rates[NAME])
+        passing = endless_transients(data, draft.rates.get(NAME), groups.group_labels, heavy)
         problem = parts.problem(density, report, simulator, basis=groups.basis, cautions=cautions)
         return replace(
             with_states(problem, parts, density),
             effort=len(groups) * density.effort,
             endless=passing | _endless(self, data, draft.rates, groups.group_labels),
         )
-
-
-@cache
-def _half_t() -> dist.Distribution:
-    return dist.FoldedDistribution(dist.StudentT(3.0, 0.0, 0.9, validate_args=False), validate_args=False)
 
 
 def _events(marks: Report, data_type: str) -> Report:
@@ -200,23 +209,7 @@ def _endless(model: LBJS, data: Histories, rates: dict[str, Rate], groups: Seque
     return found
 
 
-def _endless_transients(
-    model: LBJS, data: Histories, rates: dict[str, Rate], groups: Sequence[str]
-) -> dict[str, str]:
-    """On an occasion with no survey, the transients for each resident have no mean either."""
-    if "transients" not in rates or not _has_half_t(model, rates["transients"]):
-        return {}
-    found: dict[str, str] = {}
-    for at in np.flatnonzero(rates["transients"].design.grid.used.any(axis=0) & ~data.surveyed):
-        time = number_label(data.times[at])
-        found |= dict.fromkeys(
-            ["N", *(f"N[{label}]" for label in (*groups, time))],
-            f"there was no survey on occasion {time}, so nothing bounds the transients then (fix transients[{time}])",
-        )
-    return found
-
-
 def _has_half_t(model: LBJS, rate: Rate) -> bool:
     """Whether it has a deviation for each occasion, whose spread has the default prior."""
-    spreads = {f"sigma_{rate.name}", f"sigma2_{rate.name}"}
-    return rate.design.formula.random_time and not spreads & {*model.priors, *model.fixed}
+    given = {*model.priors, *model.fixed}
+    return any(x.factors == ("time",) and not {x.sigma, f"sigma2_{x.name}"} & given for x in rate.random)

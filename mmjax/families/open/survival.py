@@ -1,5 +1,8 @@
 """What happens to an animal in an open population. Every open family is built from these recursions."""
 
+from collections.abc import Callable
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
@@ -8,9 +11,12 @@ from mmjax.histories.density import Tables, entry
 from mmjax.histories.words import Animals
 from mmjax.parameters import quadrature
 from mmjax.parameters.blocks import Values
-from mmjax.parameters.predictor import Predictor, log_probabilities
+from mmjax.parameters.predictor import Predictor, log_probabilities, thin
 from mmjax.runtime.arrays import AnyArray
 from mmjax.runtime.trees import Node, static
+
+REACH = "log_reach"  # among the values, where a detection may leave no record
+_BY_NODE = ("slope", "start", "end", "span", "first", "once")  # the tables that are [profile, node, ...]
 
 
 class Probability(Node):
@@ -26,7 +32,7 @@ class Probability(Node):
         eta = self.predictor(values)[:, None, :]
         if not self.nodes:
             return *log_probabilities(eta, self.link), jnp.zeros(1, eta.dtype)
-        z, log_weights = quadrature.nodes(values[f"sigma_{self.predictor.name}"][0], self.nodes, self.link)
+        z, log_weights = quadrature.effects(values, self.predictor.name, self.nodes, self.link)
         return *log_probabilities(eta + z[None, :, None], self.link), log_weights
 
     def spread(self, by_kind: Array) -> Array:
@@ -41,18 +47,23 @@ class Fates(Node):
     log_phi: Array
     die: Array  # 1 - phi
     phi_weights: Array
-    log_p: Array
+    log_p: Array  # of leaving a record
     log_miss: Array  # 0 where there was no survey
     slope: Array  # log p - log(1 - p); one value serves all occasions if it is constant
     log_p_weights: Array
 
 
 class Survival(Node):
+    """A history is looked up at each node of the effect on p. An effect on phi is summed out before that, unless
+    both are `tied` to the animal's one class: phi then has the same nodes as p.
+    """
+
     phi: Probability
     p: Probability
     surveyed: Bool[AnyArray, " occasion"]
     intervals: Float[AnyArray, " interval"] | None  # None if all are 1
     losses: bool = static()  # some animals were not released
+    tied: bool = static()
 
     @property
     def effort(self) -> int:
@@ -65,14 +76,17 @@ class Survival(Node):
         if self.intervals is not None:
             log_phi = log_phi * self.intervals[None, None, :]
             die = -jnp.expm1(log_phi)
+        if REACH in values:
+            log_p, log_miss = thin(self.p.spread(log_p), self.p.spread(log_miss), values[REACH][:, None, :])
+        spread = (lambda by_occasion: by_occasion) if REACH in values else self.p.spread
         slope = log_p - log_miss
         return Fates(
             log_phi=log_phi,
             die=die,
             phi_weights=jnp.exp(log_phi_weights),
-            log_p=self.p.spread(log_p),
-            log_miss=jnp.where(self.surveyed[None, None, :], self.p.spread(log_miss), 0.0),
-            slope=slope if slope.shape[-1] == 1 else self.p.spread(slope),
+            log_p=spread(log_p),
+            log_miss=jnp.where(self.surveyed[None, None, :], spread(log_miss), 0.0),
+            slope=slope if slope.shape[-1] == 1 else spread(slope),
             log_p_weights=log_p_weights,
         )
 
@@ -82,32 +96,30 @@ class Survival(Node):
         prod(phi from f to l) * prod(1 - p after f, to l) * prod(p / (1 - p) where seen after f) * chi(l).
         Products are differences of running sums, so the log is start[f] + end[l] + the slopes where seen.
         """
-        steps = fates.log_miss[..., 1:] + (0.0 if self.phi.nodes else fates.log_phi)
+        spanned = self.phi.nodes and not self.tied
+        steps = fates.log_miss[..., 1:] + (0.0 if spanned else fates.log_phi)
         passed = jnp.pad(jnp.cumsum(steps, axis=-1), ((0, 0), (0, 0), (1, 0)))
         tables = {"slope": fates.slope, "start": fates.log_p_weights[None, :, None] - passed - fates.slope}
-        if self.phi.nodes:
+        if spanned:
             return tables | {"end": passed[:, :, None, :], "span": self._spans(fates)}
         ends = [passed + _log(never_seen_again(fates)), passed]
         return tables | {"end": jnp.stack(ends[: 1 + self.losses], axis=2)}
 
     def look_up(self, tables: Tables, animals: Animals, profile: Array) -> Float[Array, " row"]:
-        lost = animals.lost.astype(jnp.int32)
+        return summed(at_nodes(partial(self.at_node, animals, profile), tables))
 
-        def at_node(node: Tables) -> Array:
-            slope = entry(node["slope"], profile)
-            seen = slope[:, 0] * animals.detections.astype(slope.dtype)
-            log_p = seen if slope.shape[1] == 1 else animals.sum_where_seen(slope)
-            log_p += entry(node["start"], profile, animals.first) + entry(
-                node["end"], profile, lost, animals.last
-            )
-            if "span" in node:
-                log_p += entry(node["span"], profile, lost, animals.first, animals.last)
-            return log_p
-
-        own: Tables = {name: tables[name] for name in ("slope", "start", "end", "span") if name in tables}
-        if not self.p.nodes:
-            return at_node({name: table[:, 0] for name, table in own.items()})
-        return jax.nn.logsumexp(jax.vmap(at_node, 1)(own), axis=0)
+    @staticmethod
+    def at_node(animals: Animals, profile: Array, node: Tables) -> Float[Array, " row"]:
+        """The log probability of each history together with one node, from that node's tables."""
+        lost, slope = animals.lost.astype(jnp.int32), entry(node["slope"], profile)
+        seen = slope[:, 0] * animals.detections.astype(slope.dtype)
+        log_p = seen if slope.shape[1] == 1 else animals.sum_where_seen(slope)
+        log_p += entry(node["start"], profile, animals.first) + entry(
+            node["end"], profile, lost, animals.last
+        )
+        if "span" in node:
+            log_p += entry(node["span"], profile, lost, animals.first, animals.last)
+        return log_p
 
     def _spans(self, fates: Fates) -> Float[Array, "profile node lost first last"]:
         """The log of prod(phi from first to last) * chi(last), with the effect on phi summed out."""
@@ -129,6 +141,17 @@ class Survival(Node):
         steps = (occasions[:-1], jnp.moveaxis(phi, -1, 0))
         spans = jax.lax.scan(earlier, ends, steps, reverse=True)[1]
         return _log(jnp.moveaxis(jnp.concatenate([spans, ends.sum(axis=3)[None]]), 0, 3))
+
+
+def at_nodes(function: Callable[[Tables], Array], tables: Tables) -> Float[Array, "node row"]:
+    own = {name: tables[name] for name in _BY_NODE if name in tables}
+    if own["start"].shape[1] == 1:
+        return function({name: table[:, 0] for name, table in own.items()})[None]
+    return jax.vmap(function, 1)(own)
+
+
+def summed(logs: Float[Array, "node row"]) -> Float[Array, " row"]:
+    return logs[0] if len(logs) == 1 else jax.nn.logsumexp(logs, axis=0)
 
 
 def never_seen_again(fates: Fates) -> Array:

@@ -8,11 +8,12 @@ import numpyro.distributions as dist
 from mmjax.data.histories.histories import Histories
 from mmjax.errors import InputError
 from mmjax.histories.cohorts.grids import COHORT_TERMS, Ageing, Bins
+from mmjax.histories.detection import check_link
 from mmjax.histories.model import HistoryModel
 from mmjax.parameters.declare import RandomTerm
 
 # Of the coefficients' default priors. Each gives a probability a prior that is flat, or nearly.
-VARIANCES = {"probit": 1.0, "logit": 3.0}
+VARIANCES = {"probit": 1.0, "logit": 3.0, "cloglog": 1.65}
 
 
 @cache
@@ -42,8 +43,8 @@ class CohortModel(AgedModel):
     link: str | None = eqx.field(default=None, kw_only=True)
 
     def __check_init__(self) -> None:
-        if self.link not in (None, *VARIANCES):
-            raise InputError(f"link must be 'probit' or 'logit', not {self.link!r}.")
+        if self.link is not None:
+            check_link(self.link)
 
     def _link_for(self, bayesian: bool) -> str:
         return self.link or ("probit" if bayesian else "logit")

@@ -142,10 +142,13 @@ def test_age_bins_hold_their_upper_edge_and_label_the_estimates():
     [
         (lambda: mm.CJS(priors={"N": None}), "Use lbjs"),
         (lambda: mm.CJS(p="~c"), "unknown term 'c'"),
-        (lambda: mm.CJS(link="cloglog"), "link must be"),
+        (lambda: mm.CJS(link="log"), "link cannot be"),
         (lambda: mm.CJS(phi="~age", age_bins=[0, 0.5]), "outside age_bins"),
         (lambda: mm.CJS(phi="~weight"), "40 groups"),
-        (lambda: mm.LBJS(p="~h"), "cannot have the term 'h'"),
+        (lambda: mm.JS(link="log"), "link cannot be"),
+        (lambda: mm.LBJS(link="probit", paper_priors=True), "for the logit link"),
+        (lambda: mm.LBJS(phi="~h"), "cannot have the term 'h'"),
+        (lambda: mm.JS(pent="~h2"), "cannot have the term 'h2'"),
     ],
 )
 def test_a_bad_open_model_is_named(model, message):
