@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from mmjax.data.cells.codes import side_of
 from mmjax.data.cells.names import NUMBERING, USUAL_MARKS, words
-from mmjax.data.cells.table import key
+from mmjax.data.cells.table import MISSING, key
 
 _NUMBERING = NUMBERING | {"ids", "catalog", "catalogue", "cat"}
 _FILLERS = _NUMBERING | {"side", "flank"}
@@ -14,6 +14,8 @@ _AT_ONCE = re.compile(r"4(?:[.,]0+)?|S\d{0,2}", re.IGNORECASE)
 
 def parts_of(label: str) -> list[str]:
     """ "left+fluke" names two."""
+    if label.lower() in MISSING:
+        return []
     return [part.strip() for part in re.split(r"[+&,;/|]|\band\b", label) if part.strip()]
 
 

@@ -149,7 +149,8 @@ def unasked(table: Table, ids: list[str], sides: list[str]) -> str:
     for column in columns:
         plain = key(column.name) in _NAMES
         hinted = column.hint("side") >= POSSIBLE or {"method", "source", "feature"} & set(words(column.name))
-        if (plain or hinted and column.label not in sides) and (names := _values_as_marks(column, plain)):
+        sided = column.label in sides or column.hint("side") == PLAIN and any(map(side_of, column.labels))
+        if (plain or hinted and not sided) and (names := _values_as_marks(column, plain)):
             return f"The column {column.label!r} names the marks {listing(names)}. {_ask(names)}"
     headed = {x: name for x in columns if (name := mark_of_heading(x.name)) and x.labels}
     if len(headed) < 3 or not all(map(is_ticked, headed)):

@@ -149,6 +149,11 @@ def doubt_links(plan: Plan, data: Histories, shows_both: np.ndarray) -> None:
         f"{len(ids)} IDs occur on both sides ({listing(ids, 4)}) and were linked, though no photograph of them shows "
         "both. If the left and right catalogues are numbered separately, set separate_ids (--separate-ids)."
     )
+    doubt_shared(plan, ids, text)
+
+
+def doubt_shared(plan: Plan, ids: np.ndarray, text: str) -> None:
+    """Two catalogues may share their numbers by chance, but hardly their names."""
     if any(letter.isdigit() for label in ids for letter in label):
         plan.remarks.doubt("shared-ids", text)
     else:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mmjax.data.histories.histories import Histories, marks_held, marks_seen
+from mmjax.data.histories.logs.log import doubt_shared
 from mmjax.data.histories.marks import sets
 from mmjax.data.histories.marks.building import encounters_of
 from mmjax.data.histories.marks.catalogues import row_label
@@ -68,7 +69,4 @@ def _doubt_numbers(plan: Plan, data: Histories, shared: np.ndarray) -> None:
         f"{len(ids)} IDs occur under several marks ({listing(ids, 4)}) and were linked, though no sighting ties all "
         "their marks. If each mark's catalogue is numbered separately, set separate_ids (--separate-ids)."
     )
-    if any(letter.isdigit() for label in ids for letter in label):
-        plan.remarks.doubt("shared-ids", text)
-    else:
-        plan.remarks.note(text)
+    doubt_shared(plan, ids, text)

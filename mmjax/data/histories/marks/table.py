@@ -137,20 +137,19 @@ def _encounters(
     """[line, occasion]: those in which the line's mark took part."""
     seen, codes = symbols[lines] > 0, [shared_codes(value) for value in cells.values]
     found = sets.as_encounter(seen * shown[:, None])
-    groups = [
-        np.array([n in each for each in codes])[cells.index[lines]] for n in {n for x in codes for n in x}
-    ]
+    groups = [np.array([n in each for each in codes])[cells.index] for n in {n for x in codes for n in x}]
     coded = any(each.any() for each in groups)
     if not coded and plan.options.both == "together":
-        groups = [seen]
+        groups = [symbols > 0]
         plan.remarks.note("The marks that an ID has on one occasion were read as seen at once.")
-    for among in groups:
+    for group in groups:
+        among, unused = group[lines], np.delete(group, lines, axis=0)
         marks = np.zeros((animal.max() + 1, seen.shape[1]), np.uint8)
         np.bitwise_or.at(marks, animal, among * shown[:, None])
         marks = marks[animal] * among
         lone = np.zeros(symbols.shape, bool)
-        lone[lines] = np.bitwise_count(marks) == 1
-        if coded and lone.any() and len(lines) == len(symbols):  # or else its partner may have been set aside
+        lone[lines] = (np.bitwise_count(marks) == 1) & ~unused.any(axis=0)  # its partner may be set aside
+        if coded and lone.any():
             raise InputError(
                 f"{cells.quote(plan, lone)} says that the mark was seen at once with another, but no other row of its "
                 "ID has that code on that occasion. Give the other the same code, or write 1."

@@ -1,6 +1,7 @@
 """The marks that each row of a log or a table shows."""
 
 from collections import Counter
+from difflib import get_close_matches
 
 import numpy as np
 
@@ -13,7 +14,10 @@ from mmjax.data.remarks import flag, option
 from mmjax.data.roles.of_detections import is_seen
 from mmjax.data.roles.plan import Plan
 from mmjax.data.selection import matching
+from mmjax.data.similar import bare
 from mmjax.errors import InputError, listing
+
+_NEAR = 0.75  # lfet and left are this alike
 
 
 def read_marks(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
@@ -60,8 +64,9 @@ def _meanings(plan: Plan, labels: list[str]) -> dict[str, str]:
 def _remark(plan: Plan, found: dict[str, int], meant: dict[str, str], shown: np.ndarray) -> None:
     names, column, remarks = plan.options.marks, plan.all("mark")[0], plan.remarks
     for name in (name for at, name in enumerate(names) if not (shown >> at & 1).any()):
+        held = listing(column.labels, 20) or "nothing"
         raise InputError(
-            f"No row shows the mark {name}: the column {column.label!r} holds {listing(column.labels, 20)}. Correct "
+            f"No row shows the mark {name}: the column {column.label!r} holds {held}. Correct "
             f"marks (--marks), say which label it is with {option('side-label', f'LABEL={name}')}, or name another "
             f"column with {flag('mark', 'NAME')}."
         )
@@ -93,10 +98,14 @@ def _remark(plan: Plan, found: dict[str, int], meant: dict[str, str], shown: np.
         text = (
             f"Set aside what is not among the marks: {listing(f'{x} ({count})' for x, count in others.items())}; "
             f"{len(rows):,} rows show nothing else. To use one, add it to marks (--marks) or map it (--side-label)."
-            + " An ID still links its other marks, even if only these tied them."
+            + " An ID still links its other marks; to link only those seen at once, give separate_ids (--separate-ids)."
             * (len(names) > 1 and not plan.options.log.separate_ids)
         )
-        if 2 * unmapped > len(shown) and len(names) > 2:
+        if slips := [
+            x for x in others if x in meant.values() and get_close_matches(bare(x), spelt, 1, _NEAR)
+        ]:
+            remarks.doubt("set-aside", f"{text} But {listing(map(repr, slips))} may be misspelt.")
+        elif 2 * unmapped > len(shown) and len(names) > 2:
             remarks.doubt("set-aside", text)
         else:
             remarks.note(text)

@@ -79,6 +79,7 @@ def test_a_mark_that_is_not_listed_is_set_aside(read):
     assert list(data.covariates) == ["sex"] and data.set_aside == {"with no ID of left, right": "line 6"}
     data = read(LONG, marks=["fluke", "left"])
     assert data.codes.tolist() == [[4, 0, 0], [0, 1, 0], [0, 0, 2]] and said(data, "right (2), R (1)")
+    assert "'lfet' may be misspelt" in read(LONG + "Di,1,lfet\n", marks=MARKS).doubts[0]
     assert read(LONG, marks=["fluke"]).data_type == "single"
     assert read(TABLE, marks=["left", "right"]).codes.tolist() == [[1, 0, 0], [2, 0, 2], [0, 1, 1]]
 

@@ -65,7 +65,6 @@ def with_id_columns(names, lines):
     return pd.DataFrame(rows, columns=["occasion", *(f"{name}_id" for name in names)])
 
 
-@settings(max_examples=40)
 @given(studies())
 def test_the_layouts_of_a_log_agree_with_a_plain_reading(study):
     names, lines = study
@@ -80,7 +79,6 @@ def test_the_layouts_of_a_log_agree_with_a_plain_reading(study):
     assert dict(zip(backwards.ids, content(backwards))) == dict(zip(wide.ids, content(wide)))
 
 
-@settings(max_examples=40)
 @given(studies(), st.booleans(), st.booleans(), st.data())
 def test_histories_come_back_from_their_frame(study, separate, states, source):
     names, lines = study
