@@ -16,17 +16,20 @@ from tests.support import Z, assert_mean, largest_z, position_of, sample_matchin
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize("move", ["sweep", "cycle", "leap"])
-def test_each_move_keeps_the_enumerated_matchings(move):
-    study, model = small_study(FLANKS), mm.Spatial("~c", "~sex")
+@pytest.mark.parametrize(
+    ("move", "mixed"), [("sweep", False), ("cycle", False), ("leap", False), ("sweep", True)]
+)
+def test_each_move_keeps_the_enumerated_matchings(move, mixed):
+    study = small_study(FLANKS)
+    model = mm.Spatial("~h2", "~sex + h2") if mixed else mm.Spatial("~c", "~sex")
     study.ruled_out = [("L2", "R1")]
     values = {
         "beta_lambda0[Intercept]": -1.6,
         "beta_lambda0[both]": -2.0,
-        "beta_lambda0[c]": 0.4,
         "linked": 0.3,
     }
     values |= {"beta_sigma[Intercept]": -0.3, "beta_sigma[sexM]": 0.3, "beta_density[Intercept]": 0.4}
+    values |= {"h2_lambda0": 1.2, "h2_sigma": -0.5, "pmix": 0.3} if mixed else {"beta_lambda0[c]": 0.4}
     problem = bind(model, study.read(), Binding())
     odds = position_of(problem, values)[[each.name for each in problem.layout.coordinates].index("shares")]
     oracle = Likelihood(study, model, values | {"male": expit(-odds)})

@@ -18,8 +18,9 @@ VALUES = {"D": 100, "lambda0": 0.3, "sigma": 60}
         (mm.Spatial("~c + bk + side + bait", "~c"), True),
         (mm.Spatial(g0="~bk + rain", detector="multi", shape="exponential"), False),
         (mm.Spatial("~rain", "~bait", detector="count"), False),
+        (mm.Spatial(g0="~c + h2", sigma="~h2", link="probit"), False),
     ],
-    ids=["flanks", "traps", "counts"],
+    ids=["flanks", "traps", "counts", "classes"],
 )
 def test_histories_come_as_often_as_their_probability(model, flanks):
     study = small_study(ONE_MARK, flanks, occasions=3)
@@ -32,6 +33,8 @@ def test_histories_come_as_often_as_their_probability(model, flanks):
     for name in (peak, "sigma"):
         terms = [term for term in effects if term in model.formulas[name].strip("~").split(" + ")]
         values |= {f"beta_{name}[{x.replace('side', 'sideright')}]": effects[x] for x in terms}
+    if "h2" in model.sigma:
+        values |= {"h2_g0": 1.8, "h2_sigma": -0.3, "pmix": 0.3}
     # Two tiny cells, so that the centres are known.
     study.mask = pd.DataFrame({"x": [0.7, 0.7001], "y": [0.4, 0.4]})
     survey = {
