@@ -25,6 +25,7 @@ _BY_MCMC = "Or use MCMC (--method mcmc), which sums out an unknown group."
 # class seldom has e^4 times the other's.
 _SPREAD_SCALE, _SHIFT_SCALE = 1.0, 2.0
 _PER_LOGIT = {"probit": 0.6}
+_LEAST_UNIT = 0.5  # however much a change matters, classes may differ threefold, as the sexes' ranges do
 _RANGES = {"log": (np.inf, "at least 0"), "mlogit": (0.0, "0, the only value at which an entry can be fixed")}
 
 
@@ -120,7 +121,7 @@ class Draft:
         scales = [unit * scale for scale in packed.scales]
         layout.coefficients(f"beta_{name}", list(design.columns), prior, scales, packed.width, starts, own)
         layout.fixed |= {f"beta_{name}[{label}]": 1.0 for label in design.columns if is_offset(label)}
-        self._declare_effects(rate, spreads, unit * _PER_LOGIT.get(link, 1.0))
+        self._declare_effects(rate, spreads, max(unit, _LEAST_UNIT) * _PER_LOGIT.get(link, 1.0))
         return rate
 
     def _check_terms(self, name: str, formula: Formula, offered: Sequence[str]) -> None:

@@ -160,7 +160,7 @@ def _new_cells(rate: Rate, view: np.ndarray, table: pd.DataFrame) -> Cells:
     unseen = np.zeros(used.shape, bool)
     for term, fitted in zip(random, rate.random):
         unseen |= used & (term.codes >= len(fitted.levels))
-    return Cells(table, replace(rate, design=design, random=random), rows, columns, unseen=unseen.any(axis=1))
+    return Cells(table, replace(rate, design=design, random=random), rows, columns, unseen=unseen.max(axis=1))
 
 
 def _takes_any_time(rate: Rate) -> bool:
