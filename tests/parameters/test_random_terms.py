@@ -122,6 +122,7 @@ FAMILIES = {
     "multistate": (mm.MultiState, {"phi": "~(1|site)", "psi": "~(1|state:to) + (1|time)"}, "states"),
     "robust": (mm.Robust, {"p": "~c + (1|primary)", "gamma_leave": BOTH}, "periods"),
     "hidden": (ringing, {"s": "~(1|site)", "r": "~(1|time)"}, "rings"),
+    "spatial": (mm.Spatial, {"lambda0": "~(1|trap)", "sigma": "~h2 + (1|time)"}, "traps"),
 }
 
 
