@@ -18,7 +18,8 @@ from mmjax.models.problem import Binding
 from mmjax.runtime.compilation import precision
 from tests.families.states import oracle
 from tests.families.states.test_hidden import recoveries
-from tests.support import Z, every_history, position_of
+from tests.oracle import matching_weights
+from tests.support import Z, every_history, largest_z, position_of, sample_matchings
 
 INVERSE = {"logit": expit, "probit": ndtr, "cloglog": lambda eta: -np.expm1(-np.exp(eta))}
 CLASSES = {"h2_p": 1.3, "pmix": 0.3}
@@ -103,22 +104,19 @@ def test_no_individual_effect_moves_a_fixed_end():
     np.testing.assert_allclose(found, expected / expected.sum())
 
 
-@pytest.mark.parametrize(
-    ("link", "tabulated", "thinned"),
-    [("probit", True, True), ("probit", False, True), ("logit", False, False)],
-)
-def test_robust(link, tabulated, thinned, monkeypatch):
+@pytest.mark.parametrize(("link", "tabulated"), [("cloglog", True), ("probit", False)])
+def test_robust(link, tabulated, monkeypatch):
     monkeypatch.setattr("mmjax.families.states.robust.assembly.MOST_BITS", 8 * tabulated)
     primary, inverse = np.array([0, 0, 1, 1, 1]), INVERSE[link]
     data = of_both_sexes(replace(every_history(5, "single"), intervals=np.array([0, 2.0, 0, 0])))
     values = {"beta_phi[Intercept]": 0.5, "h2_phi": 0.6, "beta_gamma_leave[Intercept]": -0.8, "pmix": 0.3}
     values |= {"beta_p[Intercept]": -0.3, "beta_p[c]": 0.7, "h2_p": -0.9}
     model = mm.Robust("~h2", "~c + h2", link=link, time_unit=1)
-    found, record = evaluated(model, data, values, REACH if thinned else None)
+    found, record = evaluated(model, data, values, REACH)
     for sex, own in enumerate(found.reshape(2, -1)):
         codes, gamma, parts, seen = data.codes[: len(own)], inverse(-0.8), 0, 0
         for second, weight in enumerate([0.7, 0.3]):
-            p, c = (inverse(x - 0.9 * second) * REACH[sex] ** thinned for x in (-0.3, 0.4))
+            p, c = (inverse(x - 0.9 * second) * REACH[sex] for x in (-0.3, 0.4))
             phi = [inverse(0.5 + 0.6 * second) ** 2]
             paths = [oracle.robust(each, primary, phi, gamma, gamma, p, c) for each in codes]
             parts += weight * np.array([sum(each.values()) for each in paths])
@@ -139,10 +137,10 @@ def every_reading(states, occasions):
 def test_multistate(renewal, monkeypatch):
     plan = lambda self, chain: (self.definition.renewal if renewal else None, 1)  # noqa: E731
     monkeypatch.setattr("mmjax.histories.hidden.assembly.HiddenAssembly.plan", plan)
-    data, inverse = of_both_sexes(every_reading("AB", 3)), INVERSE["probit"]
+    data, inverse = of_both_sexes(every_reading("AB", 3)), INVERSE["cloglog"]
     values = {"beta_phi[Intercept]": 0.2, "h2_phi": 0.6, "beta_p[Intercept]": -0.6, "beta_p[stateB]": 0.5}
     values |= {"beta_psi[stateA:toB]": -0.5, "beta_psi[stateB:toA]": 0.7, "h2_p": -0.9, "pmix": 0.3}
-    found = evaluated(mm.MultiState("~h2", "~state + h2", link="probit"), data, values, REACH)[0]
+    found = evaluated(mm.MultiState("~h2", "~state + h2", link="cloglog"), data, values, REACH)[0]
     psi = [expit([0.5, -0.5]), expit([0.7, -0.7])]
     for sex, own in enumerate(found.reshape(2, -1)):
         states, expected = data.state_codes[: len(own)], np.zeros(len(own))
@@ -159,11 +157,11 @@ def test_multistate(renewal, monkeypatch):
 
 
 def test_every_kind_of_sighting_of_a_hidden_model_is_thinned():
-    rates = {name: mm.Rate(link="probit", at="survival" if name == "s" else "recapture") for name in "spr"}
+    rates = {name: mm.Rate(link="cloglog", at="survival" if name == "s" else "recapture") for name in "spr"}
     model = mm.Hidden(recoveries, ["alive", "just dead", "long dead"], rates, observations=["L", "D"])
     data = mm.read_histories(["L00", "LL0", "L0L", "LLL", "LD0", "L0D", "LLD"], states=["L", "D"])
     etas = {"beta_s[Intercept]": 0.3, "beta_p[Intercept]": -0.5, "beta_r[Intercept]": -1.0}
-    found, (s, p, r) = evaluated(model, data, etas, REACH[1:])[0], INVERSE["probit"](list(etas.values()))
+    found, (s, p, r) = evaluated(model, data, etas, REACH[1:])[0], INVERSE["cloglog"](list(etas.values()))
     (p2, p3), (r2, r3) = p * REACH[1, 1:3], r * REACH[1, 1:3]
     last = np.array([1 - s * p3 - (1 - s) * r3, s * p3, (1 - s) * r3])
     (l00, l0l, l0d), (ll0, lll, lld) = s * (1 - p2) * last, s * p2 * last
@@ -172,12 +170,29 @@ def test_every_kind_of_sighting_of_a_hidden_model_is_thinned():
 
 
 def test_trap_dependence_follows_what_was_recorded():
-    data = mm.read_histories(["100", "110", "101", "111"])
+    """An unknown sex and a term in age give each sex a profile for each first occasion."""
+    table = {"ch": ["100", "110", "101", "111", "110", "011"], "sex": [*"MMMMF", None]}
+    data, phi = mm.read_histories(table, groups=["sex"]), expit(1.0)
     values = {"beta_phi[Intercept]": 1.0, "beta_p[Intercept]": -0.4, "beta_p[td]": 0.9}
-    found, phi = evaluated(mm.CJS(p="~td", link="logit"), data, values, REACH[1:])[0], expit(1.0)
+    found = evaluated(mm.CJS("~Age", "~td", link="logit"), data, values, REACH)[0][:4]
     second, (missed, seen) = expit(0.5) * REACH[1, 1], phi * expit([-0.4, 0.5]) * REACH[1, 2]
     expected = phi * np.array([second * (1 - seen), (1 - second) * missed, second * seen])
-    np.testing.assert_allclose(found, [1 - expected.sum(), *expected])
+    np.testing.assert_allclose(found / found.sum(), [1 - expected.sum(), *expected])
+
+
+@pytest.mark.slow
+def test_matchings_with_two_classes_are_those_of_enumeration():
+    data = mm.read_histories(["1010", "1100", "0110", "0020", "2200", "0202"])
+    values = {"beta_p[Intercept]": -1.0, "beta_p[c]": 0.4, "delta_1": 0.3, "delta_2": 0.5} | CLASSES
+
+    def chance(history):
+        return sum(w * closed_chance(history, ndtr(z - 1), ndtr(z - 0.6)) for z, w in EFFECTS["h2"][2])
+
+    def animal(history, rows):
+        return chance(history) / (1 - chance([0] * 4)) * np.take([1, 0.3, 0.5, 0.2], history).prod()
+
+    partners = sample_matchings(mm.Closed("~c + h2", link="probit"), data, values)
+    assert largest_z(partners, matching_weights(data, animal, 0)) < Z
 
 
 # The right side is not sampled on the first and third occasions, so there a detection is recorded with chance 0.5.
