@@ -27,7 +27,7 @@ from mmjax.histories.profiles import Profiles
 from mmjax.models.matching import Matching, build_matching
 from mmjax.models.problem import Problem, Record, Report
 from mmjax.parameters.declare import Draft
-from mmjax.parameters.labels import split_name
+from mmjax.parameters.labels import PMIX, split_name
 from mmjax.parameters.rates import report_rates
 
 # The fall in log hazard past which a station is left out. A log likelihood is read to more digits than a posterior.
@@ -90,7 +90,6 @@ class Binder:
             habitat,
             totals,
         )
-        shape = f"in a curve of power {options.hazard.power}"
         return Problem(
             density=density,
             layout=draft.layout,
@@ -106,7 +105,7 @@ class Binder:
             sample_size=len(data.ids),
             floors={name: float(x) for name, x in totals.counts(totals.known).items()},
             scatter=totals.scatter,
-            meanings=dict.fromkeys(["sigma", *grids.AT_ONCE, *grids.AT_ONCE.values()], shape),
+            meanings=self._meanings(),
             space=Places(data, density, units, built.cells, totals, rate, habitat),
             review=partial(review, density, simulator, allowed, self.lack),
         )
@@ -207,6 +206,17 @@ class Binder:
                 "meant for the other coefficients, give beta_sigma[Intercept] its own."
             )
         return found
+
+    def _meanings(self) -> dict[str, str]:
+        """Class 2 ranges further, unless the peak has `h2` too and so names the classes."""
+        shape = f"in a curve of power {self.options.hazard.power}"
+        peak, sigma = (self.draft.formula(name).two_classes for name in (self.options.peak, "sigma"))
+        named = f"with classes in the order of {'the peak' if peak else 'sigma'}"
+        return (
+            dict.fromkeys([*grids.AT_ONCE, *grids.AT_ONCE.values()], shape)
+            | dict.fromkeys([PMIX, "h2_sigma"], named)
+            | {"sigma": f"{shape}, {named}" if peak and sigma else shape}
+        )
 
     def _basis(self, density: SpatialDensity) -> dict[str, str]:
         flat = self.draft.bayesian and self.draft.layout.used_priors.get("beta_density[Intercept]") == "flat"

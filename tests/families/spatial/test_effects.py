@@ -132,6 +132,13 @@ def test_two_classes_recover_the_density_that_one_class_misses():
     assert plain.summary().loc["D", "estimate"] + Z * plain.summary().loc["D", "se"] < values["D"]
 
 
+def test_classes_in_another_order_are_not_taken_for_the_same():
+    data = small_study(ONE_MARK, flanks=False).read()
+    formulas = [("~1", "~1"), ("~1", "~h2"), ("~h2", "~h2")]
+    plain, ranging, both = (bind(mm.Spatial(*each), data, Binding()).meanings for each in formulas)
+    assert plain == ranging and {x for x in both if both[x] != ranging[x]} == {"sigma", "h2_sigma", "pmix"}
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

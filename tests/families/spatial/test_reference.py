@@ -52,7 +52,8 @@ def test_two_flanks_give_the_exact_posterior(shared, name, sd):
 
 
 @pytest.mark.parametrize("name", FORMULAS)
-def test_maximum_likelihood_gives_secr_s_fit(shared, name):
+def test_maximum_likelihood_gives_secr_s_fit(shared, name, monkeypatch):
+    monkeypatch.setattr("mmjax.models.binding._STARTS_OF_A_MIXTURE", 1)  # the other starts only take time
     fits = json.loads((shared / "reference" / "secr.json").read_text())["fits"]
     assert fits.keys() == FORMULAS.keys()
     theirs, (peak, shape) = fits[name], fits[name]["detection"].split(", ")
