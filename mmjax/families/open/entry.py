@@ -4,7 +4,7 @@ import abc
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 from typing import TypedDict
 
 import equinox as eqx
@@ -19,7 +19,7 @@ from mmjax.families.open.abundance import by_occasion
 from mmjax.families.open.assembly import OpenAssembly
 from mmjax.families.open.census import in_counts
 from mmjax.families.open.flow import Flow
-from mmjax.families.open.survival import Fates, Survival, at_nodes, never_seen_again, summed, waiting
+from mmjax.families.open.survival import Fates, Survival, never_seen_again, nodes_last, summed, waiting
 from mmjax.families.open.transients import NAME, ByOccasion, Transients, expected_transients
 from mmjax.histories.assembly import Assembly
 from mmjax.histories.catalogue import Catalogue
@@ -105,7 +105,7 @@ class EntryDensity(HistoryDensity):
         return tables | {"once": log_either + flow.fates.log_p[:, :, None] + scale[:, :, None]}
 
     def look_up(self, tables: Tables, animals: Animals, profile: Array) -> Array:
-        return summed(at_nodes(partial(self._at_node, animals, profile), tables))
+        return summed(self._at_nodes(tables, animals, profile))
 
     def record(self, values: Values, right: Right, key: Array) -> Values:
         if self.survival.p.nodes:
@@ -153,15 +153,17 @@ class EntryDensity(HistoryDensity):
 
         return jax.lax.fori_loop(1, self.survival.p.nodes, lambda node, total: total + term(node), term(0))
 
-    def _at_node(self, animals: Animals, profile: Array, node: Tables) -> Array:
-        log_p = self.survival.at_node(animals, profile, node) + entry(node["first"], profile, animals.first)
+    def _at_nodes(self, tables: Tables, animals: Animals, profile: Array) -> Float[Array, "row *node"]:
+        tables = nodes_last(tables)
+        log_p = self.survival.at_nodes(tables, animals, profile)
+        log_p += entry(tables["first"], profile, animals.first)
         if self.transients is None:
             return log_p
-        once = entry(node["once"], profile, animals.lost.astype(jnp.int32), animals.first)
-        return jnp.where(animals.detections == 1, once, log_p)
+        once = entry(tables["once"], profile, animals.lost.astype(jnp.int32), animals.first)
+        return jnp.where(jnp.expand_dims(animals.detections == 1, range(1, once.ndim)), once, log_p)
 
     def _node_chances(self, tables: Tables, animals: Animals, profile: Array) -> Float[Array, "row node"]:
-        return jax.nn.softmax(at_nodes(partial(self._at_node, animals, profile), tables), axis=0).T
+        return jax.nn.softmax(self._at_nodes(tables, animals, profile), axis=1)
 
     def _census(self, values: Values, right: Right, key: Array) -> Values:
         """See `census`. Under MCMC each animal seen is given a node, and then a life."""

@@ -1,13 +1,11 @@
 """What happens to an animal in an open population. Every open family is built from these recursions."""
 
-from collections.abc import Callable
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from mmjax.histories.density import Tables, entry
+from mmjax.histories.readings import unpacked
 from mmjax.histories.words import Animals
 from mmjax.parameters import quadrature
 from mmjax.parameters.blocks import Values
@@ -17,6 +15,7 @@ from mmjax.runtime.trees import Node, static
 
 REACH = "log_reach"  # among the values, where a detection may leave no record
 _BY_NODE = ("slope", "start", "end", "span", "first", "once")  # the tables that are [profile, node, ...]
+_FEW_PROFILES = 8  # up to these, a matrix product over all of them is faster than looking up each animal's
 
 
 class Probability(Node):
@@ -106,19 +105,18 @@ class Survival(Node):
         return tables | {"end": jnp.stack(ends[: 1 + self.losses], axis=2)}
 
     def look_up(self, tables: Tables, animals: Animals, profile: Array) -> Float[Array, " row"]:
-        return summed(at_nodes(partial(self.at_node, animals, profile), tables))
+        return summed(self.at_nodes(nodes_last(tables), animals, profile))
 
     @staticmethod
-    def at_node(animals: Animals, profile: Array, node: Tables) -> Float[Array, " row"]:
-        """The log probability of each history together with one node, from that node's tables."""
-        lost, slope = animals.lost.astype(jnp.int32), entry(node["slope"], profile)
-        seen = slope[:, 0] * animals.detections.astype(slope.dtype)
-        log_p = seen if slope.shape[1] == 1 else animals.sum_where_seen(slope)
-        log_p += entry(node["start"], profile, animals.first) + entry(
-            node["end"], profile, lost, animals.last
+    def at_nodes(tables: Tables, animals: Animals, profile: Array) -> Float[Array, "row *node"]:
+        """The log probability of each history together with each node, from `nodes_last`."""
+        lost = animals.lost.astype(jnp.int32)
+        log_p = _slopes_where_seen(tables["slope"], animals, profile)
+        log_p += entry(tables["start"], profile, animals.first) + entry(
+            tables["end"], profile, lost, animals.last
         )
-        if "span" in node:
-            log_p += entry(node["span"], profile, lost, animals.first, animals.last)
+        if "span" in tables:
+            log_p += entry(tables["span"], profile, lost, animals.first, animals.last)
         return log_p
 
     def _spans(self, fates: Fates) -> Float[Array, "profile node lost first last"]:
@@ -143,15 +141,33 @@ class Survival(Node):
         return _log(jnp.moveaxis(jnp.concatenate([spans, ends.sum(axis=3)[None]]), 0, 3))
 
 
-def at_nodes(function: Callable[[Tables], Array], tables: Tables) -> Float[Array, "node row"]:
+def nodes_last(tables: Tables) -> Tables:
+    """So that an animal's entries for all nodes lie side by side. A single node has no axis."""
     own = {name: tables[name] for name in _BY_NODE if name in tables}
-    if own["start"].shape[1] == 1:
-        return function({name: table[:, 0] for name, table in own.items()})[None]
-    return jax.vmap(function, 1)(own)
+    single = own["start"].shape[1] == 1
+    return {name: table[:, 0] if single else jnp.moveaxis(table, 1, -1) for name, table in own.items()}
 
 
-def summed(logs: Float[Array, "node row"]) -> Float[Array, " row"]:
-    return logs[0] if len(logs) == 1 else jax.nn.logsumexp(logs, axis=0)
+def summed(logs: Float[Array, "row *node"]) -> Float[Array, " row"]:
+    return logs if logs.ndim == 1 else jax.nn.logsumexp(logs, axis=1)
+
+
+def _slopes_where_seen(
+    slope: Float[Array, "profile occasion *node"], animals: Animals, profile: Array
+) -> Array:
+    profiles, occasions = slope.shape[:2]
+    if occasions == 1:
+        return entry(slope[:, 0], profile) * jnp.expand_dims(
+            animals.detections.astype(slope.dtype), range(1, slope.ndim - 1)
+        )
+    if slope.ndim == 2:
+        return animals.sum_where_seen(entry(slope, profile))
+    if profiles > _FEW_PROFILES:
+        return animals.sum_where_seen(jnp.moveaxis(entry(slope, profile), 2, 0)).T
+    seen = unpacked(animals.seen, occasions).T.astype(slope.dtype)[:, None, :]
+    if profiles > 1:
+        seen = seen * jax.nn.one_hot(profile, profiles, dtype=slope.dtype)[:, :, None]
+    return jnp.tensordot(seen, slope, precision="highest")
 
 
 def never_seen_again(fates: Fates) -> Array:

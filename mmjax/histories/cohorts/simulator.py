@@ -1,7 +1,7 @@
 """Simulating animals from their first captures on."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from mmjax.models.simulator import World
 
 class CohortSimulator(HistorySimulator):
     """Every animal is seen on the occasion on which it enters, so N and n are the same."""
+
+    starts_seen: ClassVar[bool] = True
 
     def own_profile(self, profile: np.ndarray, first: np.ndarray) -> np.ndarray:
         """Each animal's row of the rates. With age or cohort, a latent group has one for each first occasion."""

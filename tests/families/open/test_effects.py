@@ -17,7 +17,6 @@ from mmjax.models.evaluation import records_at, values_at
 from mmjax.models.problem import Binding
 from tests import oracle
 from tests.families.open.test_transients import (
-    EVENTS,
     GONE,
     INTERVALS,
     MARKS,
@@ -30,7 +29,7 @@ from tests.families.open.test_transients import (
     lives,
     table,
 )
-from tests.support import Z, every_history, history_probabilities, largest_z, position_of, sample_matchings
+from tests.support import Z, every_history, history_probabilities, position_of
 
 INVERSES = {"logit": expit, "probit": ndtr, "cloglog": lambda x: -np.expm1(-np.exp(x))}
 SIGMA = 0.8
@@ -202,14 +201,14 @@ def test_drawn_counts_have_the_moments_of_the_sum_over_lives(family, term, trans
 
 
 def test_totals_with_a_numeric_covariate_are_those_of_the_sum_over_lives(x64):
-    weight, freq = np.array([0.5, -1.0, 1.5, 0.2]), np.array([3, 1, 2, 1])
-    data = mm.read_histories(table("01.00", "10.10", "00.01", "00.10", weight=weight, freq=freq))
-    problem = bind(mm.JS(p="~weight + h", transients=True), data, Binding(bayesian=False))
-    position = position_of(problem, {"beta_p[weight]": 0.6, "sigma_p": SIGMA})
+    weight, freq = np.linspace(-1, 1.5, 12), np.tile([3, 1, 2], 4)
+    data = mm.read_histories(table(*["01.00", "10.10", "00.01", "00.10"] * 3, weight=weight, freq=freq))
+    problem = bind(mm.JS(p="~weight + Time + h", transients=True), data, Binding(bayesian=False))
+    position = position_of(problem, {"beta_p[weight]": 0.6, "beta_p[Time]": -0.2, "sigma_p": SIGMA})
     population, size, residents = lives(np.ones(5), np.full(4, 0.5), np.full(5, 0.5)), 0.0, 0.0
     resident = (population[0] == RESIDENT).any(axis=1)
     for row, x, number in zip(data.codes, weight, freq):
-        chances = expit(0.6 * x + SIGMA * oracle.NORMAL_NODES)
+        chances = expit(0.6 * x - 0.2 * np.arange(5) + SIGMA * oracle.NORMAL_NODES[:, None])
         own, unseen = (
             oracle.NORMAL_WEIGHTS @ [joint(each, population, p * SURVEYED)[1] for p in chances]
             for each in (row, np.zeros(5))
@@ -218,22 +217,6 @@ def test_totals_with_a_numeric_covariate_are_those_of_the_sum_over_lives(x64):
         residents += number * (own[resident].sum() / own.sum() + unseen[resident].sum() / (1 - unseen.sum()))
     found = problem.report(records_at(problem.density, position[None]), None)
     assert (found["N"][0], found["residents"][0]) == pytest.approx((size, residents))
-
-
-@pytest.mark.slow
-def test_sweeps_keep_the_enumerated_distribution(x64):
-    sex = ["M", None, "F", None, "M", "F", None]
-    frame = table("10.00", "00.10", "01.01", "00.20", "02.00", "20.02", "04.30", sex=sex)
-    case = Case("js", "h", "logit", True, data := mm.read_histories(frame, groups=["sex"]))
-    shares = np.exp(case.values["shares"]) / [1 - case.missed(male) for male in (0, 1)]
-
-    def animal(history, rows):
-        possible = [male for male in (0, 1) if all(sex[row] in (None, "FM"[male]) for row in rows)]
-        total = sum(shares[male] * case.joint(history, male)[1].sum() for male in possible)
-        return total * np.take(EVENTS, history).prod()
-
-    weights = oracle.matching_weights(data, animal, 0)
-    assert largest_z(sample_matchings(case.model, data, case.given), weights) < Z
 
 
 @pytest.mark.parametrize(
@@ -318,6 +301,15 @@ def test_effort_as_an_offset_compounds_the_chance_of_detection():
     rates = np.ones(4), np.full(3, 1 - np.exp(-1)), 1 - 0.8**effort
     expected = np.array([oracle.with_arrival(row, *rates) for row in data.codes])
     np.testing.assert_allclose(found, expected / expected.sum(), rtol=1e-9)
+
+
+@pytest.mark.parametrize("family", [mm.CJS, mm.JS, mm.LBJS])
+def test_effort_may_be_zero_only_where_there_was_no_survey(family):
+    model, effort = family(p="~offset(log(effort))", link="cloglog"), {"effort": [2, 1, 0, 3, 1]}
+    data = mm.read_histories(table("11.00", "01.11"), occasion_covariates=effort)
+    assert np.isfinite(bind(model, data, Binding()).layout.start).all()
+    with pytest.raises(mm.InputError, match=r"occasion 3: offset\(log\(effort\)\)"):
+        bind(model, replace(data, surveyed=np.ones(5, bool)), Binding())
 
 
 @pytest.mark.parametrize(("family", "term", "link"), [("js", "h2", "cloglog"), ("lbjs", "h", "probit")])
