@@ -14,14 +14,14 @@ SHARED = {"--prior", "--fix", "--design"}
 OF_HISTORIES = {"--delta", "--ignore-linking", "--time-unit"}
 OF_COHORTS = {"--phi", "--p", "--link", "--age-bins", "--cohort-bins", "--initial-age"} | OF_HISTORIES
 MODEL_FLAGS = {
-    "closed": {"--p", "--max-n"} | OF_HISTORIES,
+    "closed": {"--p", "--max-n", "--link"} | OF_HISTORIES,
     "cjs": {"--ignore-first-encounter", "--transients"} | OF_COHORTS,
     "lbjs": {"--phi", "--p", "--f", "--paper-priors", "--transients"} | OF_HISTORIES,
     "js": {"--phi", "--p", "--pent", "--abundance", "--transients"} | OF_HISTORIES,
     "multistate": {"--psi", "--initial", "--recorded", "--unobserved"} | OF_COHORTS,
-    "robust": {"--phi", "--p", "--emigration", "--gamma-leave", "--gamma-stay", "--transients"}
+    "robust": {"--phi", "--p", "--emigration", "--gamma-leave", "--gamma-stay", "--transients", "--link"}
     | OF_HISTORIES,
-    "sites": {"--abundance", "--p", "--phi", "--mixture", "--zero-inflation"},
+    "sites": {"--abundance", "--p", "--phi", "--mixture", "--zero-inflation", "--link"},
     "spatial": {"--lambda0", "--g0", "--sigma", "--density", "--detector", "--shape", "--conditional"}
     | {"--ignore-linking", "--max-sigma", "--link"},
 }
