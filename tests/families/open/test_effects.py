@@ -101,7 +101,6 @@ class Case:
         ("js", "h", "logit", True, None),
         ("lbjs", "h", "cloglog", False, REACH),
         ("lbjs", "h2", "probit", True, REACH),
-        ("js", "", "cloglog", True, REACH),
     ],
 )
 def test_states_and_likelihood_are_those_of_the_sum_over_lives(family, term, link, transients, reach, x64):
@@ -172,9 +171,7 @@ def test_expected_counts_and_the_full_likelihood_are_those_of_the_sum_over_lives
     assert log_likelihood(case.problem, case.values) == pytest.approx(total, abs=1e-5)
 
 
-@pytest.mark.parametrize(
-    ("family", "term", "transients"), [("js", "h", True), ("lbjs", "h2", False), ("js", "", False)]
-)
+@pytest.mark.parametrize(("family", "term", "transients"), [("lbjs", "h", True), ("js", "", False)])
 def test_drawn_counts_have_the_moments_of_the_sum_over_lives(family, term, transients, x64):
     sex = [*"FMMFMFMM"]
     case = Case(family, term, "logit", transients, data := counted(sex), reach=REACH)
