@@ -114,7 +114,9 @@ def horvitz_thompson(odds: Array, membership: Float[AnyArray, "profile group"]) 
 
 
 def by_group(counts: np.ndarray, labels: Sequence[str]) -> dict[str, np.ndarray]:
-    return {"N": counts.sum(axis=-1)} | {f"N[{label}]": counts[..., at] for at, label in enumerate(labels)}
+    """From [..., profile], where a group may have several profiles in a row."""
+    each = np.split(counts, len(labels), axis=-1) if labels else []
+    return {"N": counts.sum(axis=-1)} | {f"N[{label}]": x.sum(axis=-1) for label, x in zip(labels, each)}
 
 
 def report_totals(

@@ -13,11 +13,12 @@ import numpy as np
 
 from mmjax.data.histories.histories import SEVERAL, Histories
 from mmjax.histories import linking
-from mmjax.histories.catalogue import Catalogue, build_catalogue
+from mmjax.histories.catalogue import Catalogue, Declared, build_catalogue
 from mmjax.histories.density import HistoryDensity
 from mmjax.histories.fitted import history_tables
 from mmjax.histories.hidden.posterior import state_table
 from mmjax.histories.marks import report_marks
+from mmjax.histories.measured.likelihood import declare_measures, report_measures
 from mmjax.histories.model import HistoryModel
 from mmjax.histories.profiles import Profiles
 from mmjax.histories.sightings.chances import Chances
@@ -25,6 +26,7 @@ from mmjax.histories.sightings.declare import declare_sightings, unused_formulas
 from mmjax.histories.sightings.ties import Link, count_linked, declare_links
 from mmjax.histories.simulation.simulator import HistorySimulator
 from mmjax.histories.spans import choose_timing, in_spans
+from mmjax.histories.words import Labels
 from mmjax.models.joining import Joining
 from mmjax.models.matching import Matching
 from mmjax.models.problem import Problem, Record, Report, StateTable
@@ -43,14 +45,6 @@ class Common(TypedDict):
     parameters: Parameters
 
 
-@dataclass
-class _Marks:
-    """What has been declared of them."""
-
-    chances: Chances | None = None
-    links: Sequence[Link] = ()
-
-
 @dataclass(frozen=True)
 class Assembly:
     model: HistoryModel
@@ -63,9 +57,10 @@ class Assembly:
         return choose_timing(self.model, self.model.time_unit, self.data, self.draft.bayesian)
 
     def declare_marks(self, both: float = 1.0) -> None:
-        """delta, alpha and the chance of being linked, as far as the data have them."""
-        data, draft, marks = self.data, self.draft, self._marks
+        """delta, alpha and the chance of being linked, as far as the data have them; and any measured covariate."""
+        data, draft, marks = self.data, self.draft, self._declared
         marks.chances = declare_sightings(draft, data, self.profiles, both)
+        marks.measuring = declare_measures(draft.layout, self.profiles)
         if self.model.linking and draft.bayesian and data.data_type == SEVERAL:
             marks.links = declare_links(draft.layout, data)
         elif self.model.linking and draft.bayesian and data.data_type != "single":
@@ -73,20 +68,21 @@ class Assembly:
 
     def declare_shares(self) -> None:
         """Of the animals seen in each group, where groups are latent."""
-        if self.draft.bayesian and self.profiles.latent and len(self.profiles) > 1:
-            self.draft.layout.simplex("shares", len(self.profiles))
+        groups = len(self.profiles) // self.profiles.nodes
+        if self.draft.bayesian and self.profiles.latent and groups > 1:
+            self.draft.layout.simplex("shares", groups)
 
     def close(self) -> Common:
-        catalogue, matching = self._catalogued
+        catalogue, matching, _ = self._catalogued
         parameters = self.draft.layout.parameters()
         return Common(
             catalogue=catalogue,
             slots=matching.slots if isinstance(matching, Matching) else None,
-            parameters=replace(parameters, derived=self._marks.chances) if self.draft.thinned else parameters,
+            parameters=replace(parameters, derived=self._declared.chances) if self.draft.thinned else parameters,
         )
 
     def report_parameters(self, record: Record) -> Report:
-        return report_rates(self.draft.rates, record, report_marks(record))
+        return report_rates(self.draft.rates, record, report_marks(record) | report_measures(record, self.profiles))
 
     def simulator(self, kind: Callable[..., HistorySimulator]) -> HistorySimulator:
         """Of the rates that have been declared so far."""
@@ -104,10 +100,12 @@ class Assembly:
         given: Sequence[np.ndarray] = (),
     ) -> Problem:
         """The probability of a history is `given` these facts of its row, such as its first occasion."""
-        modelled = bool(self._marks.links) or linking.NAME in density.parameters.names
+        modelled = bool(self._declared.links) or linking.NAME in density.parameters.names
         basis = {**basis, "whether they model the chance of being linked": str(modelled)}
+        basis["the covariates that they take as measured"] = str(sorted(self.draft.measured.items()))
+        cautions = [*cautions, *(text for each in self.profiles.measures for text in each.cautions)]
         if not self.draft.bayesian:
-            basis["whether they model which marks are seen"] = str(self._marks.chances is not None)
+            basis["whether they model which marks are seen"] = str(self._declared.chances is not None)
         if not modelled:
             cautions = [*cautions, *linking.cautions(self.data, count_linked(self.data))]
         return Problem(
@@ -125,12 +123,12 @@ class Assembly:
 
     def state_table(self, density: HistoryDensity, names: Sequence[str], times: np.ndarray) -> StateTable:
         """For a density that has `state_shares`."""
-        return partial(state_table, density, self.data, self.profiles, self._catalogued[1], names, times)
+        return partial(state_table, density, self.data, self.profiles, *self._catalogued[1:], names, times)
 
     @cached_property
-    def _marks(self) -> _Marks:
-        return _Marks()
+    def _declared(self) -> Declared:
+        return Declared()
 
     @cached_property
-    def _catalogued(self) -> tuple[Catalogue, Matching | Joining | None]:
-        return build_catalogue(self.data, self.profiles, self.draft, self._marks.chances, self._marks.links)
+    def _catalogued(self) -> tuple[Catalogue, Matching | Joining | None, Labels]:
+        return build_catalogue(self.data, self.profiles, self.draft, self._declared)

@@ -1,6 +1,7 @@
 """The histories of one data set, parted into whole animals and the rows that are to be matched."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import jax
 import numpy as np
@@ -9,6 +10,7 @@ from jaxtyping import Float
 from mmjax.data.histories.histories import SEVERAL, Histories, has_matching, marks_held, place
 from mmjax.errors import InputError
 from mmjax.histories import linking
+from mmjax.histories.measured.likelihood import Measuring, measurements
 from mmjax.histories.profiles import Profiles
 from mmjax.histories.sightings.chances import Chances
 from mmjax.histories.sightings.records import Records, build_records
@@ -28,26 +30,38 @@ class Catalogue(Node):
     whole: Animals | None  # the rows that need no matching
     freq: Float[AnyArray, " row"] | None
     linked: Float[AnyArray, ""]  # rows that are whole without a code 4 (see `linking`)
-    groups: int = static()  # 1 unless groups are latent
+    groups: int = static()  # the profiles, if they are latent; else 1
     mixture: bool = static()
     records: Records | None = None  # unless the marks are two sides with constant chances, or are left out
     ties: Ties | None = None
     pool: Pool | None = None
+    measuring: Measuring | None = None
+
+
+@dataclass
+class Declared:
+    """What a model has declared besides its family's own parameters."""
+
+    chances: Chances | None = None
+    links: Sequence[Link] = ()
+    measuring: Measuring | None = None
 
 
 def build_catalogue(
-    data: Histories, profiles: Profiles, draft: Draft, chances: Chances | None, links: Sequence[Link]
-) -> tuple[Catalogue, Matching | Joining | None]:
+    data: Histories, profiles: Profiles, draft: Draft, declared: Declared
+) -> tuple[Catalogue, Matching | Joining | None, Labels]:
     _check(data, profiles, draft.bayesian)
     matching, whole, freq, rows = None, None, None, np.arange(len(data.ids))
-    records, notes = build_records(chances, data, profiles, draft.batched) if chances else (None, None)
-    ties, labels = None, Labels(notes)
-    if links:
-        ties, tie = build_ties(data, links, draft.batched)
-        labels = Labels(notes, Tied(tie, marks_held(data).astype(int), len(data.marks)))
+    records, notes, ties, tied = None, None, None, None
+    if declared.chances:
+        records, notes = build_records(declared.chances, data, profiles, draft.batched)
+    if declared.links:
+        ties, tie = build_ties(data, declared.links, draft.batched)
+        tied = Tied(tie, marks_held(data).astype(int), len(data.marks))
+    labels = Labels(notes, tied, measurements(profiles.measures))
     groups = len(profiles) if profiles.latent else 1
     if has_matching(data):
-        matching = match_histories(data, profiles.allowed, groups, labels, draft.batched)
+        matching = match_histories(data, profiles.allowed, groups // profiles.nodes, labels, draft.batched)
         rows = rows[data.linked]
     if len(rows) or (draft.batched and data.data_type != "never"):
         whole, freq = _whole_animals(data, rows, profiles, labels, draft.batched)
@@ -60,8 +74,9 @@ def build_catalogue(
         records=records,
         ties=ties,
         pool=matching.pool if isinstance(matching, Joining) else None,
+        measuring=declared.measuring,
     )
-    return catalogue, matching
+    return catalogue, matching, labels
 
 
 def _check(data: Histories, profiles: Profiles, bayesian: bool) -> None:

@@ -8,6 +8,7 @@ import abc
 from collections.abc import Callable
 from functools import reduce
 from itertools import combinations
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from mmjax.histories import linking
 from mmjax.histories.catalogue import Catalogue
 from mmjax.histories.marks import log_events
+from mmjax.histories.measured.likelihood import MEASURE_TABLES
 from mmjax.histories.readings import clash
 from mmjax.histories.sightings.records import RECORD_TABLES
 from mmjax.histories.words import Animals, Words, merge
@@ -27,10 +29,11 @@ from mmjax.runtime.arrays import entry as entry
 from mmjax.runtime.arrays import take
 
 Tables = dict[str, Array]
-_OF_MARKS = (*RECORD_TABLES, "ties")  # tables that no family sees
+_COMMON = (*RECORD_TABLES, *MEASURE_TABLES, "ties")  # tables that no family sees
 
 
 class HistoryDensity(MatchedDensity):
+    has_shares: ClassVar[bool] = False  # `look_up` includes `log_shares`
     catalogue: Catalogue
 
     @abc.abstractmethod
@@ -65,11 +68,21 @@ class HistoryDensity(MatchedDensity):
             log_p += sum(n.astype(log_p.dtype) * log for n, log in zip(animals.events, tables["events"]))
         return log_p
 
+    def log_shares(self, values: Values, log_seen: Float[Array, " profile"]) -> Float[Array, " profile"] | float:
+        """Of the animals seen in each latent profile. A measured covariate is normal among all animals, seen or not."""
+        shares, measuring = values.get("shares", 0.0), self.catalogue.measuring
+        if measuring is None or len(measuring.nodes) == 1:
+            return shares
+        tilt = jnp.broadcast_to(log_seen, self.catalogue.groups).reshape(-1, len(measuring.nodes))
+        return (jnp.reshape(shares, (-1, 1)) + measuring.log_within(values, tilt)).ravel()
+
     def all_tables(self, values: Values) -> Tables:
-        """With those of the marks."""
-        tables, records, ties = self.tables(values), self.catalogue.records, self.catalogue.ties
-        if records is not None:
-            return tables | records.tables(values) | ({} if ties is None else {"ties": ties.table(values)})
+        """With those of the marks and of the measurements."""
+        catalogue, tables = self.catalogue, self.tables(values)
+        tables |= catalogue.measuring.tables(values) if catalogue.measuring else {}
+        tables |= {"ties": catalogue.ties.table(values)} if catalogue.ties else {}
+        if catalogue.records:
+            return tables | catalogue.records.tables(values)
         events = log_events(values)
         return tables | ({} if events is None else {"events": events})
 
@@ -77,7 +90,7 @@ class HistoryDensity(MatchedDensity):
         return self._total(self.all_tables(values), self._everyone(right)) + self._coupled(values, right)
 
     def given(self, right: Right) -> Callable[[Values], Scalar]:
-        if self.catalogue.mixture or not self.linear:
+        if self.catalogue.mixture or self.catalogue.measuring or not self.linear:
             return super().given(right)
         # The log likelihood is linear in the tables, so its gradient in them is a sufficient statistic,
         # and an evaluation then costs nothing per animal.
@@ -123,9 +136,9 @@ class HistoryDensity(MatchedDensity):
         log_unlinked = values[linking.NAME][1] if self._linking(values) else 0.0
         return Weights(of_rows, log_unlinked, self.coupling(values))
 
-    def grouped(self, tables: Tables, right: Right, key: PRNGKeyArray) -> list[tuple[Animals, Array, Array]]:
+    def grouped(self, values: Values, right: Right, key: PRNGKeyArray) -> list[tuple[Animals, Array, Array]]:
         """All animals with their weights and profiles; an unknown group is drawn from its posterior."""
-        found = []
+        found, tables = [], self.all_tables(values) if self.catalogue.mixture else {}
         for part, (animals, weight) in enumerate(self._everyone(right)):
             profile = animals.profile
             if self.catalogue.mixture:
@@ -168,15 +181,20 @@ class HistoryDensity(MatchedDensity):
         return total
 
     def _in_profile(self, tables: Tables, animals: Animals, profile: Array) -> Float[Array, " row"]:
-        log_p = self.look_up(
-            {name: x for name, x in tables.items() if name not in _OF_MARKS}, animals, profile
-        )
-        records = self.catalogue.records
-        return log_p + records.look_up(tables, animals, profile) if records and "records" in tables else log_p
+        records, measuring = self.catalogue.records, self.catalogue.measuring
+        log_p = self.look_up({name: x for name, x in tables.items() if name not in _COMMON}, animals, profile)
+        if records and "records" in tables:
+            log_p += records.look_up(tables, animals, profile)
+        if measuring and "node_shares" in tables:
+            log_p += measuring.look_up(tables, animals, profile)
+            log_p += 0.0 if self.has_shares else entry(tables["node_shares"], profile)
+        return log_p
 
     def _by_group(self, tables: Tables, animals: Animals) -> Float[Array, "group row"]:
+        nodes = len(self.catalogue.measuring.nodes) if self.catalogue.measuring else 1
+
         def in_group(group: Array) -> Array:
             log_p = self._in_profile(tables, animals, jnp.full_like(animals.first, group))
-            return jnp.where((animals.allowed >> group) & 1 == 1, log_p, IMPOSSIBLE)
+            return jnp.where((animals.allowed >> group // nodes) & 1 == 1, log_p, IMPOSSIBLE)
 
         return jax.vmap(in_group)(jnp.arange(self.catalogue.groups, dtype=jnp.int32))

@@ -20,6 +20,8 @@ from mmjax.errors import InputError, choices, listing
 from mmjax.formula.parse import parse
 from mmjax.histories.information import anchored, lack_in_histories
 from mmjax.histories.marks import PLAIN, marks_formula
+from mmjax.histories.measured.measures import check_option
+from mmjax.histories.measured.simulation import with_measures
 from mmjax.histories.simulation.several import named_marks
 from mmjax.models.model import Model
 from mmjax.parameters.labels import split_name
@@ -41,10 +43,12 @@ class HistoryModel(Model):
     """Each family has the field `delta`, after its other formulas."""
 
     alpha: str | None = eqx.field(default=None, kw_only=True)
+    measured: Mapping[str, str | float] = eqx.field(default_factory=dict, kw_only=True)
     linking: bool = eqx.field(default=True, kw_only=True)
     time_unit: float | None = eqx.field(default=None, kw_only=True)
 
     def __check_init__(self) -> None:
+        check_option(self.measured)
         if self.linking not in (True, False):
             raise InputError(f"linking must be True or False, not {self.linking!r}.")
         unit = self.time_unit
@@ -128,6 +132,7 @@ class HistoryModel(Model):
             options["together"] = list(filter(None, map(named_marks, labels)))
         data, shares = history_template(data_type, **options)
         data = replace(data, _template=True) if data.data_type == SEVERAL else data
+        data = with_measures(data, self.measured, values) if self.measured else data
         return self._timed(data), {"row_shares": shares}
 
 

@@ -3,15 +3,17 @@
 import math
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
 from mmjax.data.histories.histories import Histories, first_occasion, has_matching, last_occasion, place
 from mmjax.errors import InputError, listing
 from mmjax.formula.grid import Factor, Variable, number_label, to_factor, to_variable
+from mmjax.histories.measured.measures import Measure, read_measures
 from mmjax.parameters.declare import Draft
 from mmjax.parameters.labels import few
 from mmjax.runtime.arrays import distinct_rows
@@ -38,9 +40,16 @@ class Profiles:
     first: np.ndarray  # each profile's earliest capture,
     example: np.ndarray  # a row that has it,
     last: np.ndarray  # and the last occasion on which one of its animals could be seen
+    measures: tuple[Measure, ...] = ()
+    # With a measured covariate in the formulas, each latent group has a profile for each of these values of it.
+    nodes: int = 1
 
     def __len__(self) -> int:
         return len(self.weights)
+
+    @property
+    def measured(self) -> list[str]:
+        return [each.name for each in self.measures]
 
     @property
     def membership(self) -> np.ndarray:
@@ -57,6 +66,7 @@ class Profiles:
     def basis(self) -> dict[str, str]:
         """Latent groups are data that the likelihood explains; other covariates are taken as given."""
         modelled = sorted(self.covariates) if self.latent and len(self) > 1 else []
+        modelled = [name for name in modelled if name not in self.measured]
         return {"the groups that they model": listing(modelled) or "none"}
 
 
@@ -73,6 +83,8 @@ def build_profiles(
     data: Histories, variables: Sequence[str], draft: Draft, by_cohort: bool = False, shares: bool = False
 ) -> Profiles:
     """`shares` asks for latent groups wherever there are groups."""
+    if draft.measured:
+        return group_profiles(data, variables, draft)
     table = _in_use(data, variables)
     grouping = [
         name
@@ -108,9 +120,34 @@ def build_profiles(
     )
 
 
-def group_profiles(data: Histories, variables: Sequence[str]) -> Profiles:
+def group_profiles(data: Histories, variables: Sequence[str], draft: Draft) -> Profiles:
     """Latent groups, for a family in which animals never seen need their covariates too."""
-    return _latent(data, _in_use(data, variables))
+    if draft.measured and not draft.bayesian:
+        raise InputError(
+            "A covariate that is measured with error needs MCMC (--method mcmc). To take the measurements as exact, "
+            "leave out measured."
+        )
+    measures = read_measures(data, draft.measured, variables)
+    groups = _latent(data, _in_use(data, [name for name in variables if name not in draft.measured]))
+    for each in measures:
+        groups = groups if each.nodes is None else _at_nodes(groups, each.name, each.nodes, each.standard(each.nodes))
+    return replace(groups, measures=measures) if measures else groups
+
+
+def _at_nodes(groups: Profiles, name: str, nodes: np.ndarray, standard: np.ndarray) -> Profiles:
+    group, shares = groups.group.repeat(len(nodes)), softmax(-(standard**2) / 2)
+    return replace(
+        groups,
+        covariates=take_columns(groups.covariates, group) | {name: np.tile(nodes, len(groups))},
+        of_row=groups.of_row * len(nodes) + shares.argmax(),
+        mixture=True,
+        group=group,
+        weights=np.outer(groups.weights, shares).ravel(),
+        first=groups.first[group],
+        example=groups.example[group],
+        last=groups.last[group],
+        nodes=len(nodes),
+    )
 
 
 def take_columns(table: Columns, rows: np.ndarray) -> Columns:
@@ -162,7 +199,7 @@ def _latent(data: Histories, table: Columns) -> Profiles:
         raise InputError(
             f"The individual covariates {listing(table)} split the animals into {count:,} groups. "
             f"Where animals are unseen, unmatched or of unknown group, they must make from 1 to {MOST_GROUPS}: use "
-            "categorical covariates, and cut a continuous one into classes."
+            "categorical covariates, and state the error of a continuous one (measured, or --measured)."
         )
     crossed = np.indices([len(values) for values in levels.values()])
     covariates = {name: values[at.ravel()] for (name, values), at in zip(levels.items(), crossed)}
@@ -216,7 +253,8 @@ def grid_variables(
             variables[name] = np.zeros((1, 1))  # not in use, but offered as a remedy for an unknown term
         elif columns == [name]:
             variables[name] = to_variable(profiles.covariates[name][:, None])
-            keys[name] = name if profiles.latent or name in data.groups or few(variables[name]) else None
+            listed = profiles.latent or name in data.groups or few(variables[name])
+            keys[name] = name if listed and name not in profiles.measured else None
         else:
             variables[name] = _time_varying(
                 {each: profiles.covariates[each] for each in columns}, name, times

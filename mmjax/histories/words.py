@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from mmjax.data.histories.histories import Histories
 from mmjax.histories.readings import Bits, Readings, clash, merged, packed, planes_of, readings_of
@@ -19,6 +19,13 @@ from mmjax.models.matching import Matching, build_matching
 from mmjax.models.rows import Rows
 from mmjax.runtime.arrays import AnyArray, pick
 from mmjax.runtime.trees import Node, static
+
+
+class Measurement(Node):
+    """Of one covariate (see `measured`)."""
+
+    value: Float[AnyArray, " row"]
+    precision: Float[AnyArray, " row"]  # 0 where there is none
 
 
 class Animals(Node):
@@ -34,9 +41,10 @@ class Animals(Node):
     profile: Int[AnyArray, " row"]  # where the animal's group is known
     allowed: Int[AnyArray, " row"]  # one bit for each group to which it may belong
     readings: Readings | None = None  # for a family that models the states in which it was seen
-    # The places of its rows in two tables of the marks, which are no concern of a family's (see `sightings`).
+    # No concern of a family's: the places of its rows in two tables (see `sightings`), and each row's measurements.
     notes: tuple[Int[AnyArray, " row"], ...] = ()
     ties: tuple[Int[AnyArray, " row"], ...] = ()
+    measurements: tuple[tuple[Measurement, ...], ...] = ()
 
     def sum_where_seen(self, values: Array) -> Array:
         """Sum values[..., row or 1, occasion] over the occasions on which each animal was seen."""
@@ -54,10 +62,11 @@ class Tied(Node):
 
 
 class Labels(Node):
-    """What the marks' tables need to know of each row of the data."""
+    """What each row of the data brings to its animal, besides its history and its group."""
 
     note: Int[AnyArray, " row"] | None = None
     tied: Tied | None = None
+    measurements: tuple[Measurement, ...] = ()
 
 
 class Words(Rows):
@@ -130,19 +139,19 @@ def merge(*rows: Words) -> Animals:
         lefts, rights = map(_count, sides)
         events = (detections - rights, detections - lefts, lefts + rights - detections, zero)
     readings = merged([each.seen for each in rows], [each.shown for each in rows]) if rows[0].shown else None
-    places = _places([each.labels for each in rows])
-    return Animals(
-        seen, detections, first, last, events, opening, zero.astype(bool), profile, allowed, readings, *places
-    )
+    animals = Animals(seen, detections, first, last, events, opening, zero.astype(bool), profile, allowed, readings)
+    return _labelled(animals, [each.labels for each in rows])
 
 
-def _places(rows: Sequence[Labels]) -> tuple[tuple[AnyArray, ...], tuple[AnyArray, ...]]:
-    """`Animals.notes` and `Animals.ties`."""
-    notes, tied = tuple(x.note for x in rows if x.note is not None), [x.tied for x in rows if x.tied]
-    if not tied:
-        return notes, ()
-    held = reduce(or_, (each.held for each in tied))
-    return notes, tuple((tie << tied[0].marks) + held for tie in (ANIMAL, *(each.tie for each in tied)))
+def _labelled(animals: Animals, rows: Sequence[Labels]) -> Animals:
+    notes, tied, ties = tuple(x.note for x in rows if x.note is not None), [x.tied for x in rows if x.tied], []
+    if tied:
+        held = reduce(or_, (each.held for each in tied))
+        ties = [(tie << tied[0].marks) + held for tie in (ANIMAL, *(each.tie for each in tied))]
+    measurements = tuple(each.measurements for each in rows if each.measurements)
+    if not (notes or ties or measurements):
+        return animals
+    return replace(animals, notes=notes, ties=tuple(ties), measurements=measurements)
 
 
 def animals_of(
@@ -153,8 +162,7 @@ def animals_of(
     animals = to_animals(
         data.codes[rows], profile[rows], allowed[rows], data.lost[rows], sides, len(data.states)
     )
-    notes, ties = _places([pick(labels, rows)] if labels else [])
-    return replace(animals, notes=notes, ties=ties) if notes or ties else animals
+    return _labelled(animals, [pick(labels, rows)] if labels else [])
 
 
 def history_columns(data: Histories, rows: np.ndarray | slice = slice(None)) -> list[np.ndarray]:

@@ -60,7 +60,7 @@ def build_records(
     """With each row's note, if any has one."""
     cells = [x for x in jax.tree.leaves(chances, lambda x: isinstance(x, Cells)) if isinstance(x, Cells)]
     count = len(profiles) if any(each.by_profile for each in cells) else 1
-    unknown = (np.bitwise_count(profiles.allowed) > 1) & (count > 1)
+    unknown = (np.bitwise_count(profiles.allowed).astype(int) * profiles.nodes > 1) & (count > 1)
     classes = list(chances.classes(data))
     placed = np.zeros((count, data.occasions, len(classes)))
     for at, found in enumerate(classes):

@@ -18,6 +18,8 @@ from mmjax.data.histories.histories import (
 from mmjax.errors import InputError, whole_number
 from mmjax.formula.grid import number_label
 from mmjax.histories.marks import report_marks
+from mmjax.histories.measured.likelihood import report_measures
+from mmjax.histories.measured.simulation import draw_values, measure, settable_measures
 from mmjax.histories.profiles import Profiles
 from mmjax.histories.simulation.lives import Lives, choose
 from mmjax.histories.simulation.observation import Sides
@@ -51,7 +53,7 @@ class HistorySimulator(Simulator):
 
     def __post_init__(self) -> None:
         vars(self).update(
-            settable=(*self.settable, *self.observer.settable), aliases=self.aliases | self.observer.aliases
+            settable=(*self.settable, *self.observer.settable, *settable_measures(self.profiles)), aliases=self.aliases | self.observer.aliases
         )
 
     @cached_property
@@ -74,16 +76,20 @@ class HistorySimulator(Simulator):
         return {}
 
     def fitted_values(self, values: Mapping[str, np.ndarray]) -> dict[str, Any]:
-        shares = np.exp(values["shares"]) if "shares" in values else self.profiles.weights
-        return report_marks(values) | {"n": int(values["n"]), "shares": shares}
+        shares = np.exp(values["shares"]) if "shares" in values else np.ones(1)
+        return report_marks(values) | report_measures(values, self.profiles) | {"n": int(values["n"]), "shares": shares}
 
     def starts(self, rng: np.random.Generator, world: World) -> tuple[np.ndarray, np.ndarray]:
-        """The profile and first capture of each animal seen in a replicate."""
+        """The profile, or the latent group, and the first capture of each animal seen in a replicate."""
         data = self.data
         if not self.profiles.latent:
             return np.repeat(self.profiles.of_row, data.freq), np.repeat(first_occasion(data), data.freq)
         group = choose(rng, np.tile(world.others["shares"], (world.others["n"], 1)))
         return group, np.zeros_like(group)
+
+    def measured(self, rng: np.random.Generator, world: World, start: np.ndarray) -> np.ndarray:
+        """The profiles of animals that have these `starts`, once any measured covariate is drawn."""
+        return draw_values(rng, world.others, self.profiles, start * self.profiles.nodes)[1]
 
     def observed(self) -> Statistics:
         return self._count(None, self.data.freq)
@@ -94,15 +100,17 @@ class HistorySimulator(Simulator):
             raise InputError(
                 f"A predictive check is limited to {MOST_CELLS // 10:,} animals times occasions."
             )
-        profile, first = self.starts(rng, world)
-        detected = np.zeros((len(profile), self.data.occasions), bool)
+        start, first = self.starts(rng, world)
+        detected, profile = np.zeros((len(start), self.data.occasions), bool), np.zeros_like(start)
         for attempt in range(40):
             unseen = np.flatnonzero(~detected.any(axis=1))
             if not len(unseen):
                 break
             unseen = np.repeat(unseen, max(min(4**attempt, 100_000 // len(unseen)), 1))
-            tried = self._recorded(rng, world, profile[unseen], first[unseen]).detected
-            detected[unseen[tried.any(axis=1)]] = tried[tried.any(axis=1)]
+            own = self.measured(rng, world, start[unseen])
+            tried = self._recorded(rng, world, own, first[unseen]).detected
+            seen = tried.any(axis=1)
+            detected[unseen[seen]], profile[unseen[seen]] = tried[seen], own[seen]
         if self.data.lost.any():
             losses = np.bincount(
                 last_occasion(self.data), self.data.freq * self.data.lost, self.data.occasions
@@ -125,12 +133,13 @@ class HistorySimulator(Simulator):
     def simulate(self, rng: np.random.Generator, world: World) -> Simulation:
         """The template has a row for each group and first occasion, and its `freq` is ignored."""
         template, observer = self.data, self.observer
-        rows, codes, links, alive, readings = self._population(rng, world)
+        rows, codes, links, alive, readings, true = self._population(rng, world)
         animal = observer.owners(codes, links)
         survey = {name: getattr(template, name) for name in _SURVEY}
-        data = observer.catalogue(
-            codes, links, readings, covariates=take_covariates(template, rows[animal]), **survey
-        )
+        covariates = take_covariates(template, rows[animal])
+        if self.profiles.measures:
+            covariates = covariates.assign(**measure(rng, self.profiles, true[animal]))
+        data = observer.catalogue(codes, links, readings, covariates=covariates, **survey)
         truth = {"N": len(rows), "n": codes.any(axis=1).sum()}
         groups = self.profiles.group[self.profiles.of_row[rows]]
         truth |= {f"N[{label}]": (groups == at).sum() for at, label in enumerate(self.profiles.group_labels)}
@@ -150,7 +159,7 @@ class HistorySimulator(Simulator):
         return world.others["row_shares"]
 
     def _population(self, rng: np.random.Generator, world: World) -> tuple[Any, ...]:
-        """Each animal's row of the template, its codes, whether it is linked, when it was alive, and its readings.
+        """Each animal's row of the template, its codes, its links, when it was alive, its readings and its true measures.
 
         Animals are added until there are N of them, or n have been seen, or they fill `histories` rows.
         """
@@ -163,11 +172,11 @@ class HistorySimulator(Simulator):
         blocks: list[tuple[Any, ...]] = []
         while True:
             rows = rng.choice(len(weights), count, p=weights / weights.sum())
-            profile = self.profiles.of_row[rows]
+            true, profile = draw_values(rng, world.others, self.profiles, self.profiles.of_row[rows])
             lives = self._recorded(rng, world, profile, first_occasion(self.data)[rows])
             codes = self.observer.mark(rng, world, lives.detected, profile)
             linked = self.observer.link(rng, world, count)
-            blocks.append((rows, codes, linked, lives.alive, lives.readings))
+            blocks.append((rows, codes, linked, lives.alive, lives.readings, true))
             if given == ["N"]:
                 return blocks[0]
             rows, codes, linked = (np.concatenate([block[at] for block in blocks]) for at in (0, 1, 2))

@@ -1,0 +1,107 @@
+"""What measurements say of an animal, and so of whether two rows are one.
+
+In each group the covariate x is normal, and a row measures it with a normal error. The rows of an animal come to one
+measurement y with a precision P, times a term for how far they differ, which weighs the matching. If no formula uses x,
+it is summed out of y exactly. Otherwise each profile has its value at one node, and is summed out like an unknown group.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from mmjax.histories.measured.measures import BLUR, Measure
+from mmjax.histories.profiles import Profiles
+from mmjax.histories.words import Animals, Measurement
+from mmjax.models.problem import Report
+from mmjax.parameters.blocks import Values
+from mmjax.parameters.layout import Layout
+from mmjax.runtime.arrays import AnyArray, entry
+from mmjax.runtime.trees import Node, static
+
+# The priors' standard deviations: of each mean, in units of the measurements' spread, and of the log of sd.
+_MEAN_SCALE, _SD_SCALE = 2.0, 0.75
+MEASURE_TABLES = ("means", "variances", "node_shares")
+
+
+class Measuring(Node):
+    """All in standard units."""
+
+    names: tuple[str, ...] = static()
+    summed: int = static()  # the place of the covariate that has nodes, or -1
+    nodes: Float[AnyArray, " node"]
+
+    def tables(self, values: Values) -> dict[str, Array]:
+        means, variances = self._normals(values)
+        return {"means": means, "variances": variances, "node_shares": self.log_within(values).ravel()}
+
+    def log_within(self, values: Values, tilt: Array | float = 0.0) -> Float[Array, "group node"]:
+        """The share of each node in its group, after a factor exp(tilt)."""
+        means, variances = self._normals(values)
+        squares = (self.nodes[None, :] - means[self.summed][:, None]) ** 2
+        return jax.nn.log_softmax(tilt - squares / jnp.maximum(variances[self.summed], self._blur) / 2, axis=1)
+
+    def look_up(self, tables: dict[str, Array], animals: Animals, profile: Int[Array, " row"]) -> Float[Array, " row"]:
+        """The log probability of an animal's measurements, but for a factor that no matching changes."""
+        group, node = jnp.divmod(profile, len(self.nodes))
+        log_p = jnp.zeros((), self.nodes.dtype)
+        for at, rows in enumerate(zip(*animals.measurements)):
+            total = sum(row.precision for row in rows)
+            precision = jnp.where(total > 0, total, 1.0)
+            mean = sum(row.precision * row.value for row in rows) / precision
+            differences = sum(row.precision * (row.value - mean) ** 2 for row in rows)
+            if at == self.summed:
+                expected, variance = entry(self.nodes, node), jnp.maximum(1 / precision, self._blur)
+            else:
+                expected, variance = entry(tables["means"][at], group), 1 / precision + tables["variances"][at]
+            misfit = differences + jnp.log(precision * variance) + (mean - expected) ** 2 / variance
+            log_p = log_p - jnp.where(total > 0, misfit, 0.0) / 2
+        return log_p
+
+    @property
+    def _blur(self) -> Array | float:
+        """The least variance that the nodes can sum."""
+        return (BLUR * (self.nodes[1] - self.nodes[0])) ** 2 if len(self.nodes) > 1 else 0.0
+
+    def _normals(self, values: Values) -> tuple[Float[Array, "covariate group"], Float[Array, " covariate"]]:
+        deviates = jnp.stack([values[_block(name)] for name in self.names])
+        return _MEAN_SCALE * deviates[:, :-1], jnp.exp(2 * _SD_SCALE * deviates[:, -1])
+
+
+def declare_measures(layout: Layout, profiles: Profiles) -> Measuring | None:
+    """The mean in each group, and one standard deviation, with priors that are wide about the measurements' own."""
+    measures = profiles.measures
+    for each in measures:
+        layout.noise(_block(each.name), len(profiles) // profiles.nodes + 1)
+        layout.used_priors[f"mean_{each.name}"] = f"Normal({each.centre:.4g}, {_MEAN_SCALE * each.spread:.4g})"
+        layout.used_priors[f"sd_{each.name}"] = f"LogNormal({np.log(each.spread):.4g}, {_SD_SCALE:g})"
+    summed, nodes = -1, np.zeros(1)
+    for at, each in enumerate(measures):
+        summed, nodes = (summed, nodes) if each.nodes is None else (at, each.standard(each.nodes))
+    return Measuring(tuple(each.name for each in measures), summed, nodes) if measures else None
+
+
+def measurements(measures: Sequence[Measure]) -> tuple[Measurement, ...]:
+    """Of the rows of the data."""
+    found = []
+    for each in measures:
+        taken = ~np.isnan(each.values)
+        precision = np.divide(each.spread, each.errors, where=taken, out=np.zeros(len(taken))) ** 2
+        found.append(Measurement(np.where(taken, each.standard(each.values), 0.0), precision))
+    return tuple(found)
+
+
+def report_measures(record: Mapping[str, np.ndarray], profiles: Profiles) -> Report:
+    found = {}
+    for each in profiles.measures:
+        deviates = record[_block(each.name)]
+        for at, label in enumerate([f"[{label}]" for label in profiles.group_labels] or [""]):
+            found[f"mean_{each.name}{label}"] = each.centre + each.spread * _MEAN_SCALE * deviates[..., at]
+        found[f"sd_{each.name}"] = each.spread * np.exp(_SD_SCALE * deviates[..., -1])
+    return found
+
+
+def _block(name: str) -> str:
+    return f"measured_{name}"
