@@ -34,6 +34,7 @@ class Case(NamedTuple):
     size: str  # the prior on the number of animals
     cohorts: int = 0
     survey: dict | None = None
+    links: tuple[str, ...] = ()
 
 
 def intercepts(**priors):
@@ -43,6 +44,28 @@ def intercepts(**priors):
 _CJS, _PASSING = intercepts(phi=(0.8, 0.4), p=(0, 0.4)), intercepts(transients=(-1, 0.4))
 _LBJS = intercepts(phi=(1, 0.5), p=(0, 0.5), f=(-1, 0.5))
 _BY_STATE = ("phi[stateB]", "p[stateB]", "initial[stateB]", "psi[stateA:toB]", "psi[stateB:toA]")
+_LINKING = (2.0, 12.0)  # the Beta prior of each link
+
+
+def kinds(marks, together):
+    """The priors of delta and alpha, with three marks or more."""
+    alone = {f"beta_delta[type{mark}]": (0, 0.3) for mark in marks}
+    joint = {f"beta_alpha[type{each}]": (0, 0.3) for each in together}
+    return intercepts(delta=(-0.5, 0.4), alpha=(-2.5, 0.4)) | alone | joint
+
+
+def several(model, normals, size, cohorts, marks, together, sampled, links):
+    survey = {"marks": list(marks), "together": together, "sampled": sampled}
+    return Case(model, normals | kinds(marks, together), size, cohorts, survey, links)
+
+
+_THREE = (
+    "abc",
+    ["a+b", "b+c"],
+    {"c": [1, 2, 4]},
+    tuple(f"linked[{x}]" for x in ("a+b", "a+c", "b+c", "a+b+c")),
+)
+_FOUR = ("abcd", ["a+b", "b+c", "b+c+d"], {"d": [2, 3]}, ("linked",))
 FAMILIES = {
     "closed": Case(partial(mm.Closed, "~c"), intercepts(p=(-0.5, 0.5)) | {"beta_p[c]": (0, 0.5)}, "Poisson"),
     "cjs": Case(mm.CJS, _CJS, "uniform", OCCASIONS),
@@ -80,6 +103,9 @@ FAMILIES = {
     "lbjs with transients": Case(
         partial(mm.LBJS, "~1", "~1", "~1", transients="~1"), _LBJS | _PASSING, "uniform"
     ),
+    "closed, three marks": several(mm.Closed, intercepts(p=(-0.3, 0.5)), "Poisson", 0, *_THREE),
+    "closed, four marks": several(mm.Closed, intercepts(p=(-0.3, 0.5)), "Poisson", 0, *_FOUR),
+    "cjs, three marks": several(mm.CJS, _CJS, "uniform", OCCASIONS, *_THREE),
 }
 
 
@@ -89,6 +115,8 @@ def truth_of(case, rng):
         return coefficients
     size = {"N": rng.poisson(_ANIMALS)} if case.size == "Poisson" else {"histories": ROWS}
     cohorts = {"cohorts": rng.dirichlet(np.ones(case.cohorts))} if case.cohorts else {}
+    if case.links:
+        return coefficients | size | cohorts | {name: rng.beta(*_LINKING) for name in case.links}
     return coefficients | size | cohorts | dict(zip(("delta_1", "delta_2"), rng.dirichlet(_MARKS)))
 
 
@@ -96,7 +124,8 @@ def model_of(case, shift=0.0):
     """A shift makes the prior of detection wrong."""
     detection = intercepts(p=None, lambda0=None)
     priors = {x: dist.Normal(mean + shift * (x in detection), sd) for x, (mean, sd) in case.normals.items()}
-    priors |= {} if case.size == "density" else {"delta": dist.Dirichlet(_MARKS)}
+    priors |= {} if case.size == "density" or case.links else {"delta": dist.Dirichlet(_MARKS)}
+    priors |= dict.fromkeys(case.links, dist.Beta(*_LINKING))
     return case.model(priors=priors | ({"N": dist.Poisson(_ANIMALS)} if case.size == "Poisson" else {}))
 
 

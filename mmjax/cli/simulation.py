@@ -180,9 +180,7 @@ def study(
     *,
     survey: Survey,
     datasets: int = 100,
-    sides: Annotated[
-        list[Literal["both", "left", "right", "combined"]] | None, Parameter(negative="")
-    ] = None,
+    sides: Annotated[list[str] | None, Parameter(negative="")] = None,
     method: Annotated[list[Method] | None, Parameter(negative="")] = None,
     out: Path | None = None,
     plot: Path | None = None,
@@ -197,7 +195,7 @@ def study(
 
     Args:
         datasets: How many to simulate in each scenario.
-        sides: Which sides to analyse; both by default. Repeat it for several.
+        sides: both (the default), left, right or combined; or named marks, as in left+fluke. Repeat it for several.
         method: mcmc (the default) or mle. Repeat it for both.
         out: A folder for the finished chunks. The same command goes on from them.
         plot: A PNG, SVG or PDF file for the plot of precision against design.

@@ -21,9 +21,8 @@ from mmjax.histories.marks import report_marks
 from mmjax.histories.measured.likelihood import declare_measures, report_measures
 from mmjax.histories.model import HistoryModel
 from mmjax.histories.profiles import Profiles
-from mmjax.histories.sightings.chances import Chances
 from mmjax.histories.sightings.declare import declare_sightings, unused_formulas
-from mmjax.histories.sightings.ties import Link, count_linked, declare_links
+from mmjax.histories.sightings.ties import count_linked, declare_links
 from mmjax.histories.simulation.simulator import HistorySimulator
 from mmjax.histories.spans import choose_timing, in_spans
 from mmjax.histories.words import Labels
@@ -78,11 +77,15 @@ class Assembly:
         return Common(
             catalogue=catalogue,
             slots=matching.slots if isinstance(matching, Matching) else None,
-            parameters=replace(parameters, derived=self._declared.chances) if self.draft.thinned else parameters,
+            parameters=replace(parameters, derived=self._declared.chances)
+            if self.draft.thinned
+            else parameters,
         )
 
     def report_parameters(self, record: Record) -> Report:
-        return report_rates(self.draft.rates, record, report_marks(record) | report_measures(record, self.profiles))
+        return report_rates(
+            self.draft.rates, record, report_marks(record) | report_measures(record, self.profiles)
+        )
 
     def simulator(self, kind: Callable[..., HistorySimulator]) -> HistorySimulator:
         """Of the rates that have been declared so far."""

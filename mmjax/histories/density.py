@@ -68,7 +68,9 @@ class HistoryDensity(MatchedDensity):
             log_p += sum(n.astype(log_p.dtype) * log for n, log in zip(animals.events, tables["events"]))
         return log_p
 
-    def log_shares(self, values: Values, log_seen: Float[Array, " profile"]) -> Float[Array, " profile"] | float:
+    def log_shares(
+        self, values: Values, log_seen: Float[Array, " profile"]
+    ) -> Float[Array, " profile"] | float:
         """Of the animals seen in each latent profile. A measured covariate is normal among all animals, seen or not."""
         shares, measuring = values.get("shares", 0.0), self.catalogue.measuring
         if measuring is None or len(measuring.nodes) == 1:

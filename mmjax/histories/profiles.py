@@ -130,7 +130,11 @@ def group_profiles(data: Histories, variables: Sequence[str], draft: Draft) -> P
     measures = read_measures(data, draft.measured, variables)
     groups = _latent(data, _in_use(data, [name for name in variables if name not in draft.measured]))
     for each in measures:
-        groups = groups if each.nodes is None else _at_nodes(groups, each.name, each.nodes, each.standard(each.nodes))
+        groups = (
+            groups
+            if each.nodes is None
+            else _at_nodes(groups, each.name, each.nodes, each.standard(each.nodes))
+        )
     return replace(groups, measures=measures) if measures else groups
 
 

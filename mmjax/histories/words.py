@@ -139,12 +139,18 @@ def merge(*rows: Words) -> Animals:
         lefts, rights = map(_count, sides)
         events = (detections - rights, detections - lefts, lefts + rights - detections, zero)
     readings = merged([each.seen for each in rows], [each.shown for each in rows]) if rows[0].shown else None
-    animals = Animals(seen, detections, first, last, events, opening, zero.astype(bool), profile, allowed, readings)
+    animals = Animals(
+        seen, detections, first, last, events, opening, zero.astype(bool), profile, allowed, readings
+    )
     return _labelled(animals, [each.labels for each in rows])
 
 
 def _labelled(animals: Animals, rows: Sequence[Labels]) -> Animals:
-    notes, tied, ties = tuple(x.note for x in rows if x.note is not None), [x.tied for x in rows if x.tied], []
+    notes, tied, ties = (
+        tuple(x.note for x in rows if x.note is not None),
+        [x.tied for x in rows if x.tied],
+        [],
+    )
     if tied:
         held = reduce(or_, (each.held for each in tied))
         ties = [(tie << tied[0].marks) + held for tie in (ANIMAL, *(each.tie for each in tied))]

@@ -9,7 +9,6 @@ import jax
 import numpy as np
 import pandas as pd
 
-from mmjax.data.histories.sides import one_sided
 from mmjax.errors import InputError
 from mmjax.inference.combining import combined_draws
 from mmjax.inference.finishing import find_maximum
@@ -22,12 +21,25 @@ from mmjax.sampling.drivers.batch import Batch
 from mmjax.sampling.drivers.single import STAGES
 from mmjax.sampling.run import Run, start_run
 from mmjax.studies.plan import SIDES, Analysis, Plan
+from mmjax.studies.subsets import analysed
 
 # What is kept of each parameter. `rank` is the share of the posterior that lies below the truth.
 FIELDS = ("truth", "estimate", "lower", "upper", "rank")
 _TAILS = (1 - LEVEL) / 2, (1 + LEVEL) / 2
-# These mean something else when one side is analysed.
-_OF_ONE_SIDE = ("n", "p", "c", "beta_p", "sigma_p")
+# These mean something else when some marks are left out.
+_OF_ONE_SIDE = (
+    "n",
+    "p",
+    "c",
+    "beta_p",
+    "sigma_p",
+    "h2_p",
+    "delta",
+    "beta_delta",
+    "alpha",
+    "beta_alpha",
+    "linked",
+)
 
 
 class Chunk(NamedTuple):
@@ -80,7 +92,7 @@ def _analyse(
     model, runs = analysis.model, dict[int, Run]()
     for at, (index, data) in enumerate(zip(chunk.indices, datasets)):
         try:
-            data = model._read(data if side == "both" else one_sided(data, side))
+            data = model._read(analysed(data, side))
         except InputError as error:
             yield at, Outcome("empty", str(error))
             continue
@@ -101,9 +113,8 @@ def _analyse(
         except InputError as error:
             yield at, Outcome("failed", str(error))
             continue
-        runs[at] = start_run(
-            problem, plan.settings, len(SIDES) * index + SIDES.index(side), keep_states=False, batched=True
-        )
+        stream = len(SIDES) * index + (SIDES.index(side) if side in SIDES else 0)
+        runs[at] = start_run(problem, plan.settings, stream, keep_states=False, batched=True)
     places = list(runs)
     for number, failure in batch.drive(list(runs.values())):
         run = runs[places[number]]

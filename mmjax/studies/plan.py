@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpyro.distributions import Distribution
 
+from mmjax.data.histories.histories import SEVERAL
 from mmjax.data.options import as_list
 from mmjax.errors import InputError, choices
 from mmjax.inference.methods import check_method
@@ -21,6 +22,7 @@ from mmjax.results.files.saving import data_content, data_fingerprint, model_fin
 from mmjax.results.files.values import fingerprint
 from mmjax.sampling.settings import Settings
 from mmjax.studies.simulating import Source
+from mmjax.studies.subsets import analysed
 from mmjax.studies.values import TrueValues, named_values
 from mmjax.version import __version__
 
@@ -81,7 +83,11 @@ class Plan:
 
 def on_template(model: Model, template: Any, sides: str, bayesian: bool) -> Problem:
     two_marks = template.overview()["type"] in TWO_MARKS
-    if sides != "both" and not two_marks:
+    if template.overview()["type"] == SEVERAL:
+        template = analysed(template, sides)
+    elif sides not in (*SIDES, *getattr(template, "marks", ())):
+        raise InputError(f"{sides!r} is not a choice of sides. {choices(str(sides), SIDES)}")
+    elif sides != "both" and not two_marks:
         raise InputError(
             f"sides={sides!r} needs data with two marks. Set delta_1 and delta_2; or, in space, cameras."
         )
@@ -136,9 +142,6 @@ def list_analyses(models: Any, sides: Any, methods: Any) -> dict[str, Analysis]:
             text + f" #{at + 1}" * (titles.count(text) > 1): listed[at] for at, text in enumerate(titles)
         }
     lists = [list(models), list(dict.fromkeys(as_list(sides))), list(dict.fromkeys(as_list(methods)))]
-    for side in lists[1]:
-        if side not in SIDES:
-            raise InputError(f"{side!r} is not a choice of sides. {choices(str(side), SIDES)}")
     if not all(lists):
         raise InputError("A study needs at least one model, one choice of sides and one method.")
     return {

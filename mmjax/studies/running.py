@@ -79,7 +79,8 @@ def study(
         scenarios: Changes to the values or the survey. A dict of lists gives every combination, as in
             `{"p": [0.1, 0.2], "occasions": [6, 8]}`; a list of dicts gives those listed.
         models: The models to fit, if not `model` alone; a dict labels them.
-        sides: One or more of "both", "left", "right" and "combined" (see `combine_sides`).
+        sides: One or more of "both", "left", "right" and "combined" (see `combine_sides`). With named marks,
+            "both" is all of them, and any may be named, as in "fluke" or "left+fluke".
         method: "mcmc", "mle" or both.
         target_ess: 400 by default.
         out: A folder for the finished chunks. A study that finds its own there goes on from them.

@@ -41,9 +41,13 @@ class Measuring(Node):
         """The share of each node in its group, after a factor exp(tilt)."""
         means, variances = self._normals(values)
         squares = (self.nodes[None, :] - means[self.summed][:, None]) ** 2
-        return jax.nn.log_softmax(tilt - squares / jnp.maximum(variances[self.summed], self._blur) / 2, axis=1)
+        return jax.nn.log_softmax(
+            tilt - squares / jnp.maximum(variances[self.summed], self._blur) / 2, axis=1
+        )
 
-    def look_up(self, tables: dict[str, Array], animals: Animals, profile: Int[Array, " row"]) -> Float[Array, " row"]:
+    def look_up(
+        self, tables: dict[str, Array], animals: Animals, profile: Int[Array, " row"]
+    ) -> Float[Array, " row"]:
         """The log probability of an animal's measurements, but for a factor that no matching changes."""
         group, node = jnp.divmod(profile, len(self.nodes))
         log_p = jnp.zeros((), self.nodes.dtype)
@@ -55,7 +59,10 @@ class Measuring(Node):
             if at == self.summed:
                 expected, variance = entry(self.nodes, node), jnp.maximum(1 / precision, self._blur)
             else:
-                expected, variance = entry(tables["means"][at], group), 1 / precision + tables["variances"][at]
+                expected, variance = (
+                    entry(tables["means"][at], group),
+                    1 / precision + tables["variances"][at],
+                )
             misfit = differences + jnp.log(precision * variance) + (mean - expected) ** 2 / variance
             log_p = log_p - jnp.where(total > 0, misfit, 0.0) / 2
         return log_p
@@ -75,7 +82,9 @@ def declare_measures(layout: Layout, profiles: Profiles) -> Measuring | None:
     measures = profiles.measures
     for each in measures:
         layout.noise(_block(each.name), len(profiles) // profiles.nodes + 1)
-        layout.used_priors[f"mean_{each.name}"] = f"Normal({each.centre:.4g}, {_MEAN_SCALE * each.spread:.4g})"
+        layout.used_priors[f"mean_{each.name}"] = (
+            f"Normal({each.centre:.4g}, {_MEAN_SCALE * each.spread:.4g})"
+        )
         layout.used_priors[f"sd_{each.name}"] = f"LogNormal({np.log(each.spread):.4g}, {_SD_SCALE:g})"
     summed, nodes = -1, np.zeros(1)
     for at, each in enumerate(measures):

@@ -79,23 +79,32 @@ def _measure(data: Histories, name: str, error: str | float, used: bool) -> Meas
     centre = float(np.average(values[taken], weights=data.freq[taken]))
     spread = math.sqrt(np.average((values[taken] - centre) ** 2, weights=data.freq[taken]))
     if data._template:
-        return Measure(name, values, errors, centre, spread, _template_nodes(centre, spread) if used else None)
+        return Measure(
+            name, values, errors, centre, spread, _template_nodes(centre, spread) if used else None
+        )
     spread = max(spread, float(np.median(errors[taken])))
     finest = errors[taken].min() / math.sqrt(max(len(data.marks), 2))
-    return Measure(name, values, errors, centre, spread, _nodes(values[taken], centre, spread, finest) if used else None)
+    return Measure(
+        name, values, errors, centre, spread, _nodes(values[taken], centre, spread, finest) if used else None
+    )
 
 
 def _numbers(data: Histories, name: str) -> np.ndarray:
     if name not in data.covariates:
         raise InputError(f"measured: there is no covariate {name!r}. {choices(name, data.covariates)}")
     if name in data.groups or not pd.api.types.is_numeric_dtype(data.covariates[name]):
-        raise InputError(f"measured: {name} must be a column of numbers, and no group. Leave a cell blank if it has none.")
+        raise InputError(
+            f"measured: {name} must be a column of numbers, and no group. Leave a cell blank if it has none."
+        )
     return data.covariates[name].to_numpy(float)
 
 
 def _nodes(values: np.ndarray, centre: float, spread: float, finest: float) -> np.ndarray:
     """Where all the measurements are positive so are the nodes, and a formula can take their logarithm."""
-    low, high = min(centre - REACH * spread, values.min() - spread), max(centre + REACH * spread, values.max() + spread)
+    low, high = (
+        min(centre - REACH * spread, values.min() - spread),
+        max(centre + REACH * spread, values.max() + spread),
+    )
     low = max(low, 0.0) if values.min() > 0 else low
     count = _FEW if BLUR * (high - low) / _FEW <= finest else _MANY
     return low + (high - low) * (np.arange(count) + 0.5) / count

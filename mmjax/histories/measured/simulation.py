@@ -21,7 +21,9 @@ def with_measures(template: Histories, measured: Errors, values: Mapping[str, An
         if not (isinstance(mean, Real) and isinstance(sd, Real) and float(sd) > 0):
             raise InputError(f"Set mean_{name} to a number, and sd_{name} to one above 0.")
         if isinstance(error, str):
-            raise InputError(f'To simulate, give the error of {name} as a number, such as measured={{"{name}": 0.2}}.')
+            raise InputError(
+                f'To simulate, give the error of {name} as a number, such as measured={{"{name}": 0.2}}.'
+            )
         ranks = np.arange(len(template.ids), dtype=float)
         columns[name] = float(mean) + float(sd) * (ranks - ranks.mean()) / ranks.std()
     return replace(template, covariates=template.covariates.assign(**columns), _template=True)
@@ -41,7 +43,9 @@ def draw_values(
         means = np.array([given.get(name, given.get(f"mean_{each.name}")) for name in names], float)
         found[:, at] = rng.normal(means[group], given[f"sd_{each.name}"])
         if each.nodes is not None:
-            profile = group * profiles.nodes + np.searchsorted((each.nodes[1:] + each.nodes[:-1]) / 2, found[:, at])
+            profile = group * profiles.nodes + np.searchsorted(
+                (each.nodes[1:] + each.nodes[:-1]) / 2, found[:, at]
+            )
     return found, profile
 
 

@@ -29,7 +29,7 @@ from mmjax.models.simulator import Simulation, Simulator, Statistics, World
 
 MOST_CELLS = 100_000_000  # animals times occasions
 SIZES = ("N", "n", "histories")
-_SURVEY = [
+SURVEY = [
     "surveyed",
     "sampled",
     "occasion_covariates",
@@ -53,7 +53,8 @@ class HistorySimulator(Simulator):
 
     def __post_init__(self) -> None:
         vars(self).update(
-            settable=(*self.settable, *self.observer.settable, *settable_measures(self.profiles)), aliases=self.aliases | self.observer.aliases
+            settable=(*self.settable, *self.observer.settable, *settable_measures(self.profiles)),
+            aliases=self.aliases | self.observer.aliases,
         )
 
     @cached_property
@@ -77,7 +78,11 @@ class HistorySimulator(Simulator):
 
     def fitted_values(self, values: Mapping[str, np.ndarray]) -> dict[str, Any]:
         shares = np.exp(values["shares"]) if "shares" in values else np.ones(1)
-        return report_marks(values) | report_measures(values, self.profiles) | {"n": int(values["n"]), "shares": shares}
+        return (
+            report_marks(values)
+            | report_measures(values, self.profiles)
+            | {"n": int(values["n"]), "shares": shares}
+        )
 
     def starts(self, rng: np.random.Generator, world: World) -> tuple[np.ndarray, np.ndarray]:
         """The profile, or the latent group, and the first capture of each animal seen in a replicate."""
@@ -135,7 +140,7 @@ class HistorySimulator(Simulator):
         template, observer = self.data, self.observer
         rows, codes, links, alive, readings, true = self._population(rng, world)
         animal = observer.owners(codes, links)
-        survey = {name: getattr(template, name) for name in _SURVEY}
+        survey = {name: getattr(template, name) for name in SURVEY}
         covariates = take_covariates(template, rows[animal])
         if self.profiles.measures:
             covariates = covariates.assign(**measure(rng, self.profiles, true[animal]))
