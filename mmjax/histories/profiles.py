@@ -84,7 +84,7 @@ def build_profiles(
 ) -> Profiles:
     """`shares` asks for latent groups wherever there are groups."""
     if draft.measured:
-        return group_profiles(data, variables, draft)
+        return latent_profiles(data, variables, draft)
     table = _in_use(data, variables)
     grouping = [
         name
@@ -120,15 +120,20 @@ def build_profiles(
     )
 
 
-def group_profiles(data: Histories, variables: Sequence[str], draft: Draft) -> Profiles:
+def group_profiles(data: Histories, variables: Sequence[str]) -> Profiles:
     """Latent groups, for a family in which animals never seen need their covariates too."""
+    return _latent(data, _in_use(data, variables))
+
+
+def latent_profiles(data: Histories, variables: Sequence[str], draft: Draft) -> Profiles:
+    """The same, with any measured covariates."""
     if draft.measured and not draft.bayesian:
         raise InputError(
             "A covariate that is measured with error needs MCMC (--method mcmc). To take the measurements as exact, "
             "leave out measured."
         )
     measures = read_measures(data, draft.measured, variables)
-    groups = _latent(data, _in_use(data, [name for name in variables if name not in draft.measured]))
+    groups = group_profiles(data, [name for name in variables if name not in draft.measured])
     for each in measures:
         groups = (
             groups

@@ -2,7 +2,7 @@
 
 In each group the covariate x is normal, and a row measures it with a normal error. The rows of an animal come to one
 measurement y with a precision P, times a term for how far they differ, which weighs the matching. If no formula uses x,
-it is summed out of y exactly. Otherwise each profile has its value at one node, and is summed out like an unknown group.
+it is summed out of y exactly. Otherwise each profile has its value at one node, and is summed like an unknown group.
 """
 
 from collections.abc import Mapping, Sequence

@@ -164,7 +164,7 @@ class HistorySimulator(Simulator):
         return world.others["row_shares"]
 
     def _population(self, rng: np.random.Generator, world: World) -> tuple[Any, ...]:
-        """Each animal's row of the template, its codes, its links, when it was alive, its readings and its true measures.
+        """Each animal's row of the template, its codes, links, time alive, readings and true measures.
 
         Animals are added until there are N of them, or n have been seen, or they fill `histories` rows.
         """
