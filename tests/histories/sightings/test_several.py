@@ -5,14 +5,19 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scipy.special import expit, logit, ndtr
+from scipy.special import expit, logit, ndtr, perm
 
 import mmjax as mm
+from mmjax.histories.readings import packed
+from mmjax.histories.sightings.ties import build_ties, declare_links
+from mmjax.histories.words import Labels, Tied, Words, merge
+from mmjax.parameters.layout import Layout
+from mmjax.runtime.arrays import pick
 from mmjax.models.binding import bind
 from mmjax.models.evaluation import at_draws
 from mmjax.models.problem import Binding
 from tests import oracle, several
-from tests.support import Z, largest_z, position_of, sample_matchings
+from tests.support import Z, assert_mean, largest_z, position_of, sample_matchings
 
 THREE = {
     "marks": "abc",
@@ -181,11 +186,11 @@ def both_likelihoods(density, position, right):
     return density.log_likelihood(values, right), density.given(right)(values)
 
 
-EXACT = [
-    ("closed", "three", False, False),
-    ("closed", "three", False, True),
-    ("cjs", "four", False, True),
-]
+# With marks that were not always sampled, and with a sex that bears on p and on delta.
+PLAIN, FULL = (False, False), (True, True)
+EXACT = [("closed", "three", *PLAIN), ("closed", "four", *FULL), ("cjs", "three", *FULL)]
+EXACT += [("js", "four", True, False), ("lbjs", "three", True, False)]
+SWEPT = [("closed", "four", *FULL), pytest.param("cjs", "three", True, False, marks=pytest.mark.slow)]
 
 
 @pytest.mark.parametrize(("family", "case", "thinned", "with_sex"), EXACT)
@@ -199,7 +204,7 @@ def test_the_likelihood_of_every_matching_is_that_of_brute_force(family, case, t
         np.testing.assert_allclose(found, np.log(list(possible.values())), atol=1e-6)
 
 
-@pytest.mark.parametrize(("family", "case", "thinned", "with_sex"), EXACT)
+@pytest.mark.parametrize(("family", "case", "thinned", "with_sex"), SWEPT)
 def test_sweeps_keep_the_enumerated_distribution(family, case, thinned, with_sex):
     model, data, given, problem, likelihoods, power = setting(family, CASES[case], thinned, with_sex)
     weights = {
@@ -207,3 +212,90 @@ def test_sweeps_keep_the_enumerated_distribution(family, case, thinned, with_sex
         for animals, x in likelihoods.items()
     }
     assert largest_z(sample_matchings(model, data, given), weights) < Z
+
+
+def test_a_fit_has_the_exact_matches_and_abundance_under_a_bound_on_n(tmp_path):
+    """Only p and the matching are free. The bound couples the slots."""
+    case, most = THREE, 9
+    rows = [(held, several.history(text)) for held, text in case["rows"]]
+    data = data_of(case, rows, True, False, ruled_out=np.array(case["ruled_out"]))
+    fixed = values_of(case, case["kinds"]) | {"beta_delta[Intercept]": 0, "beta_alpha[Intercept]": 0}
+    del fixed["beta_p[Intercept]"]
+    fit = mm.fit(mm.Closed(fixed=fixed, max_N=most), data, seed=1)
+    beta, sizes = np.linspace(-6, 6, 241), np.arange(1, most + 1)[:, None]
+    p, chances = expit(beta), [several.record_chances(case["kinds"], each) for each in case["sampled"]]
+
+    def history(records):
+        return math.prod(p * x.get(record, 0.0) + (1 - p) * (not record) for x, record in zip(chances, records))
+
+    @cache
+    def animal(places):
+        records = several.laid_over(rows, places)
+        linked = several.linking_chance(records, [rows[at][0] for at in places], case["filed"], case["tied"])
+        return linked * history(records) * (not set(case["ruled_out"][0]) <= set(places))
+
+    missed, together, by_size = history([several.NOTHING] * 4), np.zeros((len(rows),) * 2), 0.0
+    for animals in several.partitions(rows):
+        n = len(animals)
+        weights = perm(sizes, n) / sizes * missed ** (sizes - n) * math.prod(map(animal, animals))
+        weights = weights @ np.exp(-(beta**2) / 3.5)
+        by_size += weights
+        for places in animals:
+            together[np.ix_(places, places)] += weights.sum()
+    assert fit.converged
+    assert_mean(fit, "N", np.average(sizes[:, 0], weights=by_size))
+    fit.save(tmp_path / "fit.nc")
+    table = mm.load(tmp_path / "fit.nc").matches()
+    assert table.equals(fit.matches())
+    exact = together[table["left_row"] - 1, table["right_row"] - 1] / by_size.sum()
+    assert len(table) == sum(not set(a[0]) & set(b[0]) for a, b in itertools.combinations(rows, 2))
+    assert (np.abs(table["probability"] - exact) <= Z * table["mcse"]).all() and exact.max() > 0.3
+    assert table.iloc[-1][["left_marks", "right_marks", "probability", "mcse"]].tolist() == ["a", "c", 0, 0]
+
+
+def every_animal(case, on_file):
+    """Each history over two occasions, with each way in which links could leave its rows."""
+    marks, found = case["marks"], []
+    sets = ["".join(each) for size in range(2, len(marks) + 1) for each in itertools.combinations(marks, size)]
+    links = [each for count in range(3) for each in itertools.combinations(sets, count)]
+    each = [dict.fromkeys([*several.record_chances(case["kinds"], x), several.NOTHING]) for x in case["sampled"][:2]]
+    for records in list(itertools.product(*each)):
+        ways = {frozenset(several.rows_of(records, *((x, ()) if on_file else ((), x)))) for x in links}
+        found += [
+            [("".join(sorted(held)), tuple(frozenset(x for x in one if x[0] in held) for one in records)) for held in way]
+            for way in ways
+            if way
+        ]
+    return found
+
+
+def of_animals(fixed, position, right):
+    density, rows, classes = fixed
+    values, animals = density.parameters.unpack(position)[0], merge(*rows)
+    own = density.catalogue.records.of_rows(values, classes, animals.profile)
+    return density.log_histories(density.all_tables(values), animals) + own
+
+
+@pytest.mark.parametrize(("case", "on_file"), [("three", True), ("three", False), ("four", True), ("four", False)])
+def test_the_probabilities_of_all_histories_and_links_sum_to_one(case, on_file):
+    case = CASES[case] | {"sampled": CASES[case]["sampled"][:2]}
+    animals = every_animal(case, on_file)
+    place = {row: at for at, row in enumerate(dict.fromkeys(row for rows in animals for row in rows))}
+    data, count = data_of(case, list(place), True, False), len(case["marks"])
+    problem = bind(mm.Closed("~time", delta="~type * time", alpha="~type + time"), data, Binding())
+    joining, records = problem.matching, problem.density.catalogue.records
+    # Whole rows are in no pool, so all the rows are laid out afresh, with a blank at the end.
+    labels = Labels(None, Tied(*(np.append(x, 0) for x in (ties_of_rows(problem, data), data._held.astype(int))), count))
+    words = Words(packed(np.pad(data.codes > 0, ((0, 1), (0, 0)))), None, False, (), labels)
+    members = np.array([[place[row] for row in rows] + [len(place)] * (count - len(rows)) for rows in animals])
+    classes = np.pad(np.stack(list(records.chances.classes(data)), axis=2), ((0, 1), (0, 0), (0, 0)))
+    fixed = problem.density, [pick(words, each) for each in members.T], classes[members].any(axis=1)
+    position = np.sin(np.arange(len(problem.layout.coordinates)) * 2.0)
+    chances = np.exp(at_draws(of_animals, fixed, position[None])[0])
+    assert joining.pool.tied and chances.min() > 0 and chances.sum() == pytest.approx(1, abs=1e-9)
+
+
+def ties_of_rows(problem, data):
+    links = declare_links(Layout({}, True), data)
+    assert problem.density.catalogue.ties.names == tuple(link.name(data.marks) for link in links)
+    return build_ties(data, links, False)[1]
