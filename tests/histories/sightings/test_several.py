@@ -1,5 +1,6 @@
 """Three and four marks, with partly linked rows and marks that were not sampled, against brute force."""
 
+import itertools
 import math
 from functools import cache
 
