@@ -72,10 +72,9 @@ def quantiles(ordered: np.ndarray, shares: Sequence[float]) -> list[np.ndarray]:
     """As NumPy's, along a last axis that is sorted already."""
     last = ordered.shape[-1] - 1
     places = [divmod(share * last, 1) for share in shares]
-    return [
-        (1 - part) * ordered[..., int(at)] + part * ordered[..., min(int(at) + 1, last)]
-        for at, part in places
-    ]
+    ends = [(ordered[..., int(at)], ordered[..., min(int(at) + 1, last)], part) for at, part in places]
+    # Equal draws must give their own value, to the last digit.
+    return [np.where(low == high, low, (1 - part) * low + part * high) for low, high, part in ends]
 
 
 def _split(draws: np.ndarray) -> np.ndarray:

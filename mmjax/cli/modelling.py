@@ -15,6 +15,7 @@ from mmjax.families.listing import FAMILIES
 # Every family's options are parsed, wherever they stand, so that one for another family gets its remedy.
 OPTIONS = {option.flag: option for card in FAMILIES.values() for option in card.options}
 _AS_TEXT = (list[float], list[str], float | str)
+_BY_NAME = dict[str, str | float]  # the option is repeated, as NAME=VALUE
 
 
 def _attribute(option: Option) -> str:
@@ -26,8 +27,8 @@ def _field(option: Option) -> tuple[str, Any, Any]:
     takes: Any = str if option.takes in _AS_TEXT else option.takes
     hint: Any
     default: Any
-    if option.varied:
-        hint, default = list[takes], field(default_factory=list)
+    if option.varied or takes == _BY_NAME:
+        hint, default = list[str if takes == _BY_NAME else takes], field(default_factory=list)
     else:
         hint, default = (bool, False) if takes is bool else (takes | None, None)
     return _attribute(option), Annotated[hint, Parameter(negative="", show_default=False)], default
@@ -80,9 +81,15 @@ def _value(option: Option, given: Any) -> Any:
         return numbers(given, option.flag)
     if option.takes == list[str]:
         return words(given)
-    if option.takes == float | str and given.replace(".", "", 1).isdigit():
-        return float(given)
+    if option.takes == _BY_NAME:
+        return {name: _number_or_text(text) for name, text in assignments(given, option.flag).items()}
+    if option.takes == float | str:
+        return _number_or_text(given)
     return False if option.negated else given
+
+
+def _number_or_text(text: str) -> float | str:
+    return float(text) if text.replace(".", "", 1).isdigit() else text
 
 
 def _combinations(card: Card, given: Mapping[str, Any]) -> list[dict[str, Any]]:

@@ -71,7 +71,13 @@ COHORT_OPTIONS = (
 def history_options(timed: str) -> tuple[Option, ...]:
     """Those of every family of encounter histories. `timed` names what its unit of time bears on."""
     return (
-        Option("delta", str, '"~type" (left and right differ; the default) or "~1".', varied=True),
+        formula("delta", 'which mark is seen alone: "~type" (the marks differ; the default), "~1" or more'),
+        formula("alpha", "marks being seen at once"),
+        Option(
+            "measured",
+            dict[str, str | float],
+            "COVARIATE=ERROR: a number that each row measures, with the column or the size of its standard error.",
+        ),
         LINKING,
         Option(
             "time_unit",

@@ -98,6 +98,7 @@ def _draft(model: Model, data: Any, binding: Binding) -> Draft:
         logicals=None if binding.numeric_logicals else logicals,
         groups=getattr(data, "groups", ()),
         thinned=getattr(data, "sampled", None) is not None,
+        measured=getattr(model, "measured", {}),
     )
 
 

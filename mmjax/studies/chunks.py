@@ -139,16 +139,18 @@ def _comparable(
     """Without the true values whose names mean something else in the fitted model."""
     dropped, restated = set(_OF_ONE_SIDE if sides != "both" else ()), dict[str, float]()
     for name in true.of_one_side if sides != "both" else ():
-        dropped |= {name, f"beta_{name}", f"sigma_{name}"}
+        dropped |= {name, f"beta_{name}", f"sigma_{name}", f"h2_{name}"}
     for name, meaning in fitted.meanings.items() if fitted and true.space else ():
         dropped |= {name, f"beta_{name}"} if meaning != true.meanings[name] else set()
     for name, rate in true.rates.items():
         other = fitted.rates.get(name) if fitted else None
         if other is None or (other.link, other.span) != (rate.link, rate.span):
-            dropped |= {f"beta_{name}", f"sigma_{name}"}
+            dropped |= {f"beta_{name}", f"sigma_{name}", f"h2_{name}"}
             restated |= other.coefficients_for(truth) if other and other.span != rate.span else {}
         elif other.coding != rate.coding:
             dropped.add(f"beta_{name}")
+            # In lbjs, sigma_p is the spread of h or else of (1|time).
+            dropped |= {f"sigma_{name}"} if other.design.formula.heterogeneity != rate.design.formula.heterogeneity else set()
     return {name: value for name, value in truth.items() if split_name(name)[0] not in dropped} | restated
 
 

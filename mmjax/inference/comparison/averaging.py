@@ -26,7 +26,7 @@ def common_names(fits: Sequence[Fit]) -> dict[str, list[str]]:
             continue
         if stem in rates:
             found |= _joined(stem, split)
-        elif not stem.startswith(("beta_", "sigma_")):
+        elif not stem.startswith(("beta_", "sigma_", "h2_")):
             shared = [name for name in names[0] if split_name(name)[0] == stem]
             found |= {name: [name] * len(fits) for name in shared if all(name in each for each in names)}
     return found

@@ -251,7 +251,7 @@ def model_weights(table: pd.DataFrame) -> Plot:
 def match_grid(table: pd.DataFrame) -> Plot:
     """The rows with the likeliest matches, in that order."""
     if not len(table):
-        raise InputError("No left row can be the same animal as a right row, so there is nothing to plot.")
+        raise InputError("No two rows can be the same animal, so there is nothing to plot.")
     sides = [table.drop_duplicates(f"{side}_row")[:_ROWS] for side in ("left", "right")]
     kept = table[
         table["left_row"].isin(sides[0]["left_row"]) & table["right_row"].isin(sides[1]["right_row"])
@@ -264,7 +264,8 @@ def match_grid(table: pd.DataFrame) -> Plot:
     axes[0, 0].set_xticks(
         range(grid.shape[1]), [literal(label, 16) for label in sides[1]["right"]], fontsize=8, rotation=90
     )
-    axes[0, 0].set(xlabel="right row", ylabel="left row")
+    names = ("second", "first") if "left_marks" in table else ("right", "left")
+    axes[0, 0].set(xlabel=f"{names[0]} row", ylabel=f"{names[1]} row")
     figure.colorbar(image, label="probability of being one animal")
     return figure
 
