@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from mmjax.errors import listing
 from mmjax.formula.parse import random_label
 from mmjax.models.model import formulas_in_use
 from mmjax.parameters.labels import split_name
@@ -35,6 +36,13 @@ _NAMES = {
     "sigma": "the spread of a random effect",
     "h2": "what class 2 adds to class 1, on the link scale",
     "pmix": "the share of animals in class 2",
+    "mean": "the mean of a measured covariate",
+    "sd": "its standard deviation among animals",
+}
+_OF_SEVERAL_MARKS = {
+    "delta": "the chance, before it is given that some mark shows, of an encounter with one mark alone",
+    "alpha": "that of an encounter with a set of marks at once",
+    "linked": "the chance that marks are linked without being seen at once",
 }
 _SPATIAL_NAMES = {
     "D": "the animals expected in a km²",
@@ -62,6 +70,8 @@ def key_to_names(result: Fit | Comparison) -> str:
         names = _NAMES | {"N": "the animals there in a primary period, seen or not, but not those away"}
     else:
         names = _NAMES
+    if len(getattr(first.data, "marks", ())) > 2:
+        names = names | _OF_SEVERAL_MARKS
     stems |= {stem.partition("_")[0] for stem in stems}
     return "; ".join(f"{name}: {words}" for name, words in names.items() if name in stems)
 
@@ -100,6 +110,21 @@ def _effects(fit: Fit) -> list[str]:
     return found
 
 
+def _marks(fit: Fit) -> list[str]:
+    """What goes beyond two sides that were always sampled."""
+    marks, found = getattr(fit.data, "marks", ()), []
+    if len(marks) > 2:
+        found.append(
+            f"The marks were {listing(marks)}. Given a detection, an encounter with each mark alone, and with each "
+            "set of marks that was ever seen at once, occurred independently."
+        )
+    if getattr(fit.data, "sampled", None) is not None:
+        found.append("Each mark was summed out of the occasions on which it was not sampled.")
+    for name in getattr(fit.model, "measured", ()):
+        found.append(f"{name} was normal within groups, and rows measured it with normal errors of stated size.")
+    return found
+
+
 def methods(result: Fit | Comparison) -> list[str]:
     fits = result.fits if isinstance(result, Comparison) else (result,)
     first, problem = fits[0], fits[0]._problem
@@ -114,7 +139,7 @@ def methods(result: Fit | Comparison) -> list[str]:
     ]
     remarks = Counter(fit.model._remarks for fit in fits if fit.model._remarks)
     found += [f"In {count} of the models: " * (count < len(fits)) + text for text, count in remarks.items()]
-    found += dict.fromkeys(text for fit in fits for text in _effects(fit))
+    found += dict.fromkeys(text for fit in fits for text in (*_effects(fit), *_marks(fit)))
     if fixed := dict.fromkeys(f"{name} = {x:g}" for fit in fits for name, x in fit.model.fixed.items()):
         found.append(f"Fixed values: {', '.join(fixed)}.")
     if first._run:
@@ -124,10 +149,10 @@ def methods(result: Fit | Comparison) -> list[str]:
         bound = getattr(first.model, "max_N", None)
         found.append(f"Priors: {'; '.join(priors)}." + (f" N was at most {bound:,}." if bound else ""))
         found += span_notes(problem)
+        rows = "left with right histories" if problem.two_sided else "the histories of different marks"
         found.append(
             "The parameters were sampled by Hamiltonian Monte Carlo"
-            + ", and the matching of left with right histories by Metropolis moves"
-            * (problem.matching is not None)
+            + f", and the matching of {rows} by Metropolis moves" * (problem.matching is not None)
             + f", with seed {first.seed}. "
             + (f"{stop_reason(first._run)} " if result is first else "")
             + "Intervals are 95% highest posterior density. Convergence was judged by R-hat and the bulk effective "
