@@ -152,6 +152,7 @@ class Parameters(Node):
     blocks: tuple[Block, ...]
     active: Float[AnyArray, " size"]  # 0 for coordinates that are padding or fixed; they never move
     derived: Derived | None = None
+    mirror: Float[AnyArray, "size size"] | None = None  # swaps the classes of `h2` in all rates but the first
 
     @property
     def moving(self) -> np.ndarray:

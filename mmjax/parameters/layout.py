@@ -245,7 +245,23 @@ class Layout:
         if not any(coordinate.active for coordinate in self.coordinates):
             raise InputError("Every parameter is fixed, so there is nothing to estimate. Leave one free.")
         active = np.array([coordinate.active for coordinate in self.coordinates], float)
-        return Parameters(tuple(self._blocks), tuple(self._blocks.values()), active)
+        return Parameters(tuple(self._blocks), tuple(self._blocks.values()), active, mirror=self._mirror())
+
+    def _mirror(self) -> np.ndarray | None:
+        """Each later shift joins its intercept and changes sign, as the logit of `pmix` does.
+
+        Where a prior bends these coordinates it is a poorer offer, but still its own inverse.
+        """
+        places = {each.name: at for at, each in enumerate(self.coordinates) if each.active}
+        later = [name for name in self._blocks if name.startswith("h2_")][1:]
+        if not (self.bayesian and places.keys() & later):
+            return None
+        found = np.eye(len(self.coordinates))
+        for name in places.keys() & {*later, PMIX}:
+            found[places[name], places[name]] = -1
+            if (intercept := f"beta_{name.removeprefix('h2_')}[Intercept]") in places:
+                found[places[intercept], places[name]] = 1
+        return found
 
     @property
     def start(self) -> np.ndarray:

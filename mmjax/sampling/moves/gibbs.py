@@ -14,7 +14,7 @@ from jaxtyping import Array
 
 from mmjax.models.density import Density, MatchedDensity, Right
 from mmjax.models.slots import WeightedSlots
-from mmjax.sampling.moves import continuous, cycles, exchanges, joins, swaps
+from mmjax.sampling.moves import continuous, cycles, exchanges, joins, mirror, swaps
 from mmjax.sampling.program import Build, Chains, Draw, Length, Request, Shared, key_at, trace
 
 _BLIND = 8  # beside exchanges, one sweep in so many is left, to reach the pairs that the bank lacks
@@ -52,6 +52,11 @@ def iterate(
     position, info = continuous.step(
         step_key, last["position"], log_density, scale, shared.units, step_size, leapfrogs
     )
+    if (swap := density.parameters.mirror) is not None:
+        position, reached = mirror.step(
+            jax.random.fold_in(key, 6), position, info.log_density, log_density, swap, scale
+        )
+        info = info._replace(log_density=reached)
     if right is not None:
         assert isinstance(density, MatchedDensity)
         values, logit_psi = unpack(position)[0], position[-1]
