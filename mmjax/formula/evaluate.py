@@ -43,7 +43,9 @@ class Evaluator:
         if isinstance(value, Factor):
             return self._with_used_levels(value, part)
         for column in value if isinstance(value, list) else [value]:
-            self._require(np.isfinite(column), part, "is missing or not a finite number")
+            idle = part.label.startswith("offset(log(") and np.isneginf(column).any()
+            remedy = "An effort of 0 has no log: mark an occasion without effort as unsurveyed." * bool(idle)
+            self._require(np.isfinite(column), part, "is missing or not a finite number", remedy)
         return value
 
     def _require(self, valid: np.ndarray, part: Part, problem: str, remedy: str = "") -> None:

@@ -118,6 +118,9 @@ class Draft:
         starts = np.zeros(len(design.columns)) if guess is None else rate.coefficients_near(guess)
         narrowing = timing.prior_scales(design) if timing else {}
         own = {label: normal((prior.scale * x) ** 2) for label, x in narrowing.items()}
+        if centre := _against_offsets(rate):
+            own["Intercept"] = dist.Normal(centre, prior.scale, validate_args=False)
+            starts[list(design.columns).index("Intercept")] += centre * (guess is None)
         own |= exceptions or {}
         scales = [unit * scale for scale in packed.scales]
         layout.coefficients(f"beta_{name}", list(design.columns), prior, scales, packed.width, starts, own)
@@ -154,6 +157,13 @@ class Draft:
             grid = extend_grid(grid, self.design[name], name)
         grid = _with_labels(replace(grid, logicals=self.logicals), self.formula(name))
         return grid if self.bayesian else replace(grid, for_unknown=dict.fromkeys(self.groups, _BY_MCMC))
+
+
+def _against_offsets(rate: Rate) -> float:
+    """The centre of the intercept's default prior, so that under the cloglog the unit of effort does not matter."""
+    offsets = [is_offset(label) for label in rate.design.columns]
+    wanted = rate.link == "cloglog" and any(offsets) and "Intercept" in rate.design.columns
+    return -float(rate.moments[0] @ offsets) if wanted else 0.0
 
 
 def _with_labels(grid: Grid, formula: Formula) -> Grid:

@@ -13,7 +13,7 @@ from scipy.special import expit, ndtr
 
 import mmjax as mm
 from mmjax.models.binding import bind
-from mmjax.models.evaluation import at_draws, values_at
+from mmjax.models.evaluation import at_draws, log_joint, values_at
 from mmjax.models.problem import Binding
 from mmjax.runtime.compilation import precision
 from tests.families.states import oracle
@@ -294,3 +294,14 @@ def log_likelihood(density, position, right):
 def test_an_unknown_link_is_refused(family):
     with pytest.raises(mm.InputError, match="link.*cloglog"):
         family(link="clog")
+
+
+def test_the_unit_of_effort_does_not_bear_on_the_posterior_and_none_is_refused():
+    model, found = mm.Closed("~offset(log(hours))", link="cloglog"), []
+    data = mm.read_histories(["110", "011", "100"], occasion_covariates={"hours": [1.0, 3.0, 2.0]})
+    for unit in (1, 3600):
+        problem = bind(model, replace(data, occasion_covariates=data.occasion_covariates * unit), Binding())
+        found.append(at_draws(log_joint, problem.density, problem.layout.start + np.outer([0, -1], [1, 0])))
+    np.testing.assert_allclose(*found)
+    with pytest.raises(mm.InputError, match="occasion 1: .*effort of 0"):
+        bind(model, replace(data, occasion_covariates=data.occasion_covariates - 1), Binding())
