@@ -12,6 +12,7 @@ from typing import TypedDict
 import numpy as np
 
 from mmjax.data.histories.histories import SEVERAL, Histories
+from mmjax.errors import InputError
 from mmjax.histories import linking
 from mmjax.histories.catalogue import Catalogue, Declared, build_catalogue
 from mmjax.histories.density import HistoryDensity
@@ -59,6 +60,11 @@ class Assembly:
         """delta, alpha and the chance of being linked, as far as the data have them; and any measured covariate."""
         data, draft, marks = self.data, self.draft, self._declared
         marks.chances = declare_sightings(draft, data, self.profiles, both)
+        if marks.chances and not getattr(self.model, "first_encounter", True):
+            raise InputError(
+                "first_encounter=False is for two sides that were always sampled, with constant delta and alpha. "
+                "Leave it out."
+            )
         marks.measuring = declare_measures(draft.layout, self.profiles)
         if self.model.linking and draft.bayesian and data.data_type == SEVERAL:
             marks.links = declare_links(draft.layout, data)
@@ -110,7 +116,7 @@ class Assembly:
         if not self.draft.bayesian:
             basis["whether they model which marks are seen"] = str(self._declared.chances is not None)
         if not modelled:
-            cautions = [*cautions, *linking.cautions(self.data, count_linked(self.data))]
+            cautions = [*cautions, *linking.cautions(count_linked(self.data))]
         return Problem(
             density=density,
             layout=self.draft.layout,

@@ -7,7 +7,16 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from mmjax.data.histories.histories import SEVERAL, Histories, has_matching, marks_held, place
+from mmjax.data.histories.histories import (
+    SEVERAL,
+    Histories,
+    has_matching,
+    marks_held,
+    names_of_marks,
+    place,
+    times_seen,
+)
+from mmjax.data.histories.marks.sets import unpacked
 from mmjax.errors import InputError
 from mmjax.histories import linking
 from mmjax.histories.measured.likelihood import Measuring, measurements
@@ -77,6 +86,18 @@ def build_catalogue(
         measuring=declared.measuring,
     )
     return catalogue, matching, labels
+
+
+def fewest_animals(data: Histories) -> int:
+    """No matching has fewer than the rows that hold one mark."""
+    if not has_matching(data):
+        return int(data.freq.sum())
+    return int((data.freq @ unpacked(marks_held(data), len(names_of_marks(data)))).max())
+
+
+def most_detections(data: Histories) -> int:
+    """No animal has more, however its rows are joined."""
+    return max(len(data.marks), 2) * int(times_seen(data).max())
 
 
 def _check(data: Histories, profiles: Profiles, bayesian: bool) -> None:

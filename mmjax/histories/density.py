@@ -25,8 +25,7 @@ from mmjax.models.density import MatchedDensity, Right
 from mmjax.models.pool import Pool
 from mmjax.models.rows import IMPOSSIBLE, Scalar, Weights
 from mmjax.parameters.blocks import Values
-from mmjax.runtime.arrays import entry as entry
-from mmjax.runtime.arrays import take
+from mmjax.runtime.arrays import entry, take
 
 Tables = dict[str, Array]
 _COMMON = (*RECORD_TABLES, *MEASURE_TABLES, "ties")  # tables that no family sees
@@ -138,9 +137,9 @@ class HistoryDensity(MatchedDensity):
         log_unlinked = values[linking.NAME][1] if self._linking(values) else 0.0
         return Weights(of_rows, log_unlinked, self.coupling(values))
 
-    def grouped(self, values: Values, right: Right, key: PRNGKeyArray) -> list[tuple[Animals, Array, Array]]:
-        """All animals with their weights and profiles; an unknown group is drawn from its posterior."""
-        found, tables = [], self.all_tables(values) if self.catalogue.mixture else {}
+    def grouped(self, tables: Tables, right: Right, key: PRNGKeyArray) -> list[tuple[Animals, Array, Array]]:
+        """All animals with their weights and profiles; an unknown one is drawn from its posterior, by `all_tables`."""
+        found = []
         for part, (animals, weight) in enumerate(self._everyone(right)):
             profile = animals.profile
             if self.catalogue.mixture:

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from mmjax.errors import InputError, choices
 from mmjax.formula.grid import Grid, cell_values
-from mmjax.histories.density import Tables, entry
+from mmjax.histories.density import Tables
 from mmjax.histories.words import Animals
 from mmjax.parameters import quadrature
 from mmjax.parameters.blocks import Values
@@ -22,7 +22,7 @@ from mmjax.parameters.predictor import Predictor, log_probabilities, thin
 from mmjax.parameters.priors import normal
 from mmjax.parameters.rates import Rate
 from mmjax.parameters.timing import Timing
-from mmjax.runtime.arrays import AnyArray
+from mmjax.runtime.arrays import AnyArray, entry
 from mmjax.runtime.trees import Node, static
 
 # Of the coefficients' default priors. The logit's is McClintock's (2015); a small p has the same prior under the

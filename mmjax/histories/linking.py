@@ -27,9 +27,8 @@ def declare_linking(layout: Layout, data: Histories) -> None:
         layout.proportion(NAME, [Split(NAME, (1.0, 1.0), lambda given: given[NAME])], int(data.freq.sum()))
 
 
-def cautions(data: Histories, count: int | None = None) -> list[str]:
-    """For a model that leaves q out."""
-    count = count_linked(data) if count is None else count
+def cautions(count: int) -> list[str]:
+    """For a model that leaves q out, of data with so many such rows."""
     return [
         f"{count:,} rows are linked without a code 4, and the chance of that is left out of the likelihood. "
         "This overcounts animals, unless they are pairs that you picked from the matches and then confirmed."

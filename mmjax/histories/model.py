@@ -63,7 +63,11 @@ class HistoryModel(Model):
 
     @property
     def _linear_formulas(self) -> dict[str, str]:
-        return super()._linear_formulas | {name: x for name, x in self._of_marks.items() if x not in PLAIN}
+        return super()._linear_formulas | self._linear_of_marks
+
+    @property
+    def _linear_of_marks(self) -> dict[str, str]:
+        return {name: text for name, text in self._of_marks.items() if text not in PLAIN}
 
     @property
     def _of_marks(self) -> dict[str, str]:

@@ -121,7 +121,9 @@ def _marks(fit: Fit) -> list[str]:
     if getattr(fit.data, "sampled", None) is not None:
         found.append("Each mark was summed out of the occasions on which it was not sampled.")
     for name in getattr(fit.model, "measured", ()):
-        found.append(f"{name} was normal within groups, and rows measured it with normal errors of stated size.")
+        found.append(
+            f"{name} was normal within groups, and rows measured it with normal errors of stated size."
+        )
     return found
 
 

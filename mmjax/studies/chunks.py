@@ -150,7 +150,11 @@ def _comparable(
         elif other.coding != rate.coding:
             dropped.add(f"beta_{name}")
             # In lbjs, sigma_p is the spread of h or else of (1|time).
-            dropped |= {f"sigma_{name}"} if other.design.formula.heterogeneity != rate.design.formula.heterogeneity else set()
+            dropped |= (
+                {f"sigma_{name}"}
+                if other.design.formula.heterogeneity != rate.design.formula.heterogeneity
+                else set()
+            )
     return {name: value for name, value in truth.items() if split_name(name)[0] not in dropped} | restated
 
 

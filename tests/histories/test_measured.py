@@ -69,7 +69,8 @@ def log_likelihood(density, position, right):
 
 
 @pytest.mark.parametrize(
-    ("family", "slope", "move"), [("closed", 0.0, "sweep"), ("closed", 0.6, None), ("cjs", 0.4, None), ("js", 0.6, None)]
+    ("family", "slope", "move"),
+    [("closed", 0.0, "sweep"), ("closed", 0.6, None), ("cjs", 0.4, None), ("js", 0.6, None)],
 )
 def test_matchings_weigh_as_in_integration(family, slope, move):
     kind, given, probability, power = FAMILIES[family]
@@ -92,7 +93,9 @@ def test_matchings_weigh_as_in_integration(family, slope, move):
 
     def animal(history, rows):
         sexes = {SEX[row] for row in rows} - {None}
-        fit = math.prod((norm.pdf(LENGTH[row], x, ERROR[row]) for row in rows if ERROR[row] > 0), start=1 + 0 * x)
+        fit = math.prod(
+            (norm.pdf(LENGTH[row], x, ERROR[row]) for row in rows if ERROR[row] > 0), start=1 + 0 * x
+        )
         seen = tuple(int(code > 0) for code in history)
         total = sum(by_length(seen, int(sex == "M")) @ fit for sex in sexes or "FM") * (len(sexes) < 2)
         return total * math.prod(EVENTS[code] for code in history)
@@ -131,16 +134,25 @@ def test_abundance_counts_the_small_animals_that_were_missed():
     rng = np.random.default_rng(1)
     true = rng.normal(12, 1.5, 40)
     seen = rng.random((40, 3)) < expit(-1 + 0.8 * (true - 12))[:, None]
-    lengths, times = (true + 0.5 * rng.standard_normal(40))[seen.any(axis=1)], seen.sum(axis=1)[seen.any(axis=1)]
-    table = pd.DataFrame(seen[seen.any(axis=1)].astype(int), columns=["occ1", "occ2", "occ3"]).assign(length=lengths)
+    lengths, times = (
+        (true + 0.5 * rng.standard_normal(40))[seen.any(axis=1)],
+        seen.sum(axis=1)[seen.any(axis=1)],
+    )
+    table = pd.DataFrame(seen[seen.any(axis=1)].astype(int), columns=["occ1", "occ2", "occ3"]).assign(
+        length=lengths
+    )
     fixed = {"beta_p[Intercept]": -1, "beta_p[I(length-12)]": 0.8}
-    fit = mm.fit(mm.Closed("~I(length - 12)", measured={"length": 0.5}, fixed=fixed), table, seed=1, target_ess=1000)
+    fit = mm.fit(
+        mm.Closed("~I(length - 12)", measured={"length": 0.5}, fixed=fixed), table, seed=1, target_ess=1000
+    )
     mean, log_sd = (x.reshape(-1, 1) for x in np.meshgrid(np.linspace(8, 15, 71), np.linspace(-1, 1.5, 51)))
     normal, p = norm.pdf(X, mean, np.exp(log_sd)) * (X[1] - X[0]), expit(-1 + 0.8 * (X - 12))
     each = norm.pdf(lengths[:, None], X, 0.5) * p ** times[:, None] * (1 - p) ** (3 - times[:, None])
     caught = normal @ (1 - (1 - p) ** 3)
     weights = (normal @ each.T / caught[:, None]).prod(axis=1)
-    weights *= (norm.pdf(mean, lengths.mean(), 2 * lengths.std()) * norm.pdf(log_sd, np.log(lengths.std()), 0.75))[:, 0]
+    weights *= (
+        norm.pdf(mean, lengths.mean(), 2 * lengths.std()) * norm.pdf(log_sd, np.log(lengths.std()), 0.75)
+    )[:, 0]
     assert_mean(fit, "N", np.average(len(lengths) / caught, weights=weights))
     assert_mean(fit, "mean_length", np.average(mean[:, 0], weights=weights))
     assert_mean(fit, "sd_length", np.average(np.exp(log_sd[:, 0]), weights=weights))
@@ -148,8 +160,17 @@ def test_abundance_counts_the_small_animals_that_were_missed():
 
 
 def test_simulated_rows_measure_their_animals():
-    values = {"N": 20_000, "p": 0.3, "beta_p[I(length-12)]": 0.8, "delta": 0.4, "mean_length": 12, "sd_length": 1.5}
-    simulation = mm.simulate(mm.Closed("~I(length - 12)", measured={"length": 0.5}), values, occasions=2, seed=1)
+    values = {
+        "N": 20_000,
+        "p": 0.3,
+        "beta_p[I(length-12)]": 0.8,
+        "delta": 0.4,
+        "mean_length": 12,
+        "sd_length": 1.5,
+    }
+    simulation = mm.simulate(
+        mm.Closed("~I(length - 12)", measured={"length": 0.5}), values, occasions=2, seed=1
+    )
     lengths = simulation.data.covariates["length"].groupby(simulation.animal)
     within, first = lengths.var().dropna(), lengths.first()
     assert abs(within.mean() - 0.25) < Z * within.sem()
@@ -163,10 +184,20 @@ def test_simulated_rows_measure_their_animals():
         ({"measured": {"size": 0.3}}, {}, "mcmc", "no covariate 'size'"),
         ({"measured": {"length": 0}}, {}, "mcmc", "a number above 0"),
         ({"measured": ["length"]}, {}, "mcmc", "give each covariate its error"),
-        ({"measured": MEASURED}, {"length_se": [0.5, np.nan] + [0.5] * 5}, "mcmc", "row 2 has a length but no error"),
+        (
+            {"measured": MEASURED},
+            {"length_se": [0.5, np.nan] + [0.5] * 5},
+            "mcmc",
+            "row 2 has a length but no error",
+        ),
         ({"measured": MEASURED}, {"length": [12.5] * 7}, "mcmc", "two different measurements"),
         ({"measured": MEASURED}, {}, "mle", "needs MCMC"),
-        ({"measured": MEASURED | {"length_se": 0.1}, "p": "~length + length_se"}, {}, "mcmc", "one measured covariate"),
+        (
+            {"measured": MEASURED | {"length_se": 0.1}, "p": "~length + length_se"},
+            {},
+            "mcmc",
+            "one measured covariate",
+        ),
     ],
 )
 def test_bad_measurements_are_refused(options, changes, method, message):

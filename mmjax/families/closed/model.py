@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from mmjax.data.histories.histories import Histories, has_matching, times_seen
+from mmjax.data.histories.histories import Histories, times_seen
 from mmjax.errors import InputError, whole_number
 from mmjax.families.closed.card import CLOSED
 from mmjax.formula.grid import Grid
@@ -23,6 +23,7 @@ from mmjax.histories.abundance import (
     size_prior,
 )
 from mmjax.histories.assembly import Assembly
+from mmjax.histories.catalogue import fewest_animals, most_detections
 from mmjax.histories.density import HistoryDensity, Tables
 from mmjax.histories.detection import Detection, as_recapture, build_detection, check_link, declare_detection
 from mmjax.histories.model import HistoryModel
@@ -46,6 +47,7 @@ from mmjax.runtime.arrays import AnyArray
 class ClosedDensity(HistoryDensity):
     """With the prior 1/N summed out, the posterior is prior * Gamma(n) * prod(pi(h) / p*)."""
 
+    has_shares: ClassVar[bool] = True
     detection: Detection
     membership: Float[AnyArray, "profile group"] | None  # the animals of each profile, unless latent
     size_prior: SizePrior | None
@@ -56,7 +58,9 @@ class ClosedDensity(HistoryDensity):
 
     def tables(self, values: Values) -> Tables:
         tables, log_seen = self.detection.tables(values)
-        return tables | {"cell": tables["cell"] + (values.get("shares", 0.0) - log_seen)[:, None, None]}
+        return tables | {
+            "cell": tables["cell"] + (self.log_shares(values, log_seen) - log_seen)[:, None, None]
+        }
 
     def look_up(self, tables: Tables, animals: Animals, profile: Array) -> Array:
         return self.detection.look_up(tables, animals, profile)
@@ -73,15 +77,14 @@ class ClosedDensity(HistoryDensity):
         if self.catalogue.groups == 1:
             return values | {"odds": odds, "seen": self.count(right)[0][None]}
         seen = jnp.zeros(self.catalogue.groups, self.dtype)
-        for _, weight, group in self.grouped(self.tables(values), right, key):
+        for _, weight, group in self.grouped(self.all_tables(values), right, key):
             seen = seen.at[group].add(weight)
         return values | {"odds": odds, "seen": seen}
 
     def _odds(self, values: Values) -> Array:
         """For each profile, the odds of being missed; with latent groups, times the group's share."""
-        return odds_of_missing(self.detection.tables(values)[1]) * (
-            jnp.exp(values["shares"]) if "shares" in values else 1.0
-        )
+        log_seen = self.detection.tables(values)[1]
+        return odds_of_missing(log_seen) * jnp.exp(self.log_shares(values, log_seen))
 
 
 class ClosedSimulator(HistorySimulator):
@@ -162,7 +165,7 @@ class Closed(HistoryModel):
         density = ClosedDensity(
             **parts.close(),
             count_power=0,
-            detection=build_detection(p, data.surveyed, 2 * int(times_seen(data).max()), draft),
+            detection=build_detection(p, data.surveyed, most_detections(data), draft),
             membership=None if pooled else profiles.membership,
             size_prior=self._size_prior(prior, data, pooled, draft.batched) if bounded else None,
         )
@@ -186,9 +189,7 @@ class Closed(HistoryModel):
             raise InputError(
                 "A prior or bound on N needs categorical covariates: cut numeric ones into classes."
             )
-        most = int(data.freq.sum())
-        least = most - min(data.freq[data.left].sum(), data.freq[data.right].sum())
-        return size_prior(prior, self.max_N, least, most, coarse)
+        return size_prior(prior, self.max_N, fewest_animals(data), int(data.freq.sum()), coarse)
 
 
 def _declare_p(parts: Assembly, link: str) -> Rate:
@@ -214,7 +215,7 @@ def _crude_p(data: Histories) -> float:
 
 
 def _cautions(data: Histories) -> list[str]:
-    if has_matching(data) and not data.linked.any() and data.surveyed.sum() == 2:
+    if data.left.any() and data.right.any() and not data.linked.any() and data.surveyed.sum() == 2:
         return [
             "With two occasions and no linked history, the data tell how often each side is seen, but not "
             "how that divides between p and delta. Their estimates (beta_p, p, delta_1, delta_2) and n "

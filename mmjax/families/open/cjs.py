@@ -18,7 +18,7 @@ from mmjax.histories.cohorts.first import declare_cohorts, follow, no_abundance
 from mmjax.histories.cohorts.grids import COHORT_TERMS
 from mmjax.histories.cohorts.model import VARIANCES, CohortModel, individual_effect
 from mmjax.histories.cohorts.simulator import CohortSimulator
-from mmjax.histories.density import HistoryDensity, Tables, entry
+from mmjax.histories.density import HistoryDensity, Tables
 from mmjax.histories.hidden.assembly import HiddenAssembly
 from mmjax.histories.marks import log_events
 from mmjax.histories.model import OpenModel
@@ -31,7 +31,7 @@ from mmjax.models.simulator import World
 from mmjax.parameters.blocks import Values
 from mmjax.parameters.declare import Draft
 from mmjax.parameters.priors import normal
-from mmjax.runtime.arrays import AnyArray
+from mmjax.runtime.arrays import AnyArray, entry
 from mmjax.runtime.trees import static
 
 _WITHOUT_FIRST = (

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import TypedDict
+from typing import ClassVar, TypedDict
 
 import equinox as eqx
 import jax
@@ -23,7 +23,7 @@ from mmjax.families.open.survival import Fates, Survival, never_seen_again, node
 from mmjax.families.open.transients import NAME, ByOccasion, Transients, expected_transients
 from mmjax.histories.assembly import Assembly
 from mmjax.histories.catalogue import Catalogue
-from mmjax.histories.density import HistoryDensity, Tables, entry
+from mmjax.histories.density import HistoryDensity, Tables
 from mmjax.histories.detection import check_link
 from mmjax.histories.hidden.assembly import STARTS
 from mmjax.histories.hidden.redundancy import with_review
@@ -36,7 +36,7 @@ from mmjax.models.problem import Problem
 from mmjax.models.simulator import Simulation, World
 from mmjax.parameters.blocks import Values
 from mmjax.parameters.declare import RandomTerm
-from mmjax.runtime.arrays import AnyArray, padded_size, take
+from mmjax.runtime.arrays import AnyArray, entry, padded_size, take
 from mmjax.runtime.trees import static
 
 MOST_DRAWN = 200_000  # animals that are each given a node in every draw
@@ -50,6 +50,7 @@ class EntryDensity(HistoryDensity):
     With an individual effect on p, all that is above the line is summed over its nodes, and so is p*.
     """
 
+    has_shares: ClassVar[bool] = True
     survival: Survival
     transients: Transients | None
     # Where nodes are drawn, each whole animal's row of the catalogue. Padding is -1.
@@ -95,7 +96,7 @@ class EntryDensity(HistoryDensity):
     def tables(self, values: Values) -> Tables:
         flow = self.flow(values)
         log_kappa, log_seen = self.first_capture(flow)
-        scale = (values.get("shares", 0.0) - log_seen)[:, None, None]
+        scale = (self.log_shares(values, log_seen) - log_seen)[:, None, None]
         tables = self.survival.tables(flow.fates) | {"first": log_kappa + scale}
         if flow.passing is None:
             return tables
@@ -108,8 +109,15 @@ class EntryDensity(HistoryDensity):
         return summed(self._at_nodes(tables, animals, profile))
 
     def record(self, values: Values, right: Right, key: Array) -> Values:
+        found = values
+        if self.catalogue.measuring:
+            found = values | {
+                "shares": jnp.asarray(
+                    self.log_shares(values, self.first_capture(self.flow(values))[1])
+                ).reshape(-1)
+            }
         if self.survival.p.nodes:
-            return values | self._census(values, right, key)
+            return found | self._census(values, right, key)
         fates, entries, uncaught, passing = self.flow(values)
         none = jnp.zeros((self.catalogue.groups, len(self.survival.surveyed)), self.dtype)
         first = released = last = once = once_released = none
@@ -125,7 +133,7 @@ class EntryDensity(HistoryDensity):
         if passing is not None:
             arrays |= {"passing": passing}
             counts |= {"once_released": once_released, "once_lost": once - once_released}
-        return values | counts | {name: array[:, 0] for name, array in arrays.items()}
+        return found | counts | {name: array[:, 0] for name, array in arrays.items()}
 
     def state_shares(self, values: Values, animals: Animals) -> Float[Array, "row occasion state"]:
         """The states are those of `state_names`."""

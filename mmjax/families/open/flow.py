@@ -9,8 +9,8 @@ from jaxtyping import Array, Float, Int
 
 from mmjax.families.open.survival import Fates, never_seen_again
 from mmjax.families.open.transients import ByOccasion
-from mmjax.histories.density import entry
 from mmjax.histories.words import Animals
+from mmjax.runtime.arrays import entry
 
 
 class Flow(NamedTuple):

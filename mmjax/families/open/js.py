@@ -32,7 +32,7 @@ from mmjax.formula.grid import Grid, to_variable
 from mmjax.histories.abundance import horvitz_thompson, odds_of_missing, report_totals
 from mmjax.histories.assembly import Assembly
 from mmjax.histories.detection import default_prior
-from mmjax.histories.profiles import build_profiles, covariate_columns, group_profiles
+from mmjax.histories.profiles import build_profiles, covariate_columns, latent_profiles
 from mmjax.models.density import Right
 from mmjax.models.problem import Problem, Record, Report
 from mmjax.models.rows import Scalar
@@ -151,10 +151,10 @@ class JS(EntryModel):
     def _bind(self, data: Histories, draft: Draft) -> Problem:
         wanted = draft.variables
         data = replace(data, groups=_groups(data, wanted, draft.formula("abundance").variables))
-        individual = not has_matching(data) and any(
+        individual = not (has_matching(data) or draft.measured) and any(
             covariate_columns(data, name) for name in wanted if name not in data.groups
         )
-        profiles = build_profiles(data, wanted, draft) if individual else group_profiles(data, wanted)
+        profiles = build_profiles(data, wanted, draft) if individual else latent_profiles(data, wanted, draft)
         parts, prior = OpenAssembly(self, data, draft, profiles), default_prior(self.link)
         parts.rate("phi", STARTS, self.link, prior)
         parts.rate("p", OCCASIONS, self.link, prior, [half_t("h", self.link)])

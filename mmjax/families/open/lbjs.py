@@ -27,7 +27,8 @@ from mmjax.families.open.survival import Fates
 from mmjax.families.open.transients import NAME, declare_transients, endless_transients
 from mmjax.formula.grid import number_label
 from mmjax.histories.marks import report_marks
-from mmjax.histories.profiles import group_profiles
+from mmjax.histories.measured.likelihood import report_measures
+from mmjax.histories.profiles import latent_profiles
 from mmjax.models.problem import Problem, Record, Report
 from mmjax.models.simulator import World
 from mmjax.parameters.blocks import Values
@@ -120,7 +121,7 @@ class LBJS(EntryModel):
     def _bind(self, data: Histories, draft: Draft) -> Problem:
         if not draft.bayesian:
             raise InputError("An lbjs model is fitted by MCMC. For maximum likelihood use js (mm.JS).")
-        groups = group_profiles(data, draft.variables)
+        groups = latent_profiles(data, draft.variables, draft)
         parts, link = OpenAssembly(self, data, draft, groups), self.link
         by_occasion = [half_t(_BY_OCCASION, link)]
         variances = _PAPER_VARIANCES if self.paper_priors else _WEAK_VARIANCES
@@ -150,7 +151,11 @@ class LBJS(EntryModel):
             found = report_census(data, groups.group_labels, record, rng)
             return (
                 found
-                | report_rates(draft.rates, record, marks | _events(marks, data.data_type))
+                | report_rates(
+                    draft.rates,
+                    record,
+                    marks | _events(marks, data.data_type) | report_measures(record, groups),
+                )
                 | growth(record)
             )
 
@@ -167,7 +172,7 @@ class LBJS(EntryModel):
 
 def _events(marks: Report, data_type: str) -> Report:
     """The marks in the paper's terms: left, right, simultaneous, and both but apart."""
-    if not marks:
+    if "delta_1" not in marks:
         return {}
     both = 1 - marks["delta_1"] - marks["delta_2"]
     together = marks.get("alpha", float(data_type == "always"))

@@ -4,13 +4,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from mmjax.histories.density import Tables, entry
+from mmjax.histories.density import Tables
 from mmjax.histories.readings import unpacked
 from mmjax.histories.words import Animals
 from mmjax.parameters import quadrature
 from mmjax.parameters.blocks import Values
 from mmjax.parameters.predictor import Predictor, log_probabilities, thin
-from mmjax.runtime.arrays import AnyArray
+from mmjax.runtime.arrays import AnyArray, entry
 from mmjax.runtime.trees import Node, static
 
 REACH = "log_reach"  # among the values, where a detection may leave no record

@@ -11,13 +11,13 @@ from jaxtyping import Array, Float, Int
 
 from mmjax.data.sites.sites import REMOVING, SiteData
 from mmjax.errors import InputError
-from mmjax.histories.density import Tables, entry
+from mmjax.histories.density import Tables
 from mmjax.histories.detection import at_nodes
 from mmjax.histories.hidden.chain import INVERSES
 from mmjax.histories.words import Animals
 from mmjax.parameters.blocks import Values
 from mmjax.parameters.predictor import Predictor
-from mmjax.runtime.arrays import AnyArray
+from mmjax.runtime.arrays import AnyArray, entry
 from mmjax.runtime.compilation import precision
 from mmjax.runtime.identity import code_digest
 from mmjax.runtime.trees import Node, static

@@ -193,7 +193,7 @@ class Binder:
         )
 
     def _cautions(self) -> list[str]:
-        found = [] if self.options.linking else linking.cautions(self.data.histories)
+        found = [] if self.options.linking else linking.cautions(linking.count_linked(self.data.histories))
         priors = self.draft.layout.priors
         common = (
             "beta_sigma" in priors

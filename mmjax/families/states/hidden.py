@@ -117,11 +117,11 @@ class Hidden(AgedModel):
     def _linear_formulas(self) -> dict[str, str]:
         texts = {name: rate.formula for name, rate in self._own.items()}
         texts |= {RECORDED: self.recorded} if self._observations else {}
-        return {name: parse(text, name).text for name, text in texts.items()}
+        return {name: parse(text, name).text for name, text in texts.items()} | self._linear_of_marks
 
     @property
     def _varied(self) -> list[str]:
-        return list(self.formulas)
+        return list(dict.fromkeys([*self.formulas, "alpha"]))
 
     def _with_formulas(self, formulas: Mapping[str, Any]) -> Model:
         rates = {name: replace(x, formula=formulas.get(name, x.formula)) for name, x in self._own.items()}

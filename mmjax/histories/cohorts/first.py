@@ -45,7 +45,7 @@ def declare_cohorts(
     if not groups.latent:
         return None
     rank = np.maximum(surveyed.cumsum() - 1, 0) if timed else np.zeros(1, int)
-    cohort = np.arange(len(groups))[:, None] * (rank.max() + 1) + rank
+    cohort = groups.group[:, None] * (rank.max() + 1) + rank
     if not cohort.any():
         return None
     layout.simplex("cohorts", cohort.max() + 1)

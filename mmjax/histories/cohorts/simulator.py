@@ -28,7 +28,7 @@ class CohortSimulator(HistorySimulator):
     def starts(self, rng: np.random.Generator, world: World) -> tuple[np.ndarray, np.ndarray]:
         if not self.profiles.latent:
             return super().starts(rng, world)
-        data, cohorts = self.data, world.others["cohorts"].reshape(len(self.profiles), -1)
+        data, cohorts = self.data, world.others["cohorts"].reshape(self.profiles.group.max() + 1, -1)
         if cohorts.shape[1] == 1:  # the first encounter is not modelled
             cohorts = cohorts * np.bincount(first_occasion(data), data.freq, data.occasions)[data.surveyed]
         drawn = rng.choice(cohorts.size, world.others["n"], p=cohorts.ravel() / cohorts.sum())

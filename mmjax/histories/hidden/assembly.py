@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
-from mmjax.data.histories.histories import Histories, first_occasion
+from mmjax.data.histories.histories import SEVERAL, Histories, first_occasion
 from mmjax.errors import InputError
 from mmjax.formula.grid import Grid
 from mmjax.histories.assembly import Assembly
@@ -116,6 +116,11 @@ class HiddenAssembly(Assembly):
     def follow(self, *, first_encounter: bool = True, cautions: Sequence[str] = ()) -> Problem:
         """The whole problem, for a model that follows animals from their first capture and counts none."""
         data, draft, groups, definition = self.data, self.draft, self.profiles, self.definition
+        if data.data_type == SEVERAL and has_unknown(data):
+            raise InputError(
+                "With three marks or more, every sighting needs a state. Give those that are unknown a state of "
+                "their own, or use two of the marks."
+            )
         for name in definition.rates:
             self.declare(name)
         self.declare_marks()

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from mmjax.histories.density import HistoryDensity, Tables, entry
+from mmjax.histories.density import HistoryDensity, Tables
 from mmjax.histories.hidden.chain import Chain, Matrices, Rates
 from mmjax.histories.hidden.forward import Walk, forward, log_of
 from mmjax.histories.hidden.renewal import Renewal
@@ -16,7 +16,7 @@ from mmjax.histories.readings import Readings, unpacked
 from mmjax.histories.words import Animals
 from mmjax.models.density import Right
 from mmjax.parameters.blocks import Values
-from mmjax.runtime.arrays import AnyArray
+from mmjax.runtime.arrays import AnyArray, entry
 from mmjax.runtime.trees import static
 
 RECORDED = "recorded"  # the rate at which a side that is seen shows its observation; else that is unknown
@@ -127,7 +127,7 @@ class HiddenDensity(HistoryDensity):
         Two more states follow the model's own: not yet seen, and lost on capture.
         """
         plain = replace(self, renewal=None)
-        tables, walk = plain.tables(values), self.walk(animals)
+        tables, walk = plain.all_tables(values), self.walk(animals)
         ones = jnp.ones((len(walk.events), tables["transition"].shape[-1], len(walk.first)), self.dtype)
         shares = jax.grad(lambda tilt: plain.log_histories(tables | {"tilt": tilt}, animals).sum())(ones)
         steps = jnp.arange(len(walk.events))[:, None]

@@ -8,14 +8,17 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from jaxtyping import Array
 
 from mmjax.data.histories.histories import Histories
 from mmjax.errors import listing
-from mmjax.histories.hidden.support import log_chances, somewhere
+from mmjax.histories.density import HistoryDensity
+from mmjax.histories.hidden.support import somewhere
 from mmjax.histories.profiles import Profiles
 from mmjax.histories.simulation.observation import read_sides
 from mmjax.histories.simulation.simulator import HistorySimulator
-from mmjax.histories.words import to_animals
+from mmjax.histories.words import Animals, to_animals
+from mmjax.models.density import Right
 from mmjax.models.evaluation import at_draws, values_at
 from mmjax.models.problem import Finding, Problem
 from mmjax.parameters.labels import PMIX, split_name
@@ -67,19 +70,25 @@ def confounded(problem: Problem, data: Histories, profiles: Profiles) -> list[st
     points = somewhere(problem) + np.vstack([0 * steps[:1], steps, -steps])
     values = values_at(problem.density, points)
     world = simulator.world({name: x[0] for name, x in values.items()} | {"n": np.array(_HISTORIES)})
-    profile, first = simulator.starts(rng, world)
+    start, first = simulator.starts(rng, world)
+    profile = simulator.measured(rng, world, start)
     chosen = np.resize(rng.permutation(len(profile)), _HISTORIES)
     lives = simulator.lives(rng, world, profile[chosen], first[chosen])
     codes, profile = lives.detected.astype(np.int8), profile[chosen]
     sides = None if lives.readings is None else read_sides(codes, lives.readings)
-    animals = to_animals(codes, profile, 1 << profile * profiles.latent, False, sides, len(data.states))
-    slopes = _slopes(at_draws(log_chances, (problem.density, animals), points)[:, codes.any(axis=1)].T)
+    animals = to_animals(codes, profile, 1, False, sides, len(data.states))
+    slopes = _slopes(at_draws(_in_own_profile, (problem.density, animals), points)[:, codes.any(axis=1)].T)
     sizes, directions = np.linalg.svd(slopes, full_matrices=False)[1:]
     ridge, rates = directions[sizes < _NULL * sizes[0]], report_rates(problem.rates, values, {})
     moves = {name: _slopes(x[None])[0] for name, x in rates.items() if not name.startswith("beta_")}
     return [
         name for name, x in moves.items() if np.linalg.norm(ridge @ x) > _MOVED * np.linalg.norm(x) > 1e-10
     ]
+
+
+def _in_own_profile(fixed: tuple[HistoryDensity, Animals], position: Array, right: Right) -> Array:
+    density, animals = fixed
+    return density.look_up(density.tables(density.parameters.unpack(position)[0]), animals, animals.profile)
 
 
 def _slopes(values: np.ndarray) -> np.ndarray:

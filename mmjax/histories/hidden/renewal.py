@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from mmjax.histories.density import Tables, entry
+from mmjax.histories.density import Tables
 from mmjax.histories.hidden.forward import UNROLLED, Walk, forward, log_of, ratio
+from mmjax.runtime.arrays import entry
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ class HiddenSimulator(CohortSimulator):
     @property
     def settable(self) -> tuple[str, ...]:  # type: ignore[override]
         spreads = (f"sigma_{name}" for name, table in self.chain.rates.items() if table.link in VARIANCES)
-        return (*CohortSimulator.settable, "cohorts", *spreads, *self.observer.settable)
+        return (*CohortSimulator.settable, "cohorts", *spreads, *self.further_values)
 
     def complete(self, given: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Shares at first capture are equal unless they are set."""

@@ -15,6 +15,7 @@ from mmjax.histories.profiles import Profiles
 from mmjax.histories.words import Animals, Words, animals_of, merge
 from mmjax.models.density import Right
 from mmjax.models.evaluation import at_draws
+from mmjax.models.joining import Joining
 from mmjax.models.matching import Matching
 from mmjax.models.problem import Problem
 from mmjax.runtime.arrays import pick
@@ -42,17 +43,34 @@ def check_rows(problem: Problem, data: Histories, profiles: Profiles) -> None:
     position, matching = somewhere(problem)[None], problem.matching
     animals = animals_of(data, np.arange(len(data.ids)), profiles.of_row, profiles.allowed)
     wrong = at_draws(log_chances, (problem.density, animals), position)[0] < NEVER / 2
-    if matching is not None:
+    if isinstance(matching, Joining):
+        wrong &= data.linked | _unjoined(problem, matching, wrong, position)
+    elif matching is not None:
         wrong &= data.linked | _unpartnered(problem, matching, wrong, position)
     for row in np.flatnonzero(wrong)[:1]:
         others = f" Nor has it for {wrong.sum() - 1:,} other rows." * bool(wrong.sum() > 1)
-        alone = ", alone or with any row of the other side that is free" * bool(
+        alone = ", alone or with any row of another mark that is free" * bool(
             matching and not data.linked[row]
         )
         raise InputError(
             f"{place(data, row)}: the model has no chance for the history {described(data, np.array([row]))[0]}{alone}."
             f"{others} Correct the data, or check the fixed values and the moves that the model allows."
         )
+
+
+def _unjoined(problem: Problem, joining: Joining, needy: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """The needy rows that are impossible with every other."""
+    own, count, found = np.flatnonzero(needy[joining.rows]), len(joining.rows), np.zeros(len(needy), bool)
+    if 0 < len(own) * count <= _MOST_PAIRS:
+        first, second, rows = (
+            own.repeat(count),
+            np.tile(np.arange(count), len(own)),
+            joining.pool.members.rows,
+        )
+        chances = at_draws(_of_pairs, (problem.density, pick(rows, first), pick(rows, second)), position)[0]
+        fits = joining.possible(first, second) & (chances > NEVER / 2)
+        found[joining.rows[own]] = ~fits.reshape(len(own), count).any(axis=1)
+    return found
 
 
 def _unpartnered(problem: Problem, matching: Matching, needy: np.ndarray, position: np.ndarray) -> np.ndarray:

@@ -53,9 +53,13 @@ class HistorySimulator(Simulator):
 
     def __post_init__(self) -> None:
         vars(self).update(
-            settable=(*self.settable, *self.observer.settable, *settable_measures(self.profiles)),
-            aliases=self.aliases | self.observer.aliases,
+            settable=(*self.settable, *self.further_values), aliases=self.aliases | self.observer.aliases
         )
+
+    @property
+    def further_values(self) -> tuple[str, ...]:
+        """Those that can be set for this survey's marks and measurements."""
+        return (*self.observer.settable, *settable_measures(self.profiles))
 
     @cached_property
     def observer(self) -> Observer:

@@ -12,11 +12,11 @@ import mmjax as mm
 from mmjax.histories.readings import packed
 from mmjax.histories.sightings.ties import build_ties, declare_links
 from mmjax.histories.words import Labels, Tied, Words, merge
-from mmjax.parameters.layout import Layout
-from mmjax.runtime.arrays import pick
 from mmjax.models.binding import bind
 from mmjax.models.evaluation import at_draws
 from mmjax.models.problem import Binding
+from mmjax.parameters.layout import Layout
+from mmjax.runtime.arrays import pick
 from tests import oracle, several
 from tests.support import Z, assert_mean, largest_z, position_of, sample_matchings
 
@@ -227,7 +227,9 @@ def test_a_fit_has_the_exact_matches_and_abundance_under_a_bound_on_n(tmp_path):
     p, chances = expit(beta), [several.record_chances(case["kinds"], each) for each in case["sampled"]]
 
     def history(records):
-        return math.prod(p * x.get(record, 0.0) + (1 - p) * (not record) for x, record in zip(chances, records))
+        return math.prod(
+            p * x.get(record, 0.0) + (1 - p) * (not record) for x, record in zip(chances, records)
+        )
 
     @cache
     def animal(places):
@@ -257,13 +259,21 @@ def test_a_fit_has_the_exact_matches_and_abundance_under_a_bound_on_n(tmp_path):
 def every_animal(case, on_file):
     """Each history over two occasions, with each way in which links could leave its rows."""
     marks, found = case["marks"], []
-    sets = ["".join(each) for size in range(2, len(marks) + 1) for each in itertools.combinations(marks, size)]
+    sets = [
+        "".join(each) for size in range(2, len(marks) + 1) for each in itertools.combinations(marks, size)
+    ]
     links = [each for count in range(3) for each in itertools.combinations(sets, count)]
-    each = [dict.fromkeys([*several.record_chances(case["kinds"], x), several.NOTHING]) for x in case["sampled"][:2]]
+    each = [
+        dict.fromkeys([*several.record_chances(case["kinds"], x), several.NOTHING])
+        for x in case["sampled"][:2]
+    ]
     for records in list(itertools.product(*each)):
         ways = {frozenset(several.rows_of(records, *((x, ()) if on_file else ((), x)))) for x in links}
         found += [
-            [("".join(sorted(held)), tuple(frozenset(x for x in one if x[0] in held) for one in records)) for held in way]
+            [
+                ("".join(sorted(held)), tuple(frozenset(x for x in one if x[0] in held) for one in records))
+                for held in way
+            ]
             for way in ways
             if way
         ]
@@ -277,7 +287,9 @@ def of_animals(fixed, position, right):
     return density.log_histories(density.all_tables(values), animals) + own
 
 
-@pytest.mark.parametrize(("case", "on_file"), [("three", True), ("three", False), ("four", True), ("four", False)])
+@pytest.mark.parametrize(
+    ("case", "on_file"), [("three", True), ("three", False), ("four", True), ("four", False)]
+)
 def test_the_probabilities_of_all_histories_and_links_sum_to_one(case, on_file):
     case = CASES[case] | {"sampled": CASES[case]["sampled"][:2]}
     animals = every_animal(case, on_file)
@@ -286,9 +298,13 @@ def test_the_probabilities_of_all_histories_and_links_sum_to_one(case, on_file):
     problem = bind(mm.Closed("~time", delta="~type * time", alpha="~type + time"), data, Binding())
     joining, records = problem.matching, problem.density.catalogue.records
     # Whole rows are in no pool, so all the rows are laid out afresh, with a blank at the end.
-    labels = Labels(None, Tied(*(np.append(x, 0) for x in (ties_of_rows(problem, data), data._held.astype(int))), count))
+    labels = Labels(
+        None, Tied(*(np.append(x, 0) for x in (ties_of_rows(problem, data), data._held.astype(int))), count)
+    )
     words = Words(packed(np.pad(data.codes > 0, ((0, 1), (0, 0)))), None, False, (), labels)
-    members = np.array([[place[row] for row in rows] + [len(place)] * (count - len(rows)) for rows in animals])
+    members = np.array(
+        [[place[row] for row in rows] + [len(place)] * (count - len(rows)) for rows in animals]
+    )
     classes = np.pad(np.stack(list(records.chances.classes(data)), axis=2), ((0, 1), (0, 0), (0, 0)))
     fixed = problem.density, [pick(words, each) for each in members.T], classes[members].any(axis=1)
     position = np.sin(np.arange(len(problem.layout.coordinates)) * 2.0)

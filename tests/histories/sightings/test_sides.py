@@ -58,7 +58,10 @@ def test_the_likelihood_and_the_moves_match_brute_force(varying, move):
     shares = np.exp(values["shares"][0]) if varying else [1.0]
 
     def chance(history, male):
-        each = (p * events(varying, male, at, at < 3)[code] + (1 - p) * (code == 0) for at, code in enumerate(history))
+        each = (
+            p * events(varying, male, at, at < 3)[code] + (1 - p) * (code == 0)
+            for at, code in enumerate(history)
+        )
         return math.prod(each)
 
     def animal(history, rows):
@@ -69,7 +72,10 @@ def test_the_likelihood_and_the_moves_match_brute_force(varying, move):
     weights = oracle.matching_weights(data, animal, 0, linked=0.3)
     partners = np.array([each for each, weight in weights.items() if weight])
     found = at_draws(
-        log_likelihood, problem.density, np.tile(position, (len(partners), 1)), problem.matching.arrange(partners)
+        log_likelihood,
+        problem.density,
+        np.tile(position, (len(partners), 1)),
+        problem.matching.arrange(partners),
     )
     exact = [weights[tuple(each)] / math.gamma(len(ROWS) - (each >= 0).sum()) for each in partners]
     np.testing.assert_allclose(found, np.log(exact), atol=1e-6)
@@ -94,12 +100,22 @@ def test_maximum_likelihood_recovers_a_boat_that_kept_to_one_side():
     survey = {"occasion_covariates": {"offshore": [0, 0, 0, 1, 1, 1]}, "sampled": {"right": "2-6"}}
     simulation = mm.simulate(model, truth, occasions=6, seed=1, method="mle", **survey)
     table = mm.fit(model, simulation.data, method="mle").summary()
-    for name in ("N", "p", "delta_1[5]", "delta_2[2]", "delta_2[5]", "alpha[5]", "beta_delta[typeright:offshore]"):
+    for name in (
+        "N",
+        "p",
+        "delta_1[5]",
+        "delta_2[2]",
+        "delta_2[5]",
+        "alpha[5]",
+        "beta_delta[typeright:offshore]",
+    ):
         assert abs(table.loc[name, "estimate"] - simulation.truth[name]) < Z * table.loc[name, "se"], name
     assert simulation.truth["delta_2[5]"] == pytest.approx(2 * np.exp(-1.5) / (3 + 2 * np.exp(-1.5)))
 
 
 def test_a_formula_that_the_data_cannot_use_is_remarked_on():
     data = mm.read_histories(oracle.rows("110", "020", "101"))
-    (caution,) = [x for x in bind(mm.Closed(alpha="~time"), data, Binding()).cautions if "played no part" in x]
+    (caution,) = [
+        x for x in bind(mm.Closed(alpha="~time"), data, Binding()).cautions if "played no part" in x
+    ]
     assert "alpha" in caution

@@ -56,7 +56,9 @@ def test_a_study_of_fewer_marks_sees_what_a_survey_of_those_would():
     rows, _ = several.survey(rng, rng.random((ANIMALS, 2)) < 0.6, "abcd", kinds, ["abc"] * 2)
     assert_alike(tally(analysed(data, "c+a+b")), tally(several.to_data(rows, "abc", [])))
     two = analysed(data, "a+b")
-    assert two.data_type == "never" and not two.linked.any() and analysed(data, "a+d").data_type == "sometimes"
+    assert (
+        two.data_type == "never" and not two.linked.any() and analysed(data, "a+d").data_type == "sometimes"
+    )
 
 
 @pytest.mark.parametrize(

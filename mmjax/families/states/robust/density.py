@@ -12,14 +12,14 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
 from mmjax.families.states.robust.patterns import bits_of, over_periods, patterns_of, within_periods
 from mmjax.histories.abundance import odds_of_missing
-from mmjax.histories.density import Tables, entry
+from mmjax.histories.density import Tables
 from mmjax.histories.hidden.chain import Matrices, Rates, with_transients
 from mmjax.histories.hidden.density import HiddenDensity
 from mmjax.histories.hidden.forward import NEVER, Walk, log_of
 from mmjax.histories.words import Animals
 from mmjax.models.density import Right
 from mmjax.parameters.blocks import Values
-from mmjax.runtime.arrays import AnyArray
+from mmjax.runtime.arrays import AnyArray, entry
 from mmjax.runtime.trees import static
 
 
@@ -125,7 +125,7 @@ class RobustDensity(HiddenDensity):
         odds = odds_of_missing(jnp.log(jnp.maximum(mean, 1e-30)))
         counts = jnp.zeros((len(self.group), len(self.open)), self.dtype)
         for animals, weight, profile in self.grouped(
-            self.tables(values) if self.catalogue.mixture else {}, right, key
+            self.all_tables(values) if self.catalogue.mixture else {}, right, key
         ):
             own = jnp.where(self._within(animals)[0] > 0, weight[None, :], 0.0)
             counts = counts.at[profile].add(own.T) if len(counts) > 1 else counts + own.sum(axis=1)[None, :]

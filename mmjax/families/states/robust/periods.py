@@ -33,6 +33,10 @@ def by_primary(data: Histories) -> Histories:
         data,
         codes=np.maximum.reduceat(data.codes, starts, axis=1),
         known=data.linked,
+        _encounters=None
+        if data._encounters is None
+        else np.bitwise_or.reduceat(data._encounters, starts, axis=1),
+        sampled=None,
         surveyed=np.maximum.reduceat(data.surveyed, starts),
         occasion_covariates=pd.DataFrame(table[steady].iloc[starts]).reset_index(drop=True),
         intervals=data.intervals[data.intervals > 0],
