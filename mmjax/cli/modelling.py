@@ -24,11 +24,11 @@ def _attribute(option: Option) -> str:
 
 def _field(option: Option) -> tuple[str, Any, Any]:
     """Its name, type and default in a dataclass."""
-    takes: Any = str if option.takes in _AS_TEXT else option.takes
+    takes: Any = str if option.takes in (*_AS_TEXT, _BY_NAME) else option.takes
     hint: Any
     default: Any
-    if option.varied or takes == _BY_NAME:
-        hint, default = list[str if takes == _BY_NAME else takes], field(default_factory=list)
+    if option.varied or option.takes == _BY_NAME:
+        hint, default = list[takes], field(default_factory=list)
     else:
         hint, default = (bool, False) if takes is bool else (takes | None, None)
     return _attribute(option), Annotated[hint, Parameter(negative="", show_default=False)], default

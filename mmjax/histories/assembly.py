@@ -19,7 +19,7 @@ from mmjax.histories.density import HistoryDensity
 from mmjax.histories.fitted import history_tables
 from mmjax.histories.hidden.posterior import state_table
 from mmjax.histories.marks import report_marks
-from mmjax.histories.measured.likelihood import declare_measures, report_measures
+from mmjax.histories.measured.likelihood import declare_measures, report_measures, review_measures
 from mmjax.histories.model import HistoryModel
 from mmjax.histories.profiles import Profiles
 from mmjax.histories.sightings.declare import declare_sightings, unused_formulas
@@ -128,6 +128,7 @@ class Assembly:
             basis=basis,
             cautions=[*self.timing.cautions, *cautions, *unused_formulas(self.draft)],
             tables=history_tables(density, self.data, self.profiles, given),
+            review=partial(review_measures, density, self.profiles) if self.profiles.nodes > 1 else None,
         )
 
     def state_table(self, density: HistoryDensity, names: Sequence[str], times: np.ndarray) -> StateTable:

@@ -83,6 +83,8 @@ def test_matchings_weigh_as_in_integration(family, slope, move):
     # The priors are about the measurements' own mean and spread.
     *means, sd = values["measured_length"]
     centre, spread, x = np.nanmean(LENGTH), np.nanstd(LENGTH), X[::4]
+    if slope:  # the covariate of a formula lies within five spreads
+        x = centre + spread * np.linspace(-4.975, 4.975, 200)
     normals = [norm.pdf(x, centre + 2 * spread * mean, spread * np.exp(0.75 * sd)) for mean in means]
 
     @cache
@@ -190,7 +192,7 @@ def test_simulated_rows_measure_their_animals():
             "mcmc",
             "row 2 has a length but no error",
         ),
-        ({"measured": MEASURED}, {"length": [12.5] * 7}, "mcmc", "two different measurements"),
+        ({"measured": MEASURED}, {"length": 12.5 + 0 * LENGTH}, "mcmc", "two different measurements"),
         ({"measured": MEASURED}, {}, "mle", "needs MCMC"),
         (
             {"measured": MEASURED | {"length_se": 0.1}, "p": "~length + length_se"},
@@ -208,3 +210,11 @@ def test_bad_measurements_are_refused(options, changes, method, message):
 def test_a_misplaced_decimal_point_is_doubted():
     data = mm.read_histories(frame(length=np.where(np.arange(7) == 4, 124.0, LENGTH)))
     assert "in row 5" in bind(mm.Closed(measured=MEASURED), data, Binding()).cautions[0]
+
+
+def test_a_population_that_lies_beyond_the_nodes_is_doubted():
+    problem = bind(mm.Closed("~length", measured=MEASURED), mm.read_histories(frame()), Binding())
+    mean = [each.name for each in problem.layout.coordinates].index("measured_length")
+    near, far = np.zeros((2, 1, len(problem.layout.coordinates)))
+    far[0, mean] = -2
+    assert not problem.review(near) and "length" in problem.review(far)[0].text

@@ -39,13 +39,13 @@ def with_review(problem: Problem, data: Histories, profiles: Profiles) -> Proble
     )
 
 
-def _review(problem: Problem, data: Histories, profiles: Profiles, _: np.ndarray) -> list[Finding]:
+def _review(problem: Problem, data: Histories, profiles: Profiles, positions: np.ndarray) -> list[Finding]:
     names = confounded(problem, data, profiles)
     text = (
         f"Confounded: {listing(names, 12)}. However many animals were seen, this model could not tell these apart, so "
         "only the priors separate them: do not report them one by one. Simplify the model, or fix one of them."
     )
-    return [Finding(text)] * bool(names)
+    return [Finding(text)] * bool(names) + (problem.review(positions) if problem.review else [])
 
 
 def confounded(problem: Problem, data: Histories, profiles: Profiles) -> list[str]:

@@ -11,18 +11,23 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
+from scipy.special import ndtr
 
 from mmjax.histories.measured.measures import BLUR, Measure
 from mmjax.histories.profiles import Profiles
 from mmjax.histories.words import Animals, Measurement
-from mmjax.models.problem import Report
+from mmjax.models.density import Density
+from mmjax.models.evaluation import values_at
+from mmjax.models.problem import Finding, Report
 from mmjax.parameters.blocks import Values
+from mmjax.parameters.labels import split_name
 from mmjax.parameters.layout import Layout
 from mmjax.runtime.arrays import AnyArray, entry
 from mmjax.runtime.trees import Node, static
 
 # The priors' standard deviations: of each mean, in units of the measurements' spread, and of the log of sd.
 _MEAN_SCALE, _SD_SCALE = 2.0, 0.75
+_OUTSIDE = 0.02  # the share of a population beyond the nodes that is worth a warning
 MEASURE_TABLES = ("means", "variances", "node_shares")
 
 
@@ -109,6 +114,24 @@ def report_measures(record: Mapping[str, np.ndarray], profiles: Profiles) -> Rep
         for at, label in enumerate([f"[{label}]" for label in profiles.group_labels] or [""]):
             found[f"mean_{each.name}{label}"] = each.centre + each.spread * _MEAN_SCALE * deviates[..., at]
         found[f"sd_{each.name}"] = each.spread * np.exp(_SD_SCALE * deviates[..., -1])
+    return found
+
+
+def review_measures(density: Density, profiles: Profiles, positions: np.ndarray) -> list[Finding]:
+    """The nodes end five spreads from the measurements, or at 0. Animals that are never seen may lie further out."""
+    found, fitted = [], report_measures(values_at(density, positions), profiles)
+    for each in profiles.measures:
+        if each.nodes is None:
+            continue
+        half, sd = (each.nodes[1] - each.nodes[0]) / 2, fitted[f"sd_{each.name}"]
+        means = np.array([x for name, x in fitted.items() if split_name(name)[0] == f"mean_{each.name}"])
+        low = -np.inf if np.isclose(each.nodes[0], half) else each.nodes[0] - half
+        outside = (ndtr((low - means) / sd) + ndtr((means - each.nodes[-1] - half) / sd)).mean(axis=1).max()
+        text = (
+            f"The fit puts {outside:.0%} of the animals at values of {each.name} far beyond any that was measured, and "
+            "leaves those out. Abundance rests on that guess: measure more rows, or take it out of the formulas."
+        )
+        found += [Finding(text)] * bool(outside > _OUTSIDE)
     return found
 
 

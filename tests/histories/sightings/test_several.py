@@ -191,7 +191,7 @@ def both_likelihoods(density, position, right):
 PLAIN, FULL = (False, False), (True, True)
 EXACT = [("closed", "three", *PLAIN), ("closed", "four", *FULL), ("cjs", "three", *FULL)]
 EXACT += [("js", "four", True, False), ("lbjs", "three", True, False)]
-SWEPT = [("closed", "four", *FULL), pytest.param("cjs", "three", True, False, marks=pytest.mark.slow)]
+SWEPT = [("cjs", "three", True, False), pytest.param("closed", "four", *FULL, marks=pytest.mark.slow)]
 
 
 @pytest.mark.parametrize(("family", "case", "thinned", "with_sex"), EXACT)
@@ -291,7 +291,8 @@ def of_animals(fixed, position, right):
     ("case", "on_file"), [("three", True), ("three", False), ("four", True), ("four", False)]
 )
 def test_the_probabilities_of_all_histories_and_links_sum_to_one(case, on_file):
-    case = CASES[case] | {"sampled": CASES[case]["sampled"][:2]}
+    # Where d is not sampled, bcd shows as bc, which the model must then allow on every occasion.
+    case = CASES[case] | {"sampled": CASES[case]["sampled"][:2], "kinds": CASES[case]["kinds"] | {"bc": 0.1}}
     animals = every_animal(case, on_file)
     place = {row: at for at, row in enumerate(dict.fromkeys(row for rows in animals for row in rows))}
     data, count = data_of(case, list(place), True, False), len(case["marks"])
