@@ -11,7 +11,7 @@ from mmjax.cli.modelling import OPTIONS
 from mmjax.families.listing import FAMILIES
 
 SHARED = {"--prior", "--fix", "--design"}
-OF_HISTORIES = {"--delta", "--ignore-linking", "--time-unit"}
+OF_HISTORIES = {"--delta", "--alpha", "--measured", "--ignore-linking", "--time-unit"}
 OF_COHORTS = {"--phi", "--p", "--link", "--age-bins", "--cohort-bins", "--initial-age"} | OF_HISTORIES
 MODEL_FLAGS = {
     "closed": {"--p", "--max-n", "--link"} | OF_HISTORIES,
