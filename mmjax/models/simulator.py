@@ -47,7 +47,8 @@ class Simulation:
 
     Attributes:
         data: The data as they would be recorded, ready to fit. They have no rows if nothing was seen.
-        true_histories: The codes of every animal, seen or not, with its two sides together.
+        true_histories: The codes of every animal, seen or not, with its two sides together. With more marks, bit m of
+            a code is set if mark m was seen.
         animal: For each row of the data, its row in `true_histories`.
         truth: The true parameters, under the names that a fit gives them.
     """

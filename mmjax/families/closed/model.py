@@ -110,7 +110,9 @@ class Closed(HistoryModel):
 
     Args:
         p: Formula for detection: `time`, `Time`, `c`, `h` or `h2`, and covariates.
-        delta: "~type" if left-only and right-only detections may differ in probability, else "~1".
+        delta: Formula for which mark is seen alone: "~type" if the marks may differ, "~1" if not, or a longer one.
+        alpha: Formula for marks being seen at once. By default each set of marks has one chance.
+        measured: For each numeric covariate that rows measure, its standard error: a column or a number.
         priors: NumPyro distributions by name, in place of the defaults.
         fixed: Values that are not estimated, by name: a rate such as `p[3]` or `c`, or a coefficient.
         design: For a parameter, a table of further variables (see `design_data`).

@@ -98,7 +98,9 @@ class CJS(CohortModel, OpenModel):
         phi: Formula for survival over one unit of time: `time`, `Time`, `age`, `Age`, `cohort`,
             `Cohort`, `h`, `h2` and covariates.
         p: Formula for detection, with the same terms and `td`: whether the animal was seen on the occasion before.
-        delta: "~type" if left-only and right-only detections may differ in probability, else "~1".
+        delta: Formula for which mark is seen alone: "~type" if the marks may differ, "~1" if not, or a longer one.
+        alpha: Formula for marks being seen at once. By default each set of marks has one chance.
+        measured: For each numeric covariate that rows measure, its standard error: a column or a number.
         transients: Formula for the share of the animals newly seen that never return, such as "~1". By default
             there are none.
         link: "probit", "logit" or "cloglog". By default, probit under MCMC and logit under maximum likelihood.

@@ -87,7 +87,9 @@ class LBJS(EntryModel):
             a normal deviation whose spread is estimated.
         p: Formula for detection, which may also have `h` or `h2`.
         f: Formula for the log of recruitment: arrivals for each animal present.
-        delta: "~type" if left-only and right-only detections may differ in probability, else "~1".
+        delta: Formula for which mark is seen alone: "~type" if the marks may differ, "~1" if not, or a longer one.
+        alpha: Formula for marks being seen at once. By default each set of marks has one chance.
+        measured: For each numeric covariate that rows measure, its standard error: a column or a number.
         transients: Formula for the share of the animals present that are there on that occasion
             alone; True is "~1". By default there are none. With them, phi, f and lambda are the residents',
             N and N[t] count both kinds, and `residents` and `residents[t]` are reported too.

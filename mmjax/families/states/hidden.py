@@ -63,7 +63,9 @@ class Hidden(AgedModel):
         rates: A `Rate` for each name, or just its formula.
         observations: The labels that sightings have in the data. With none, animals are only seen or not.
         recorded: Formula for the chance that a sighting has its label, where some have none. It may use `observation`.
-        delta: "~type" if left-only and right-only detections may differ in probability, else "~1".
+        delta: Formula for which mark is seen alone: "~type" if the marks may differ, "~1" if not, or a longer one.
+        alpha: Formula for marks being seen at once. By default each set of marks has one chance.
+        measured: For each numeric covariate that rows measure, its standard error: a column or a number.
 
     The other options are those of `CJS`.
     """

@@ -54,7 +54,9 @@ class MultiState(CohortModel):
         phi: Formula for survival over one unit of time, in the state that is left: `state` and the terms of `CJS`.
         p: Formula for detection, with the same terms.
         psi: Formula for the multinomial logit of moving from `state` `to` another, against staying.
-        delta: "~type" if left-only and right-only detections may differ in probability, else "~1".
+        delta: Formula for which mark is seen alone: "~type" if the marks may differ, "~1" if not, or a longer one.
+        alpha: Formula for marks being seen at once. By default each set of marks has one chance.
+        measured: For each numeric covariate that rows measure, its standard error: a column or a number.
         unobserved: States in which no animal is ever seen.
         initial: Formula for the multinomial logit of the state at first capture. That is modelled with two marks
             under MCMC, or where it is not always known; otherwise it is taken as given.

@@ -47,7 +47,9 @@ class Robust(OpenModel):
         phi: Formula for survival over one unit of time: `time`, `Time`, `h` or `h2`, and covariates.
         p: Formula for detection: `primary`, `Primary`, `secondary`, `time` and `Time` (over all the
             occasions), `c` (seen before in this primary period), `h` or `h2`, and covariates.
-        delta: "~type" if left-only and right-only detections may differ in probability, else "~1".
+        delta: Formula for which mark is seen alone: "~type" if the marks may differ, "~1" if not, or a longer one.
+        alpha: Formula for marks being seen at once. By default each set of marks has one chance.
+        measured: For each numeric covariate that rows measure, its standard error: a column or a number.
         emigration: "none"; "random", if being away does not depend on having been away; or "markov".
         gamma_leave: Formula for the chance of leaving, or under "random" of being away. By default "~1".
         gamma_stay: Under "markov", formula for the chance of staying away. By default "~1".
