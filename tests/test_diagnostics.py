@@ -66,3 +66,9 @@ def test_superchains_that_remember_their_starts_have_the_larger_error_before_r_h
 
 def test_a_constant_has_converged_in_superchains_too():
     assert np.ravel(diagnostics.bulk(np.full((1, 256, 4), 7.0), 16)).tolist() == [1024, 1]
+
+
+def test_the_quantiles_of_a_constant_are_that_constant():
+    constants = np.random.default_rng(1).random((1000, 1))
+    for found in diagnostics.quantiles(constants.repeat(128, axis=1), [0.025, 0.3, 0.975]):
+        assert np.array_equal(found, constants[:, 0])

@@ -68,6 +68,10 @@ def test_help_shows_what_applies(mmjax, command, family):
     [
         ("--p ~c --max-n 90 closed FILE --ignore-linking", mm.Closed("~c", max_N=90, linking=False)),
         (
+            "js FILE --alpha ~time --measured length=length_se --measured girth=0.2",
+            mm.JS(alpha="~time", measured={"length": "length_se", "girth": 0.2}),
+        ),
+        (
             "closed FILE --delta ~1 --time-unit 7 --fix c=0",
             mm.Closed(delta="~1", time_unit=7.0, fixed={"c": 0.0}),
         ),

@@ -8,7 +8,7 @@ pytestmark = pytest.mark.slow
 FEW = LONG | {"chains": 4, "draws": 64}
 
 
-@pytest.mark.parametrize("family", ["closed", "cjs", "lbjs", "multistate", "robust"])
+@pytest.mark.parametrize("family", ["closed", "cjs", "lbjs", "multistate", "robust", "closed, three marks"])
 def test_ranks_are_uniform_under_the_right_prior_alone(family):
     assert uniformity(family, 80, **FEW).min() > LEVEL
     assert uniformity(family, 40, shift=1.5, **FEW).min() < LEVEL
