@@ -127,7 +127,7 @@ class Assembly:
             simulator=simulator,
             basis=basis,
             cautions=[*self.timing.cautions, *cautions, *unused_formulas(self.draft)],
-            tables=history_tables(density, self.data, self.profiles, given),
+            tables=history_tables(density, self.data, self.profiles, given, self._catalogued[2]),
             review=partial(review_measures, density, self.profiles) if self.profiles.nodes > 1 else None,
         )
 

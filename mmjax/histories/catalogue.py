@@ -1,7 +1,7 @@
 """The histories of one data set, parted into whole animals and the rows that are to be matched."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
@@ -21,6 +21,7 @@ from mmjax.errors import InputError
 from mmjax.histories import linking
 from mmjax.histories.measured.likelihood import Measuring, measurements
 from mmjax.histories.profiles import Profiles
+from mmjax.histories.readings import tries_of
 from mmjax.histories.sightings.chances import Chances
 from mmjax.histories.sightings.records import Records, build_records
 from mmjax.histories.sightings.ties import Link, Ties, build_ties
@@ -67,7 +68,7 @@ def build_catalogue(
     if declared.links:
         ties, tie = build_ties(data, declared.links, draft.batched)
         tied = Tied(tie, marks_held(data).astype(int), len(data.marks))
-    labels = Labels(notes, tied, measurements(profiles.measures))
+    labels = Labels(notes, tied, measurements(profiles.measures), tries_of(data))
     groups = len(profiles) if profiles.latent else 1
     if has_matching(data):
         matching = match_histories(data, profiles.allowed, groups // profiles.nodes, labels, draft.batched)
@@ -130,7 +131,7 @@ def _whole_animals(
         rows = np.repeat(rows, data.freq[rows])
         freq = np.ones(len(rows))
     else:
-        facts = profiles.of_row, profiles.allowed, data.lost, *jax.tree.leaves(labels)
+        facts = profiles.of_row, profiles.allowed, data.lost, *jax.tree.leaves(replace(labels, tries=None))
         index, examples = distinct_rows(*history_columns(data, rows), *(fact[rows] for fact in facts))
         rows, freq = rows[examples], np.bincount(index, data.freq[rows]).astype(float)
     spare = padded_size(len(rows), coarse) - len(rows)

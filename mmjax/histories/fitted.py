@@ -13,7 +13,7 @@ from mmjax.data.histories.marks.sets import members, set_name
 from mmjax.errors import InputError
 from mmjax.histories.density import HistoryDensity
 from mmjax.histories.profiles import Profiles, take_columns
-from mmjax.histories.words import Animals, animals_of, history_columns, history_text
+from mmjax.histories.words import Animals, Labels, animals_of, history_columns, history_text
 from mmjax.models.density import Right
 from mmjax.models.evaluation import mean_at_draws
 from mmjax.runtime.arrays import distinct_rows
@@ -53,7 +53,7 @@ def _in_words(data: Histories, encounters: np.ndarray) -> list[str]:
 
 
 def history_tables(
-    density: HistoryDensity, data: Histories, profiles: Profiles, given: Sequence[np.ndarray]
+    density: HistoryDensity, data: Histories, profiles: Profiles, given: Sequence[np.ndarray], labels: Labels
 ) -> dict[str, Callable[[np.ndarray], pd.DataFrame]]:
     """Probabilities are `given` these facts of each row, such as the occasion of its first capture."""
 
@@ -63,8 +63,10 @@ def history_tables(
                 "Some rows are unmatched or of unknown group, so their true histories were not observed. "
                 "Use predictive_check."
             )
+        if profiles.measures:
+            raise InputError("A history has no one probability beside a measurement. Use predictive_check.")
         index, rows = distinct_rows(*history_columns(data), profiles.of_row, data.lost)
-        animals = animals_of(data, rows, profiles.of_row, profiles.allowed)
+        animals = animals_of(data, rows, profiles.of_row, profiles.allowed, labels)
         records = density.catalogue.records
         classes = records and np.stack([each[rows] for each in records.chances.classes(data)], axis=2)
         probability = mean_at_draws(_probabilities, (density, animals, classes), positions)

@@ -22,6 +22,9 @@ class Readings(Node):
     planes: tuple[Bits, ...]  # the state's number, which is 0 where no side showed it
     unknown: Bits  # a side was seen, and did not show it
     twice: Bits  # the two sides were seen apart
+    tries: Int[AnyArray, "row occasion"] | None = (
+        None  # with more marks, in place of those two (see `tries_of`)
+    )
 
 
 def packed(flags: np.ndarray) -> Bits:
@@ -54,6 +57,24 @@ def has_unknown(data: Histories) -> bool:
     if data._readings is None:
         return False
     return bool((sets.unpacked(marks_seen(data), data._readings.shape[2]) & (data._readings == 0)).any())
+
+
+def leading(encounters: np.ndarray, marks: int) -> np.ndarray:
+    """[..., mark]: the lowest of the marks with which each was seen at once. They all have one reading."""
+    tied = sets.reach(encounters.reshape(-1, 1), marks).reshape(*encounters.shape, marks).astype(int)
+    return np.bitwise_count((tied & -tied) - 1)
+
+
+def tries_of(data: Histories) -> np.ndarray | None:
+    """[row, occasion]: the readings that showed a state, plus (marks + 1) times those that did not.
+
+    They add up over an animal's rows. None unless there are three marks or more, and some reading failed.
+    """
+    if data._encounters is None or data._readings is None or not has_unknown(data):
+        return None
+    marks = len(data.marks)
+    own = sets.unpacked(marks_seen(data), marks) & (leading(data._encounters, marks) == np.arange(marks))
+    return (own * np.where(data._readings > 0, 1, marks + 1)).sum(axis=2)
 
 
 def readings_of(codes: np.ndarray, sides: np.ndarray, states: int) -> Readings:

@@ -67,6 +67,7 @@ class Labels(Node):
     note: Int[AnyArray, " row"] | None = None
     tied: Tied | None = None
     measurements: tuple[Measurement, ...] = ()
+    tries: Int[AnyArray, "row occasion"] | None = None  # see `Readings`
 
 
 class Words(Rows):
@@ -155,6 +156,8 @@ def _labelled(animals: Animals, rows: Sequence[Labels]) -> Animals:
         held = reduce(or_, (each.held for each in tied))
         ties = [(tie << tied[0].marks) + held for tie in (ANIMAL, *(each.tie for each in tied))]
     measurements = tuple(each.measurements for each in rows if each.measurements)
+    if animals.readings and (tries := [each.tries for each in rows if each.tries is not None]):
+        animals = replace(animals, readings=replace(animals.readings, tries=sum(tries)))
     if not (notes or ties or measurements):
         return animals
     return replace(animals, notes=notes, ties=tuple(ties), measurements=measurements)

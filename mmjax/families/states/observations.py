@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mmjax.data.histories.histories import Histories, place, sides_seen
+from mmjax.data.histories.histories import Histories, marks_seen, place
+from mmjax.data.histories.marks import sets
 from mmjax.errors import InputError, listing
 
 
@@ -28,7 +29,7 @@ def as_template(data: Histories, observations: Sequence[str], vague: bool) -> Hi
     """A survey's template, in which such observations are made. If `vague`, some sightings have none."""
     if not observations:
         return data
-    readings = sides_seen(data.codes).astype(np.int8) * (not vague)
+    readings = sets.unpacked(marks_seen(data), max(len(data.marks), 2)).astype(np.int8) * (not vague)
     return replace(data, states=tuple(observations), _readings=readings, _template=True)
 
 

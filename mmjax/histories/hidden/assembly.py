@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
-from mmjax.data.histories.histories import SEVERAL, Histories, first_occasion
+from mmjax.data.histories.histories import Histories, first_occasion
 from mmjax.errors import InputError
 from mmjax.formula.grid import Grid
 from mmjax.histories.assembly import Assembly
@@ -116,11 +116,6 @@ class HiddenAssembly(Assembly):
     def follow(self, *, first_encounter: bool = True, cautions: Sequence[str] = ()) -> Problem:
         """The whole problem, for a model that follows animals from their first capture and counts none."""
         data, draft, groups, definition = self.data, self.draft, self.profiles, self.definition
-        if data.data_type == SEVERAL and has_unknown(data):
-            raise InputError(
-                "With three marks or more, every sighting needs a state. Give those that are unknown a state of "
-                "their own, or use two of the marks."
-            )
         for name in definition.rates:
             self.declare(name)
         self.declare_marks()
@@ -134,7 +129,7 @@ class HiddenAssembly(Assembly):
             renewal=renewal,
             conditioned=definition.conditioned,
             by_cohort=self.cohorts.profiles is not groups,
-            vague=has_unknown(data),
+            vague=has_unknown(data) * max(len(data.marks), 2),
             first_mark=first_encounter,
         )
 
@@ -148,7 +143,9 @@ class HiddenAssembly(Assembly):
         first = first_occasion(data)
         opening = data.state_codes[np.arange(len(first)), first]
         simulator = self.simulator(
-            partial(HiddenSimulator, chain=chain, vague=density.vague, conditioned=definition.conditioned)
+            partial(
+                HiddenSimulator, chain=chain, vague=bool(density.vague), conditioned=definition.conditioned
+            )
         )
         problem = self.problem(
             density,
@@ -174,7 +171,7 @@ class HiddenAssembly(Assembly):
                 renewal=None,
                 conditioned=False,
                 by_cohort=self.cohorts.profiles is not self.profiles,
-                vague=False,
+                vague=0,
                 first_mark=True,
             )
             return self.state_table(same, (*self.definition.states, *OUTSIDE), self.data.times)(

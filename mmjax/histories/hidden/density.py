@@ -31,7 +31,9 @@ class HiddenDensity(HistoryDensity):
     renewal: Renewal | None = static()
     conditioned: bool = static()  # on the first event
     by_cohort: bool = static()  # there is a profile for each latent group and first step
-    vague: bool = static()  # some sightings have no observation
+    vague: int = (
+        static()
+    )  # if some sightings have no observation, the marks that are read (2 for one); else 0
     first_mark: bool = static()
 
     @property
@@ -69,7 +71,9 @@ class HiddenDensity(HistoryDensity):
         if not self.vague:
             return self.chain.matrices(rates), {}
         own = self.chain.matrices({name: x for name, x in rates.items() if name != RECORDED})
-        initial, observation = (_as_read(x, rates[RECORDED]) for x in (own.initial, own.observation))
+        initial, observation = (
+            _as_read(x, rates[RECORDED], self.vague) for x in (own.initial, own.observation)
+        )
         return Matrices(initial, own.transition, observation), {}
 
     def walk(self, animals: Animals) -> Walk:
@@ -139,16 +143,29 @@ class HiddenDensity(HistoryDensity):
         if not self.vague:
             return jnp.asarray(events)
         kinds = 1 + self.chain.rates[RECORDED].column.shape[-1]
-        return events + kinds * (unpacked(readings.unknown, steps) + 2 * unpacked(readings.twice, steps))
+        if readings.tries is not None:
+            return events + kinds * jnp.asarray(readings.tries, jnp.int32).T
+        unknown = unpacked(readings.unknown, steps)
+        if self.vague > 2:  # each sighting was read once
+            return events + kinds * (jnp.minimum(events, 1) + (self.vague + 1) * unknown)
+        return events + kinds * (unknown + 2 * unpacked(readings.twice, steps))
 
 
-def _as_read(chances: Float[Array, "node profile step state event"], recorded: Array) -> Array:
+def _as_read(chances: Float[Array, "node profile step state event"], recorded: Array, marks: int) -> Array:
     """Each side that is seen apart is read by itself. The events come four times over: read once; once in vain; twice;
     and twice with at least one in vain. Where nothing was read, any observation may lie behind the event.
+
+    With more marks they come once for each number of `tries`.
     """
     read, seen = recorded[..., None, :], chances[..., 1:]
     missed, once = 1 - read, seen * read
     none = jnp.zeros_like(once[..., :1])
+    if marks > 2:
+        parts = [chances[..., :1] + none, 0 * once]
+        for vain, shown in (divmod(tries, marks + 1) for tries in range(1, marks * (marks + 1) + 1)):
+            each = seen * read**shown * missed**vain
+            parts += [none, each] if shown else [each.sum(axis=-1, keepdims=True), 0 * once]
+        return jnp.concatenate(parts, axis=-1)
     return jnp.concatenate(
         [
             *(chances[..., :1] + none, once),

@@ -85,7 +85,7 @@ class HiddenSimulator(CohortSimulator):
             events[at, step] = choose(rng, observation[own[at], step, state[at]])
         if not self.data.states:
             return Lives(events > 0)
-        readings = np.stack([events, events], axis=2)
+        readings = np.stack([events] * max(len(self.data.marks), 2), axis=2)
         if self.vague:
             column = self.chain.rates[RECORDED].column[
                 np.arange(self.data.occasions), np.maximum(events - 1, 0)

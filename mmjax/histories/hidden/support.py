@@ -12,7 +12,8 @@ from mmjax.histories.density import HistoryDensity
 from mmjax.histories.fitted import described
 from mmjax.histories.hidden.forward import NEVER
 from mmjax.histories.profiles import Profiles
-from mmjax.histories.words import Animals, Words, animals_of, merge
+from mmjax.histories.readings import tries_of
+from mmjax.histories.words import Animals, Labels, Words, animals_of, merge
 from mmjax.models.density import Right
 from mmjax.models.evaluation import at_draws
 from mmjax.models.joining import Joining
@@ -41,7 +42,9 @@ def somewhere(problem: Problem) -> np.ndarray:
 def check_rows(problem: Problem, data: Histories, profiles: Profiles) -> None:
     """A row of one side may be possible only with a partner, as a death is that follows the other side's capture."""
     position, matching = somewhere(problem)[None], problem.matching
-    animals = animals_of(data, np.arange(len(data.ids)), profiles.of_row, profiles.allowed)
+    animals = animals_of(
+        data, np.arange(len(data.ids)), profiles.of_row, profiles.allowed, Labels(tries=tries_of(data))
+    )
     wrong = at_draws(log_chances, (problem.density, animals), position)[0] < NEVER / 2
     if isinstance(matching, Joining):
         wrong &= data.linked | _unjoined(problem, matching, wrong, position)

@@ -13,7 +13,7 @@ from mmjax.parameters.predictor import INVERSE_LINKS, LINKS
 class Lives(NamedTuple):
     detected: np.ndarray  # [animal, occasion]
     alive: np.ndarray | None = None  # the same, where abundance by occasion is estimated
-    readings: np.ndarray | None = None  # [animal, occasion, side]: the state that it would show, or 0
+    readings: np.ndarray | None = None  # [animal, occasion, mark]: the state that it would show, or 0
 
 
 def of_animals(

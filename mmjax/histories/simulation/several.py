@@ -10,6 +10,7 @@ from mmjax.data.histories.histories import Histories, marks_seen, several_histor
 from mmjax.data.histories.marks import sets
 from mmjax.errors import InputError, listing
 from mmjax.histories.linking import NAME
+from mmjax.histories.readings import leading
 from mmjax.histories.sightings.chances import showing
 from mmjax.histories.sightings.ties import Link
 from mmjax.histories.simulation.observer import Observer
@@ -109,9 +110,8 @@ class SeveralMarks(Observer):
         for marks in sets.sets_in(codes):
             encounters |= (codes[animal] & sets.as_encounter(marks)) * (held & marks > 0)[:, None]
         if readings is not None:
-            fields["_readings"] = (
-                sets.unpacked(sets.union(encounters), len(data.marks)) * readings[animal, :, :1]
-            )
+            shown = np.take_along_axis(readings[animal], leading(encounters, len(data.marks)), axis=2)
+            fields["_readings"] = sets.unpacked(sets.union(encounters), len(data.marks)) * shown
         return several_histories(
             encounters, held, data.marks, data._together, known=links[animal] & _ON_FILE > 0, **fields
         )

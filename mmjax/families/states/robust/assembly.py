@@ -82,7 +82,7 @@ class RobustAssembly(HiddenAssembly):
             renewal=renewal,
             conditioned=True,
             by_cohort=False,
-            vague=False,
+            vague=0,
             first_mark=True,
             masks=packed(primary == np.arange(steps.occasions)[:, None]),
             primary=primary,
