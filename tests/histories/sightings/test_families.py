@@ -109,7 +109,7 @@ def test_each_encounter_reads_the_state_by_itself():
     data = several.to_data(rows, "abcd", [], states=("A", "B"))
     shown = np.array([[0, 0], [0, 2], [0, 0], [1, 2]])
     data = replace(data, _readings=unpacked(marks_seen(data), 4) * shown[..., None])
-    problem = bind(mm.MultiState(recorded="~state"), data, Binding())
+    problem = bind(mm.MultiState(recorded="~state", linking=False), data, Binding())
     given = {
         "beta_recorded[Intercept]": -0.3,
         "beta_recorded[stateB]": 0.9,
