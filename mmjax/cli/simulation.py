@@ -180,7 +180,10 @@ def study(
     *,
     survey: Survey,
     datasets: int = 100,
-    sides: Annotated[list[str] | None, Parameter(negative="")] = None,
+    sides: Annotated[
+        list[Literal["both", "left", "right", "combined"] | str] | None,
+        Parameter(negative="", show_choices=False),
+    ] = None,
     method: Annotated[list[Method] | None, Parameter(negative="")] = None,
     out: Path | None = None,
     plot: Path | None = None,

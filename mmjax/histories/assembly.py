@@ -23,6 +23,7 @@ from mmjax.histories.measured.likelihood import declare_measures, report_measure
 from mmjax.histories.model import HistoryModel
 from mmjax.histories.profiles import Profiles
 from mmjax.histories.sightings.declare import declare_sightings, unused_formulas
+from mmjax.histories.sightings.support import check_records
 from mmjax.histories.sightings.ties import count_linked, declare_links
 from mmjax.histories.simulation.simulator import HistorySimulator
 from mmjax.histories.spans import choose_timing, in_spans
@@ -60,6 +61,8 @@ class Assembly:
         """delta, alpha and the chance of being linked, as far as the data have them; and any measured covariate."""
         data, draft, marks = self.data, self.draft, self._declared
         marks.chances = declare_sightings(draft, data, self.profiles, both)
+        if not data._template:
+            check_records(data, self.profiles, draft.rates)
         if marks.chances and not getattr(self.model, "first_encounter", True):
             raise InputError(
                 "first_encounter=False is for two sides that were always sampled, with constant delta and alpha. "
@@ -94,7 +97,8 @@ class Assembly:
         )
 
     def simulator(self, kind: Callable[..., HistorySimulator]) -> HistorySimulator:
-        """Of the rates that have been declared so far."""
+        """Of the rates that have been declared so far, which must include the marks'."""
+        assert "_declared" in vars(self), "declare_marks comes first"
         two_marks = self.draft.bayesian and self.data.data_type != "single"
         return kind(dict(self.draft.rates), in_spans(self.data, self.timing), self.profiles, two_marks)
 

@@ -72,9 +72,9 @@ class HistoryDensity(MatchedDensity):
     ) -> Float[Array, " profile"] | float:
         """Of the animals seen in each latent profile. A measured covariate is normal among all animals, seen or not."""
         shares, measuring = values.get("shares", 0.0), self.catalogue.measuring
-        if measuring is None or len(measuring.nodes) == 1:
+        if measuring is None or measuring.count == 1:
             return shares
-        tilt = jnp.broadcast_to(log_seen, self.catalogue.groups).reshape(-1, len(measuring.nodes))
+        tilt = jnp.broadcast_to(log_seen, self.catalogue.groups).reshape(-1, measuring.count)
         return (jnp.reshape(shares, (-1, 1)) + measuring.log_within(values, tilt)).ravel()
 
     def all_tables(self, values: Values) -> Tables:
@@ -192,7 +192,7 @@ class HistoryDensity(MatchedDensity):
         return log_p
 
     def _by_group(self, tables: Tables, animals: Animals) -> Float[Array, "group row"]:
-        nodes = len(self.catalogue.measuring.nodes) if self.catalogue.measuring else 1
+        nodes = self.catalogue.measuring.count if self.catalogue.measuring else 1
 
         def in_group(group: Array) -> Array:
             log_p = self._in_profile(tables, animals, jnp.full_like(animals.first, group))

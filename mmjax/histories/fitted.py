@@ -1,6 +1,7 @@
 """The fitted probability and expected count of each history that was observed."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +14,7 @@ from mmjax.data.histories.marks.sets import members, set_name
 from mmjax.errors import InputError
 from mmjax.histories.density import HistoryDensity
 from mmjax.histories.profiles import Profiles, take_columns
+from mmjax.histories.readings import has_unknown
 from mmjax.histories.words import Animals, Labels, animals_of, history_columns, history_text
 from mmjax.models.density import Right
 from mmjax.models.evaluation import mean_at_draws
@@ -52,6 +54,17 @@ def _in_words(data: Histories, encounters: np.ndarray) -> list[str]:
     return [" ".join(map(words.__getitem__, row)) for row in encounters]
 
 
+def _tells_marks(density: HistoryDensity, data: Histories) -> bool:
+    """Whether the probability of a history depends on its marks. Maximum likelihood mostly conditions on them."""
+    return bool(density.catalogue.records) or "delta" in density.parameters.names or has_unknown(data)
+
+
+def _as_one_mark(data: Histories) -> Histories:
+    readings = None if data._readings is None else data.state_codes[..., None]
+    codes = (data.codes > 0).astype(np.int8)
+    return replace(data, codes=codes, data_type="single", _encounters=None, _readings=readings)
+
+
 def history_tables(
     density: HistoryDensity, data: Histories, profiles: Profiles, given: Sequence[np.ndarray], labels: Labels
 ) -> dict[str, Callable[[np.ndarray], pd.DataFrame]]:
@@ -65,7 +78,8 @@ def history_tables(
             )
         if profiles.measures:
             raise InputError("A history has no one probability beside a measurement. Use predictive_check.")
-        index, rows = distinct_rows(*history_columns(data), profiles.of_row, data.lost)
+        shown = data if _tells_marks(density, data) else _as_one_mark(data)
+        index, rows = distinct_rows(*history_columns(shown), profiles.of_row, data.lost)
         animals = animals_of(data, rows, profiles.of_row, profiles.allowed, labels)
         records = density.catalogue.records
         classes = records and np.stack([each[rows] for each in records.chances.classes(data)], axis=2)
@@ -73,7 +87,7 @@ def history_tables(
         modelled = {"shares", "cohorts"} & set(density.parameters.names)
         stratum = distinct_rows(profiles.of_row * (not modelled), *given)[0]
         table = to_frame(take_columns(profiles.covariates, profiles.of_row[rows]), len(rows))
-        table.insert(0, "history", described(data, rows), allow_duplicates=True)
+        table.insert(0, "history", described(shown, rows), allow_duplicates=True)
         return table.assign(
             **({"lost": data.lost[rows]} if data.lost.any() else {}),
             observed=np.bincount(index, data.freq).astype(int),

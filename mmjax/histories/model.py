@@ -135,7 +135,7 @@ class HistoryModel(Model):
             labels = [label for stem, label in map(split_name, values) if stem == "alpha"]
             options["together"] = list(filter(None, map(named_marks, labels)))
         data, shares = history_template(data_type, **options)
-        data = replace(data, _template=True) if data.data_type == SEVERAL else data
+        data = replace(data, _template=True) if data.data_type == SEVERAL or self._linear_of_marks else data
         data = with_measures(data, self.measured, values) if self.measured else data
         return self._timed(data), {"row_shares": shares}
 

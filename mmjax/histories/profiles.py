@@ -132,30 +132,32 @@ def latent_profiles(data: Histories, variables: Sequence[str], draft: Draft) -> 
             "A covariate that is measured with error needs MCMC (--method mcmc). To take the measurements as exact, "
             "leave out measured."
         )
-    measures = read_measures(data, draft.measured, variables)
     groups = group_profiles(data, [name for name in variables if name not in draft.measured])
-    for each in measures:
-        groups = (
-            groups
-            if each.nodes is None
-            else _at_nodes(groups, each.name, each.nodes, each.standard(each.nodes))
-        )
-    return replace(groups, measures=measures) if measures else groups
+    if not draft.measured:
+        return groups
+    groups = replace(
+        groups, measures=read_measures(data, draft.measured, variables, groups.allowed, len(groups))
+    )
+    return next(
+        (_at_nodes(groups, each, each.nodes) for each in groups.measures if each.nodes is not None), groups
+    )
 
 
-def _at_nodes(groups: Profiles, name: str, nodes: np.ndarray, standard: np.ndarray) -> Profiles:
-    group, shares = groups.group.repeat(len(nodes)), softmax(-(standard**2) / 2)
+def _at_nodes(groups: Profiles, measure: Measure, nodes: np.ndarray) -> Profiles:
+    count = nodes.shape[1]
+    group, offsets = groups.group.repeat(count), (nodes - nodes.mean(axis=1, keepdims=True)) / measure.within
     return replace(
         groups,
-        covariates=take_columns(groups.covariates, group) | {name: np.tile(nodes, len(groups))},
-        of_row=groups.of_row * len(nodes) + shares.argmax(),
+        covariates=take_columns(groups.covariates, group)
+        | {measure.name: np.maximum(nodes.ravel(), measure.floor)},
+        of_row=groups.of_row * count + count // 2,
         mixture=True,
         group=group,
-        weights=np.outer(groups.weights, shares).ravel(),
+        weights=(groups.weights[:, None] * softmax(-(offsets**2) / 2, axis=1)).ravel(),
         first=groups.first[group],
         example=groups.example[group],
         last=groups.last[group],
-        nodes=len(nodes),
+        nodes=count,
     )
 
 

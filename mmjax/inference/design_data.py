@@ -21,8 +21,9 @@ def design_data(model: Model, data: Any, parameter: str, *, method: str = "mcmc"
     data = check_model(model)._read(data)
     shown = (*variables_in(model), *model._variables(data))
     formulas = {name: "~1" for name in model._varied if name in model.formulas}
-    if parameter in ("delta", "alpha") and parameter in model._varied:
-        formulas[parameter] = "~time"  # a constant one has no design
+    own = "delta" if parameter in ("delta_1", "delta_2") else parameter
+    if own in ("delta", "alpha") and own in model._varied:
+        formulas[own] = "~time"  # a constant one has no design
     plain = model._with_formulas(formulas)
     rate = find_rate(bind(plain, data, Binding(check_method(method), shown=shown)).rates, parameter)[0]
     grid = rate.design.grid

@@ -62,7 +62,8 @@ def binding_for_set(models: Sequence[Model], bayesian: bool) -> Binding:
         name for model in models for name in (*_terms(model), *[CLASSES] * _has_classes(model))
     )
     shown = _distinct(name for model in models for name in variables_in(model))
-    return Binding(bayesian, in_set=True, others=others, shown=shown)
+    with_marks = not bayesian and any({"delta", "alpha"} & set(model._linear_formulas) for model in models)
+    return Binding(bayesian, in_set=True, others=others, shown=shown, with_marks=with_marks)
 
 
 def variables_in(model: Model) -> tuple[str, ...]:
@@ -98,6 +99,7 @@ def _draft(model: Model, data: Any, binding: Binding) -> Draft:
         logicals=None if binding.numeric_logicals else logicals,
         groups=getattr(data, "groups", ()),
         thinned=getattr(data, "sampled", None) is not None,
+        with_marks=binding.with_marks,
         measured=getattr(model, "measured", {}),
     )
 

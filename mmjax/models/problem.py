@@ -37,6 +37,9 @@ class Binding:
     others: tuple[str, ...] = ()  # the variables in the formulas of the set
     shown: tuple[str, ...] = ()  # further variables that the grids must have
     numeric_logicals: bool = False  # as in format 1, a logical is one column whatever its term
+    with_marks: bool = (
+        False  # some model of the set has formulas for the marks, so maximum likelihood fits them in all
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -89,6 +89,11 @@ class Simulator(abc.ABC):
     def replicate(self, rng: np.random.Generator, world: World) -> Statistics:
         """The same counts, for new data from the same survey."""
 
+    @property
+    def unscored(self) -> set[str]:
+        """The stems of true values that a fit to the simulated data gives another meaning."""
+        return set()
+
     def complete(self, given: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """The user's values, with any rate that follows from what is `settable`."""
         return given

@@ -52,6 +52,7 @@ class Draft:
     logicals: tuple[str, ...] | None  # see `Grid`
     groups: Sequence[str]
     thinned: bool = False  # some mark was not sampled on some occasion, so the values have `log_reach`
+    with_marks: bool = False  # see `Binding`
     measured: Mapping[str, str | float] = field(default_factory=dict)  # the error of each such covariate
     rates: dict[str, Rate] = field(default_factory=dict)  # those declared so far
 

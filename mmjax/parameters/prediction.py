@@ -61,6 +61,7 @@ def by_class(cells: Cells) -> Cells:
 def find_rate(rates: Mapping[str, Rate], parameter: str) -> tuple[Rate, np.ndarray]:
     """The rate that is reported under this name, and the cells of its grid that are."""
     views = {name: (rate, cells) for rate in rates.values() for name, cells in rate.views.items()}
+    views = {name: (rate, np.any(list(rate.views.values()), axis=0)) for name, rate in rates.items()} | views
     if parameter not in views:
         raise InputError(
             f"This model has no parameter {parameter!r} with a formula. {choices(str(parameter), views)}"
@@ -118,7 +119,7 @@ def _new_cells(rate: Rate, view: np.ndarray, table: pd.DataFrame) -> Cells:
     """Each row of the table is a new profile. What it leaves out must follow from its occasion."""
     old, rows = rate.design.grid, np.arange(len(table))
     columns, on_the_clock = _columns(old, view, table, _takes_any_time(rate))
-    columns = _among_shares(old, columns, table)
+    columns = _among_shares(old, view, columns, table)
     variables: dict[str, Variable] = {}
     for name in rate.variables:
         variable = old.variables[name]
@@ -212,14 +213,15 @@ def _columns(grid: Grid, view: np.ndarray, table: pd.DataFrame, any_time: bool) 
     return np.array([levels[level] for level in given]), True
 
 
-def _among_shares(grid: Grid, columns: np.ndarray, table: pd.DataFrame) -> np.ndarray:
+def _among_shares(grid: Grid, view: np.ndarray, columns: np.ndarray, table: pd.DataFrame) -> np.ndarray:
     """The column of the same occasion that has each row's levels of the axes."""
     place, size = np.zeros(len(table), int), 1
     for name in grid.axes:
         levels = cast(Factor, grid.variables[name]).levels
-        if name not in table:
+        own = np.unique(cell_values(grid.variables[name], view.shape)[view])
+        if name not in table and len(own) > 1:
             raise InputError(f"newdata needs a column {name!r}, with values among {listing(levels)}.")
-        given = as_levels(table[name])
+        given = as_levels(table[name]) if name in table else [levels[own[0]]] * len(table)
         for row in np.flatnonzero([level not in levels for level in given])[:1]:
             raise InputError(
                 f"newdata, row {row + 1}: there is no {name} {given[row]}. Choose from: {listing(levels)}."

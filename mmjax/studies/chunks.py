@@ -138,6 +138,7 @@ def _comparable(
 ) -> dict[str, float]:
     """Without the true values whose names mean something else in the fitted model."""
     dropped, restated = set(_OF_ONE_SIDE if sides != "both" else ()), dict[str, float]()
+    dropped |= true.simulator.unscored
     for name in true.of_one_side if sides != "both" else ():
         dropped |= {name, f"beta_{name}", f"sigma_{name}", f"h2_{name}"}
     for name, meaning in fitted.meanings.items() if fitted and true.space else ():

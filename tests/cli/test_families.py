@@ -16,8 +16,8 @@ OF_COHORTS = {"--phi", "--p", "--link", "--age-bins", "--cohort-bins", "--initia
 MODEL_FLAGS = {
     "closed": {"--p", "--max-n", "--link"} | OF_HISTORIES,
     "cjs": {"--ignore-first-encounter", "--transients"} | OF_COHORTS,
-    "lbjs": {"--phi", "--p", "--f", "--paper-priors", "--transients"} | OF_HISTORIES,
-    "js": {"--phi", "--p", "--pent", "--abundance", "--transients"} | OF_HISTORIES,
+    "lbjs": {"--phi", "--p", "--f", "--paper-priors", "--transients", "--link"} | OF_HISTORIES,
+    "js": {"--phi", "--p", "--pent", "--abundance", "--transients", "--link"} | OF_HISTORIES,
     "multistate": {"--psi", "--initial", "--recorded", "--unobserved"} | OF_COHORTS,
     "robust": {"--phi", "--p", "--emigration", "--gamma-leave", "--gamma-stay", "--transients", "--link"}
     | OF_HISTORIES,

@@ -1,6 +1,7 @@
 """A covariate that rows measure with an error, against integration over its true value."""
 
 import math
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -13,6 +14,7 @@ import mmjax as mm
 from mmjax.models.binding import bind
 from mmjax.models.evaluation import at_draws
 from mmjax.models.problem import Binding
+from mmjax.studies.simulating import Source
 from tests import oracle, several
 from tests.support import Z, assert_mean, largest_z, position_of, sample_matchings
 
@@ -218,3 +220,58 @@ def test_a_population_that_lies_beyond_the_nodes_is_doubted():
     near, far = np.zeros((2, 1, len(problem.layout.coordinates)))
     far[0, mean] = -2
     assert not problem.review(near) and "length" in problem.review(far)[0].text
+
+
+def one_mark(rng, lengths, p, **covariates):
+    seen = rng.random((len(lengths), 5)) < np.reshape(p, (-1, 1))
+    table = pd.DataFrame(seen.astype(int), columns=[f"occ{t}" for t in range(1, 6)])
+    return mm.read_histories(table.assign(length=lengths, **covariates)[seen.any(axis=1)])
+
+
+def test_a_covariate_near_zero_has_one_distribution_whether_or_not_a_formula_uses_it():
+    """Otherwise its term would win weight that it has not earned."""
+    rng = np.random.default_rng(1)
+    data, found = one_mark(rng, rng.gamma(4, 5, 300), 0.3), []
+    for formula in ("~1", "~log(length)"):
+        problem = bind(mm.Closed(formula, measured={"length": 2.0}), data, Binding())
+        found.append(at_draws(log_likelihood, problem.density, problem.layout.start[None])[0])
+    assert found[0] == pytest.approx(found[1], abs=0.05)
+
+
+def test_groups_of_unlike_size_have_nodes_of_their_own():
+    """The errors are tiny, so the likelihood of a slope is that of exact lengths, but for the 2% of the blur."""
+    rng = np.random.default_rng(1)
+    male = rng.random(1500) < 0.5
+    offset = 15 * rng.standard_normal(1500)
+    data = one_mark(rng, 280 + 170 * male + offset, expit(0.5 + offset / 20), sex=np.where(male, "M", "F"))
+    problem = bind(mm.Closed("~sex + length", measured={"length": 0.1}), data, Binding())
+    slopes = np.linspace(0.03, 0.07, 41)
+    values = [
+        {"beta_p[length]": x, "beta_p[sexM]": -170 * x, "beta_p[Intercept]": 0.5 - 280 * x} for x in slopes
+    ]
+    positions, lengths = np.tile(problem.layout.start, (41, 1)), data.covariates["length"].to_numpy()
+    for position, each in zip(positions, values):
+        position[list(found := problem.layout.unconstrain(each))] = list(found.values())
+    means = [at for at, x in enumerate(problem.layout.coordinates) if x.name == "measured_length"][:2]
+    positions[:, means] = (np.array([280, 450]) - lengths.mean()) / lengths.std() / 2
+    p = expit(0.5 + slopes[:, None] * (lengths - 280 - 170 * (data.covariates["sex"] == "M").to_numpy()))
+    times, z = data.codes.sum(axis=1), oracle.NORMAL_NODES
+    seen = (1 - expit(-0.5 - slopes[:, None] * 15 * z) ** 5) @ oracle.NORMAL_WEIGHTS
+    exact = (times * np.log(p) + (5 - times) * np.log1p(-p)).sum(axis=1) - len(times) * np.log(seen)
+    best = slopes[at_draws(log_likelihood, problem.density, positions).argmax()]
+    assert best == pytest.approx(slopes[exact.argmax()], abs=0.0011) and not problem.review(positions)
+
+
+@pytest.mark.parametrize(
+    ("model", "unscored"),
+    [
+        (mm.Closed("~scale(length)"), {"beta_p"}),
+        (mm.Closed("~I(length - 12)"), set()),
+        (mm.Robust(p="~1"), {"mean_length", "sd_length"}),
+    ],
+)
+def test_a_study_scores_only_what_a_fit_estimates(model, unscored):
+    values, survey = {"mean_length": 12, "sd_length": 1}, {"occasions": 4}
+    survey |= {"intervals": [0, 1, 0]} if model.family == "robust" else {}
+    source = Source(replace(model, measured={"length": 0.3}), values, survey, True)
+    assert source.problem.simulator.unscored == unscored

@@ -74,12 +74,12 @@ def _with_marks(data: Histories, names: tuple[str, ...], together: Any) -> Histo
 
 
 def _seen_once(data: Histories) -> Histories:
-    """Each row on its own occasion, by the first mark that was sampled then."""
+    """Each row on its own occasion, by the first side that was sampled then; or with more marks, by all that were."""
     own = np.arange(len(data.ids))[:, None] % data.occasions == np.arange(data.occasions)
-    seen = own << sampled_on(data).argmax(axis=0)
+    sampled = sampled_on(data)
     if data.data_type == SEVERAL:
-        return replace(data, codes=own.astype(np.int8), _encounters=sets.as_encounter(seen))
-    return replace(data, codes=seen.astype(np.int8))
+        return replace(data, codes=own.astype(np.int8), _encounters=own * sets.singly(sets.packed(sampled.T)))
+    return replace(data, codes=(own << sampled.argmax(axis=0)).astype(np.int8))
 
 
 def _shares(name: str, levels: Any) -> dict[Any, float]:

@@ -163,9 +163,9 @@ class JS(EntryModel):
         # Long-lived animals arrive at a twentieth of their number or less, which is -3 on the scale of pent.
         pent = parts.rate("pent", ENDS, "mlogit", normal(9.0))
         transients = declare_transients(parts, self.link)
+        parts.declare_marks()
         simulator = parts.simulator(JSSimulator)  # it is given N, and not the number never caught
         never_caught, firsts = (None, None) if draft.bayesian or individual else _declare_unseen(parts)
-        parts.declare_marks()
         parts.declare_shares()
         common = parts.close()
         density = JSDensity(

@@ -43,9 +43,10 @@ def draw_values(
         means = np.array([given.get(name, given.get(f"mean_{each.name}")) for name in names], float)
         found[:, at] = rng.normal(means[group], given[f"sd_{each.name}"])
         if each.nodes is not None:
-            profile = group * profiles.nodes + np.searchsorted(
-                (each.nodes[1:] + each.nodes[:-1]) / 2, found[:, at]
+            nearest = np.rint(
+                (found[:, at] - each.nodes[group, 0]) / (each.nodes[group, 1] - each.nodes[group, 0])
             )
+            profile = group * profiles.nodes + nearest.clip(0, profiles.nodes - 1).astype(int)
     return found, profile
 
 

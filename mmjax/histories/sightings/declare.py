@@ -39,7 +39,9 @@ def declare_sightings(draft: Draft, data: Histories, profiles: Profiles, both: f
     """
     formulas, thinned = has_formulas(draft.formulas), data.sampled is not None
     simulated = data._template and data.data_type == SEVERAL
-    if data.data_type == "single" or not (draft.bayesian or formulas or thinned or simulated):
+    if data.data_type == "single" or not (
+        draft.bayesian or draft.with_marks or formulas or thinned or simulated
+    ):
         return None
     if data.data_type == SEVERAL:
         return _kinds(draft, data, profiles)

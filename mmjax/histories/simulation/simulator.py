@@ -1,6 +1,7 @@
 """What a catalogue would hold of the lives that a family draws."""
 
 import abc
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -60,6 +61,18 @@ class HistorySimulator(Simulator):
     def further_values(self) -> tuple[str, ...]:
         """Those that can be set for this survey's marks and measurements."""
         return (*self.observer.settable, *settable_measures(self.profiles))
+
+    @property
+    def unscored(self) -> set[str]:
+        """`scale` and `poly` learn from the measurements of the animals seen, and not from the population."""
+        return {
+            f"beta_{name}"
+            for name, rate in self.rates.items()
+            for term in rate.design.formula.terms
+            for part in term
+            if re.search(r"\b(scale|poly)\(", part.label)
+            and set(part.variables) & set(self.profiles.measured)
+        }
 
     @cached_property
     def observer(self) -> Observer:

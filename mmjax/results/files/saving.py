@@ -31,7 +31,7 @@ _DETECTIONS = "animal trap occasion side notices"
 _SURVEY = """sessions units crs names xy session covariates effort paired cells cell_session cell_covariates cell_size
     outline"""
 _READING = "columns doubts set_aside"  # not in format 1
-_BINDING = "bayesian batched in_set others shown numeric_logicals"
+_BINDING = "bayesian batched in_set others shown numeric_logicals with_marks"
 _OPTIMUM = "position neg2loglik directions curvatures converged"
 _SETTINGS = "seed chains draws thin target_ess max_iterations dtype init tuned_for"
 _WARMUP = "scale step handicap length rounds efficiency thin tau settled"

@@ -27,9 +27,15 @@ def weeks(log):
 
 def test_clean_files_raise_no_doubt(shared):
     states = ("geese.inp", "sooty.inp")
+    whales = {
+        "marks": ["left", "right", "fluke"],
+        "occasion_length": "year",
+        "sampled": {"fluke": "2027-2030"},
+    }
+    options = {"photographs": {"occasion_length": 7}, "whales": whales}
     paths = [*(shared / "data").iterdir(), *(ROOT / "examples").glob("*.csv")]
     for path in (path for path in paths if not path.name.startswith(("alfl", "READ", "plots", "captures"))):
-        data = mm.read_histories(path, **({"occasion_length": 7} if path.stem == "photographs" else {}))
+        data = mm.read_histories(path, **options.get(path.stem, {}))
         assert len(data.doubts) == (path.name in states), path.name
     assert mm.read_histories(shared / "data" / "geese.inp", pool=True).freq.sum() == 21_435
     assert not mm.read_sites(shared / "data" / "alfl.csv", shared / "data" / "alflCovs.csv").doubts

@@ -78,7 +78,7 @@ def test_priors_on_abundance_give_the_exact_posterior(options, log_prior_n, log_
         ({"priors": {"delta": dist.Beta(1.0, 1.0)}}, "Dirichlet of 3"),
         ({"p": "~h", "priors": {"sigma_p": dist.Normal()}}, "allows negative values"),
         ({"max_N": 3}, "at least 4 animals were seen"),
-        ({"delta": "~time"}, "'~1'.*or '~type'"),
+        ({"delta": "~tpye"}, "delta.*unknown term 'tpye'. Did you mean 'type'"),
         ({"p": "~tiem"}, "unknown term 'tiem'. Did you mean 'time'"),
     ],
 )

@@ -95,6 +95,7 @@ def test_what_more_marks_cannot_do_is_refused():
     data = several.to_data(ROWS, "abc", [])
     for model, given, method, message in [
         (mm.CJS(first_encounter=False), data, "mcmc", "first_encounter=False is for two sides"),
+        (mm.Closed(fixed={"delta[2, type=c]": 0}), data, "mcmc", "row 5, occasion 2: the fixed values"),
         (mm.Closed(), data, "mle", "5 rows that lack some marks"),
     ]:
         with pytest.raises(mm.InputError, match=message):

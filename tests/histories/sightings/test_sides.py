@@ -1,6 +1,7 @@
 """Two sides with formulas for delta and alpha, and with a side that was not always sampled."""
 
 import math
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -119,3 +120,34 @@ def test_a_formula_that_the_data_cannot_use_is_remarked_on():
         x for x in bind(mm.Closed(alpha="~time"), data, Binding()).cautions if "played no part" in x
     ]
     assert "alpha" in caution
+
+
+@pytest.mark.parametrize(
+    ("rows", "fixed", "refused"),
+    [
+        (("120", "011"), {"delta_2[2]": 0}, "row 1, occasion 2"),
+        (("020", "022", "011"), {"delta_2[2]": 0}, "row 1, occasion 2"),
+        (("020", "011"), {"delta_2[2]": 0}, ""),
+        (("140", "300"), {"alpha[2]": 0}, "row 1, occasion 2"),
+        (("140", "300"), {"alpha[1]": 0}, ""),
+    ],
+)
+def test_fixed_values_must_leave_the_records_a_chance(rows, fixed, refused):
+    model, data = mm.Closed(delta="~type + Time", fixed=fixed), mm.read_histories(oracle.rows(*rows))
+    with pytest.raises(mm.InputError, match=refused) if refused else nullcontext():
+        assert bind(model, data, Binding()).rates["delta"]
+
+
+def test_maximum_likelihood_compares_formulas_for_the_marks_and_otherwise_pools_them():
+    values = {"N": 300, "p": 0.4, "delta": 0.35, "linked": 1.0, "beta_delta[typeleft:Time]": 0.6}
+    varying = mm.Closed(delta="~type + type:Time")
+    data = mm.simulate(varying, values, occasions=4, seed=1, method="mle").data
+    comparison = mm.compare([mm.Closed(), varying], data, method="mle")
+    assert comparison.fits[1].aic < comparison.fits[0].aic - 20
+    predicted = comparison.fits[1].predict("delta_1", {"Time": [0, 3]})["estimate"]
+    np.testing.assert_allclose(
+        predicted, comparison.fits[1].summary().loc[["delta_1[1]", "delta_1[4]"], "estimate"]
+    )
+    assert len(mm.design_data(mm.Closed(), data, "delta_2")) == 4
+    table = mm.fit(mm.Closed(), data, method="mle").fitted()
+    assert len(table) == 15 and table["expected"].sum() == pytest.approx(table["observed"].sum())

@@ -7,6 +7,8 @@ import pytest
 
 import mmjax as mm
 from mmjax.data.histories.marks import sets
+from mmjax.studies.plan import on_template
+from mmjax.studies.simulating import Source
 from mmjax.studies.subsets import analysed
 from tests import several
 from tests.support import Z
@@ -73,3 +75,27 @@ def test_a_study_of_fewer_marks_sees_what_a_survey_of_those_would():
 def test_wrong_values_are_refused(changes, message):
     with pytest.raises(mm.InputError, match=message):
         mm.simulate(mm.Closed(), VALUES | {"N": 10} | changes, **SURVEY)
+
+
+OPEN = {"phi": 0.8}
+FAMILIES = {
+    "cjs": (mm.CJS(), OPEN),
+    "js": (mm.JS(), OPEN | {"pent": 0.2}),
+    "lbjs": (mm.LBJS("~1", "~1", "~1"), OPEN | {"f": 0.2}),
+    "multistate": (mm.MultiState(), OPEN | {"psi": 0.2}),
+    "robust": (mm.Robust(p="~1", emigration="none"), OPEN),
+}
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_every_family_simulates_its_marks_and_any_of_them_can_be_studied(family):
+    model, values = FAMILIES[family]
+    survey = {"occasions": 4, "marks": list("abc"), "intervals": [0, 1, 0] if family == "robust" else None}
+    source = Source(model, values | {"N": 3000, "p": 0.5, "delta": [0.6, 0.3, 0.1]}, survey, True)
+    seen = source.draw(1, 0).true_histories
+    shares = sets.unpacked(seen[seen > 0], 3).mean(axis=0)
+    expected = np.array([0.6, 0.3, 0.1]) / (1 - 0.4 * 0.7 * 0.9)
+    assert (np.abs(shares - expected) < Z * np.sqrt(expected * (1 - expected) / (seen > 0).sum())).all()
+    assert [on_template(model, source.template, sides, True).records > 0 for sides in ("c", "b+c")] == [
+        True
+    ] * 2

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import mmjax as mm
 from mmjax.data.histories.histories import plain_histories
-from mmjax.histories.words import match_histories, merge
+from mmjax.histories.words import Labels, match_histories, merge
 from mmjax.models.slots import WeightedSlots
 from mmjax.runtime.arrays import take
 from mmjax.runtime.compilation import precision
@@ -118,7 +118,7 @@ def catalogues(draw):
     sides = [draw(st.lists(pattern, min_size=1, max_size=4)) for _ in range(2)]
     codes = [[mark * (at in seen) for at in range(40)] for mark, side in zip((1, 2), sides) for seen in side]
     data = plain_histories(np.array(codes), "never")
-    built = match_histories(data, np.ones(len(codes), int), 1, coarse=False)
+    built = match_histories(data, np.ones(len(codes), int), 1, Labels(), coarse=False)
     rng = np.random.default_rng(draw(st.integers(0, 1000)))
     return data, built, built.random_partners(rng, draw(st.floats(0, 1)))
 

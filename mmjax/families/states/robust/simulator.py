@@ -11,6 +11,7 @@ from mmjax.data.histories.histories import first_occasion, primary_of
 from mmjax.errors import InputError
 from mmjax.families.states.robust.periods import starts_of
 from mmjax.histories.detection import as_recapture
+from mmjax.histories.measured.simulation import settable_measures
 from mmjax.histories.simulation.lives import Lives, choose, closed_lives, of_animals
 from mmjax.histories.simulation.simulator import HistorySimulator
 from mmjax.models.simulator import World
@@ -33,6 +34,11 @@ class RobustSimulator(HistorySimulator):
     listed: ClassVar[tuple[str, ...]] = ("cohorts", "entries")
     aliases: ClassVar[dict[str, tuple[str, Label]]] = {"c": ("p", {"c": "1"})}
     thins: ClassVar[bool] = True
+
+    @property
+    def unscored(self) -> set[str]:
+        """A measured covariate is drawn for all animals, and estimated for those that were marked."""
+        return super().unscored | set(settable_measures(self.profiles))
 
     def derived(self, world: World) -> dict[str, float]:
         return self._recapture.name_values(world.rates["p"], self.data.groups)
