@@ -251,7 +251,8 @@ def test_groups_of_unlike_size_have_nodes_of_their_own():
     ]
     positions, lengths = np.tile(problem.layout.start, (41, 1)), data.covariates["length"].to_numpy()
     for position, each in zip(positions, values):
-        position[list(found := problem.layout.unconstrain(each))] = list(found.values())
+        found = problem.layout.unconstrain(each)
+        position[list(found)] = list(found.values())
     means = [at for at, x in enumerate(problem.layout.coordinates) if x.name == "measured_length"][:2]
     positions[:, means] = (np.array([280, 450]) - lengths.mean()) / lengths.std() / 2
     p = expit(0.5 + slopes[:, None] * (lengths - 280 - 170 * (data.covariates["sex"] == "M").to_numpy()))

@@ -131,7 +131,8 @@ def report_measures(record: Mapping[str, np.ndarray], profiles: Profiles) -> Rep
 
 def review_measures(density: Density, profiles: Profiles, positions: np.ndarray) -> list[Finding]:
     """The nodes were laid by the measurements, and may not suit the population that was fitted."""
-    found, fitted = [], report_measures(values_at(density, positions), profiles)
+    found: list[Finding] = []
+    fitted = report_measures(values_at(density, positions), profiles)
     for each in profiles.measures:
         if each.nodes is None:
             continue

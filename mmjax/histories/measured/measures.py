@@ -86,9 +86,9 @@ def _measure(data: Histories, name: str, error: str | float, members: np.ndarray
     centre = float(np.average(values[taken], weights=data.freq[taken]))
     spread = math.sqrt(np.average((values[taken] - centre) ** 2, weights=data.freq[taken]))
     if data._template:  # the nodes are so close that a simulated animal loses nothing by taking the nearest
-        nodes = np.tile(centre + spread * np.linspace(-8, 8, _TEMPLATE_NODES), (len(members), 1))
+        close = np.tile(centre + spread * np.linspace(-8, 8, _TEMPLATE_NODES), (len(members), 1))
         floor = centre / 100 if centre > 3 * spread else -math.inf
-        return Measure(name, values, errors, centre, spread, spread, nodes if used else None, floor)
+        return Measure(name, values, errors, centre, spread, spread, close if used else None, floor)
     typical, own = float(np.median(errors[taken])), [values[taken & each] for each in members]
     within = spread = max(spread, typical)
     if len(own) > 1 and (freedom := sum(max(len(x) - 1, 0) for x in own)) >= _ENOUGH:
@@ -104,7 +104,7 @@ def _measure(data: Histories, name: str, error: str | float, members: np.ndarray
 def _numbers(data: Histories, name: str) -> np.ndarray:
     if name not in data.covariates:
         raise InputError(
-            f"measured: there is no covariate {name!r}. In a log it must have one value for all the lines of a history. "
+            f"measured: there is no covariate {name!r}. In a log, all the lines of a history must agree on it. "
             + choices(name, data.covariates)
         )
     if name in data.groups or not pd.api.types.is_numeric_dtype(data.covariates[name]):

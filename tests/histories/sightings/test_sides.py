@@ -148,6 +148,6 @@ def test_maximum_likelihood_compares_formulas_for_the_marks_and_otherwise_pools_
     np.testing.assert_allclose(
         predicted, comparison.fits[1].summary().loc[["delta_1[1]", "delta_1[4]"], "estimate"]
     )
-    assert len(mm.design_data(mm.Closed(), data, "delta_2")) == 4
+    assert mm.design_data(mm.Closed(), data, "delta_2")["type"].tolist() == ["left", "right"] * 4
     table = mm.fit(mm.Closed(), data, method="mle").fitted()
     assert len(table) == 15 and table["expected"].sum() == pytest.approx(table["observed"].sum())
