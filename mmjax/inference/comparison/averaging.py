@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from mmjax.formula.parse import CLASSES
 from mmjax.inference.comparison.jumping import Jumps, jackknife_error
-from mmjax.parameters.labels import MOST_REPORTED, STANDS_IN, Label, join_name, split_name
+from mmjax.parameters.labels import MOST_REPORTED, PMIX, STANDS_IN, Label, join_name, split_name
 from mmjax.results.fit import Fit
 from mmjax.results.summary import COLUMNS, shape_of, without_means
 from mmjax.results.wald import Scale, average_estimates, scale_of, weighted_mean
@@ -29,7 +30,14 @@ def common_names(fits: Sequence[Fit]) -> dict[str, list[str]]:
         elif not stem.startswith(("beta_", "sigma_", "h2_")):
             shared = [name for name in names[0] if split_name(name)[0] == stem]
             found |= {name: [name] * len(fits) for name in shared if all(name in each for each in names)}
+    if len({_orders_classes(fit) for fit in fits} - {None}) > 1:
+        return {name: x for name, x in found.items() if name != PMIX and CLASSES not in split_name(name)[1]}
     return found
+
+
+def _orders_classes(fit: Fit) -> str | None:
+    """The rate that is higher in class 2. Models that differ in it may number their classes either way."""
+    return next((name for name, rate in fit._problem.rates.items() if rate.design.formula.two_classes), None)
 
 
 def _joined(stem: str, models: list[list[tuple[str, str, Label]]]) -> dict[str, list[str]]:
