@@ -35,6 +35,8 @@ class Case(NamedTuple):
     cohorts: int = 0
     survey: dict | None = None
     links: tuple[str, ...] = ()
+    gammas: tuple[tuple[str, float, float], ...] = ()  # the name, shape and rate of other positive parameters
+    betas: tuple[tuple[str, float, float], ...] = ()
 
 
 def intercepts(**priors):
@@ -106,11 +108,29 @@ FAMILIES = {
     "closed, three marks": several(mm.Closed, intercepts(p=(-0.3, 0.5)), "Poisson", 0, *_THREE),
     "closed, four marks": several(mm.Closed, intercepts(p=(-0.3, 0.5)), "Poisson", 0, *_FOUR),
     "cjs, three marks": several(mm.CJS, _CJS, "uniform", OCCASIONS, *_THREE),
+    "closed, two classes": Case(
+        partial(mm.Closed, "~h2", link="cloglog"),
+        intercepts(p=(-1.3, 0.4)),
+        "Poisson",
+        gammas=(("h2_p", 6.0, 5.0),),
+        betas=(("pmix", 3.0, 4.0),),
+    ),
+    "cjs, random times": Case(
+        partial(mm.CJS, p="~(1|time)"), _CJS, "uniform", OCCASIONS, gammas=(("sigma_p[time]", 4.0, 8.0),)
+    ),
+    "js with heterogeneity": Case(
+        partial(mm.JS, p="~h"),
+        intercepts(phi=(1, 0.5), p=(0, 0.5), pent=(-1, 0.5)),
+        "1/n",
+        gammas=(("sigma_p", 4.0, 5.0),),
+    ),
 }
 
 
 def truth_of(case, rng):
     coefficients = {name: rng.normal(*each) for name, each in case.normals.items()}
+    coefficients |= {name: rng.gamma(shape, 1 / rate) for name, shape, rate in case.gammas}
+    coefficients |= {name: rng.beta(a, b) for name, a, b in case.betas}
     if case.size == "density":
         return coefficients
     size = {"N": rng.poisson(_ANIMALS)} if case.size == "Poisson" else {"histories": ROWS}
@@ -126,6 +146,8 @@ def model_of(case, shift=0.0):
     priors = {x: dist.Normal(mean + shift * (x in detection), sd) for x, (mean, sd) in case.normals.items()}
     priors |= {} if case.size == "density" or case.links else {"delta": dist.Dirichlet(_MARKS)}
     priors |= dict.fromkeys(case.links, dist.Beta(*_LINKING))
+    priors |= {name: dist.Gamma(shape, rate) for name, shape, rate in case.gammas}
+    priors |= {name: dist.Beta(a, b) for name, a, b in case.betas}
     return case.model(priors=priors | ({"N": dist.Poisson(_ANIMALS)} if case.size == "Poisson" else {}))
 
 

@@ -10,7 +10,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from mmjax.data.histories.histories import several_histories
+from mmjax.data.histories.making import several_histories
 
 NOTHING = frozenset()
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mmjax.data.histories.histories import plain_histories
+from mmjax.data.histories.making import plain_histories
 from mmjax.models.binding import bind
 from mmjax.models.problem import Binding
 from mmjax.runtime.compilation import compile_for, precision

@@ -11,7 +11,8 @@ from mmjax.data.cells.table import Table, refuse_totals
 from mmjax.data.covariates import to_counts, to_covariate, to_flags, to_frame
 from mmjax.data.histories import state_cells
 from mmjax.data.histories.headings import with_spacing
-from mmjax.data.histories.histories import Histories, plain_histories
+from mmjax.data.histories.histories import Histories
+from mmjax.data.histories.making import plain_histories
 from mmjax.data.histories.primaries import with_primaries
 from mmjax.data.remarks import flag
 from mmjax.data.roles.plan import Plan

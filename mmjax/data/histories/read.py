@@ -9,9 +9,10 @@ import numpy as np
 from mmjax.data.cells.codes import APART, LEFT, RIGHT, TOGETHER
 from mmjax.data.cells.table import Table
 from mmjax.data.covariates import occasion_frame, to_flags
-from mmjax.data.histories.histories import DATA_TYPES, SEVERAL, Histories, marks_seen, noted, take_rows
+from mmjax.data.histories.histories import DATA_TYPES, SEVERAL, Histories, marks_seen, noted
 from mmjax.data.histories.logs.log import read_log
 from mmjax.data.histories.logs.pairing import pair_codes
+from mmjax.data.histories.making import take_rows
 from mmjax.data.histories.marks.absence import doubt_absences
 from mmjax.data.histories.marks.building import refreshed
 from mmjax.data.histories.marks.log import read_marked_log

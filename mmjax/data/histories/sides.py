@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mmjax.data.histories.histories import last_occasion, marks_seen, take_rows
+from mmjax.data.histories.histories import last_occasion, marks_seen
+from mmjax.data.histories.making import take_rows
 from mmjax.data.histories.marks.sampling import settled
 from mmjax.data.histories.marks.sets import SIDES, mark_number
 from mmjax.data.histories.read import as_histories

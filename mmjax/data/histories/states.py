@@ -8,8 +8,9 @@ import numpy as np
 from mmjax.data.cells.codes import LEFT
 from mmjax.data.cells.names import LIKELY, hint
 from mmjax.data.cells.table import key, stem
-from mmjax.data.histories.histories import Histories, with_one_state
+from mmjax.data.histories.histories import Histories
 from mmjax.data.histories.logs.occasions import WAS_CUT
+from mmjax.data.histories.making import with_one_state
 from mmjax.data.histories.review import READ_AS_MARKS
 from mmjax.data.remarks import flag
 from mmjax.errors import DataNotice, InputError, listing

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from mmjax.data.cells.names import GROUP_NAMES
-from mmjax.data.histories.histories import Histories, last_occasion, noted, place, take_rows
+from mmjax.data.histories.histories import Histories, last_occasion, noted, place
+from mmjax.data.histories.making import take_rows
 from mmjax.data.histories.marks.naming import ruled_out_by_mark
 from mmjax.data.histories.marks.sampling import settled
 from mmjax.errors import InputError, choices, listing, whole_number

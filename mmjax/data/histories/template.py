@@ -10,7 +10,8 @@ import numpy as np
 
 from mmjax.data.cells.codes import MOST_OCCASIONS
 from mmjax.data.covariates import occasion_frame, to_covariate, to_frame
-from mmjax.data.histories.histories import SEVERAL, Histories, plain_histories, take_rows
+from mmjax.data.histories.histories import SEVERAL, Histories
+from mmjax.data.histories.making import plain_histories, take_rows
 from mmjax.data.histories.marks import sets
 from mmjax.data.histories.marks.sampling import sampled_on, with_sampled
 from mmjax.data.histories.survey import with_times, with_unsurveyed

@@ -9,7 +9,8 @@ import pandas as pd
 
 from mmjax.data.account import describe_data
 from mmjax.data.cells.codes import LEFT, RIGHT, TOGETHER
-from mmjax.data.histories.histories import Histories, last_occasion, plain_histories, take_rows
+from mmjax.data.histories.histories import Histories, last_occasion
+from mmjax.data.histories.making import plain_histories, take_rows
 from mmjax.data.traps.survey import Survey, in_figures
 from mmjax.errors import InputError, listing
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mmjax.data.histories.histories import Histories, take_rows
+from mmjax.data.histories.histories import Histories
+from mmjax.data.histories.making import take_rows
 from mmjax.data.histories.read import known_rows
 from mmjax.data.histories.survey import with_ruled_out
 from mmjax.data.options import as_list

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from mmjax.data.cells.codes import APART, LEFT, RIGHT, TOGETHER
-from mmjax.data.histories.histories import Histories, names_of_marks, plain_histories
+from mmjax.data.histories.histories import Histories, names_of_marks
+from mmjax.data.histories.making import plain_histories
 from mmjax.data.histories.marks.sampling import sampled_on
 from mmjax.errors import InputError
 from mmjax.histories.linking import draw_linked

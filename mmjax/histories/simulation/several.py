@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mmjax.data.histories.histories import Histories, marks_seen, several_histories
+from mmjax.data.histories.histories import Histories, marks_seen
+from mmjax.data.histories.making import several_histories
 from mmjax.data.histories.marks import sets
 from mmjax.errors import InputError, listing
 from mmjax.histories.linking import NAME

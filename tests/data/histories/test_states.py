@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import mmjax as mm
-from mmjax.data.histories.histories import plain_histories, sides_seen
+from mmjax.data.histories.histories import sides_seen
+from mmjax.data.histories.making import plain_histories
 from mmjax.data.histories.states import as_states
 
 LABELS = [

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import mmjax as mm
-from mmjax.data.histories.histories import marks_seen, plain_histories
+from mmjax.data.histories.histories import marks_seen
+from mmjax.data.histories.making import plain_histories
 from mmjax.data.histories.marks.sets import unpacked
 from mmjax.models.binding import bind
 from mmjax.models.evaluation import at_draws, values_at

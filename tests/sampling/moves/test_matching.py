@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mmjax as mm
-from mmjax.data.histories.histories import plain_histories
+from mmjax.data.histories.making import plain_histories
 from mmjax.histories.words import Labels, match_histories, merge
 from mmjax.models.slots import WeightedSlots
 from mmjax.runtime.arrays import take

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mmjax.data.cells.codes import APART, LEFT, RIGHT, TOGETHER, check_occasions
 from mmjax.data.covariates import to_flags, to_frame
-from mmjax.data.histories.histories import Histories, linked_otherwise, plain_histories
+from mmjax.data.histories.histories import Histories, linked_otherwise
 from mmjax.data.histories.logs import pairing
 from mmjax.data.histories.logs.ids import doubt_placeholders, read_ids
 from mmjax.data.histories.logs.occasions import cut
@@ -16,6 +16,7 @@ from mmjax.data.histories.logs.states import with_states
 from mmjax.data.histories.logs.timed import Timed
 from mmjax.data.histories.logs.traits import read_traits
 from mmjax.data.histories.logs.views import read_sides
+from mmjax.data.histories.making import plain_histories
 from mmjax.data.histories.marks.origin import Origin
 from mmjax.data.roles.of_detections import is_seen
 from mmjax.data.roles.plan import WHEN, Plan

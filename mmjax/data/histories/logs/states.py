@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mmjax.data.histories.histories import Histories, with_one_state
+from mmjax.data.histories.histories import Histories
 from mmjax.data.histories.logs.pairing import Photographs
+from mmjax.data.histories.making import with_one_state
 from mmjax.data.histories.marks.building import shared_readings
 from mmjax.data.roles.plan import Plan
 from mmjax.data.state_labels import MOST_STATES, as_label, number_states

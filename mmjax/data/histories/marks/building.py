@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from mmjax.data.cells.codes import APART, TOGETHER
-from mmjax.data.histories.histories import Histories, plain_histories, several_histories
+from mmjax.data.histories.histories import Histories
+from mmjax.data.histories.making import plain_histories, several_histories
 from mmjax.data.histories.marks import sets
 
 

@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 
 from mmjax.data.cells.codes import MOST_OCCASIONS, check_occasions
-from mmjax.data.histories.histories import Histories, plain_histories
+from mmjax.data.histories.histories import Histories
 from mmjax.data.histories.logs import pairing
 from mmjax.data.histories.logs.ids import doubt_placeholders, read_ids
 from mmjax.data.histories.logs.log import animal_fields, check_rows, timed_sightings, window
 from mmjax.data.histories.logs.pairing import Photographs
 from mmjax.data.histories.logs.states import with_states
+from mmjax.data.histories.making import plain_histories
 from mmjax.data.histories.marks import sets
 from mmjax.data.histories.marks.building import marked_histories
 from mmjax.data.histories.marks.catalogues import read_catalogues

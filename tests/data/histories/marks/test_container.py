@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from mmjax import InputError
-from mmjax.data.histories.histories import has_matching, marks_seen, several_histories, take_rows
+from mmjax.data.histories.histories import has_matching, marks_seen
+from mmjax.data.histories.making import several_histories, take_rows
 from mmjax.data.histories.marks.sets import maximal, members
 from mmjax.data.histories.template import history_template
 from mmjax.inference.loading import _data

@@ -8,7 +8,8 @@ import pytest
 
 import mmjax as mm
 from mmjax.cli.app import run
-from mmjax.data.histories.histories import marks_seen, several_histories
+from mmjax.data.histories.histories import marks_seen
+from mmjax.data.histories.making import several_histories
 from mmjax.data.histories.marks.absence import doubt_absences
 from mmjax.data.remarks import Remarks
 
