@@ -45,9 +45,13 @@ def read(log, marks=MARKS, half=False, as_zeros=False, occasions=OCCASIONS):
     return mm.read_histories(log, marks=marks, sampled=sampled, occasions=occasions)
 
 
-def judged(model, data, truth=WHALES):
-    fits = mm.fit_many(model, data, seed=1, target_ess=400)
-    table = pd.DataFrame([fit.summary().loc["N"] for fit in fits])
+def judged(model, data, truth=WHALES, also=(), singly=False):
+    options = {"seed": 1, "target_ess": 400}
+    fits = (
+        [mm.fit(model, each, **options) for each in data] if singly else mm.fit_many(model, data, **options)
+    )
+    summaries = [fit.summary() for fit in fits]
+    table = pd.DataFrame([each.loc["N"] for each in summaries])
     bias = table["mean"] / truth - 1
     return {
         "relative bias": bias.mean(),
@@ -55,7 +59,7 @@ def judged(model, data, truth=WHALES):
         "coverage": ((table["lower"] <= truth) & (truth <= table["upper"])).mean(),
         "width": (table["upper"] - table["lower"]).mean(),
         "converged": np.mean([fit.converged for fit in fits]),
-    }
+    } | {name: np.mean([each.loc[name, "mean"] for each in summaries]) for name in also}
 
 
 def against_two(datasets, half):
@@ -65,11 +69,11 @@ def against_two(datasets, half):
 
 
 def as_zeros(datasets):
-    data = [
-        read(sighting_log(np.random.default_rng([1, at])), half=True, as_zeros=True) for at in range(datasets)
-    ]
-    for p in ("~1", "~time"):
-        yield f"p{p}", judged(mm.Closed(p), data)
+    logs = [sighting_log(np.random.default_rng([1, at])) for at in range(datasets)]
+    for p, zeros in (("~1", True), ("~c", False), ("~c", True)):
+        data = [read(log, half=True, as_zeros=zeros) for log in logs]
+        also = ["delta[type=fluke]", "beta_p[c]" if p == "~c" else "p"]
+        yield f"p{p}, {'zeros' if zeros else 'declared'}", judged(mm.Closed(p), data, also=also)
 
 
 def measured_sides(rng):
@@ -85,9 +89,11 @@ def measured_sides(rng):
 
 
 def lengths(datasets):
-    data = [measured_sides(np.random.default_rng([1, at])) for at in range(datasets)]
+    """A tenth as many sets, one at a time: these fits are dear, and differ much in length."""
+    data = [measured_sides(np.random.default_rng([1, at])) for at in range(max(datasets // 10, 2))]
     yield "ignored", judged(mm.Closed(), data)
-    yield "p~length", judged(mm.Closed("~scale(length)", measured={"length": "length_se"}), data)
+    model = mm.Closed("~I(length - 12)", measured={"length": "length_se"})
+    yield "p~length", judged(model, data, also=["beta_p[I(length-12)]"], singly=True)
 
 
 def timed(datasets):
