@@ -45,7 +45,7 @@ def test_a_template_takes_marks_and_their_occasions():
     sampled = {"left": "2-3", "right": [2, 3], "fluke": [True, True, False, False]}
     data, _ = history_template("never", 4, marks=MARKS, together=["left+fluke"], sampled=sampled)
     assert (data.data_type, data._together, data.surveyed.tolist()) == ("several", (5,), [1, 1, 1, 0])
-    assert marks_seen(data).tolist() == [[4, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0]]
+    assert marks_seen(data).tolist() == [[4, 0, 0, 0], [0, 7, 0, 0], [0, 0, 3, 0]]  # all that were sampled
     assert "left on 2-3; right on 2-3; fluke on 1-2" in data.describe()
     assert history_template("never", 4, sampled={"left": "1-3", "right": "1-3"})[0].sampled is None
     with pytest.raises(InputError, match="no mark 'flukes'"):
