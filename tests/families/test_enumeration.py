@@ -74,6 +74,7 @@ CASES += [pytest.param(*case, marks=pytest.mark.slow) for case in LONG]
 
 
 @pytest.mark.parametrize(("family", "with_sex", "move"), CASES)
+@pytest.mark.slow
 def test_moves_keep_the_enumerated_distribution(family, with_sex, move, x64):
     kind, formulas, given, probability, power = FAMILIES[family]
     data = mm.read_histories(FRAME, groups=["sex"] * with_sex, ruled_out=[("b", "y")])

@@ -53,6 +53,7 @@ def test_no_chain_freezes(name, options, delta):
 @pytest.mark.parametrize(
     "seed", [*range(3), *(pytest.param(x, marks=pytest.mark.slow) for x in range(3, 20))]
 )
+@pytest.mark.slow
 def test_match_probabilities_are_exact_at_the_defaults(seed):
     codes = long_histories(seed)
     assert_matches(mm.fit(mm.Closed(), codes, seed=seed), match_probabilities(codes))

@@ -18,6 +18,7 @@ from tests.support import FAULTS, Z, assert_mean
 LOG = pd.read_csv(FAULTS / "linked_log.csv")
 
 
+@pytest.mark.slow
 def test_collars_do_not_inflate_n():
     fit = mm.fit(mm.Closed(), FAULTS / "known_half.csv", seed=1, target_ess=20_000)
     assert fit.converged and not fit.warnings

@@ -16,6 +16,7 @@ UNSURVEYED = mm.read_histories(FAULTS / "lbjs_last_unsurveyed.csv", unsurveyed=[
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.slow
 def test_abundance_after_the_last_survey_has_no_mean(seed):
     fit = mm.fit(mm.LBJS(paper_priors=True), UNSURVEYED, seed=seed)
     table = fit.summary()

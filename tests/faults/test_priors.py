@@ -36,6 +36,7 @@ def test_low_recruitment_is_found():
     ],
     ids=["constant lbjs", "lbjs", "cjs", "js"],
 )
+@pytest.mark.slow
 def test_the_unit_of_time_changes_nothing(model, pattern, units):
     def over_an_interval(unit):
         fit = mm.fit(model, spaced(unit, pattern), seed=1, draws=100)

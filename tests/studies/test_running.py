@@ -77,6 +77,7 @@ def test_chunk_size_changes_nothing(reference):
     assert_same(study(chunk_size=5), reference)
 
 
+@pytest.mark.slow
 def test_four_devices_change_nothing(reference, tmp_path):
     flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4"}
     subprocess.run([*COMMAND, "--datasets", "12", "--out", tmp_path], env=os.environ | flags, check=True)
@@ -98,6 +99,7 @@ def test_a_killed_study_goes_on(reference, tmp_path):
         study(seed=2, out=tmp_path)
 
 
+@pytest.mark.slow
 def test_a_cluster_survives_the_loss_of_a_worker(reference, tmp_path):
     from distributed import Client, LocalCluster
 
@@ -120,6 +122,7 @@ def test_a_cluster_survives_the_loss_of_a_worker(reference, tmp_path):
 
 
 @pytest.mark.skipif(count_cores() < 2, reason="one core starts no processes")
+@pytest.mark.slow
 def test_local_processes_change_nothing_and_one_may_die(reference, tmp_path, monkeypatch):
     monkeypatch.setattr(local, "LEAST_FITS", 0)
     monkeypatch.setattr(local, "_FITS_EACH", 15)

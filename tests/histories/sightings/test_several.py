@@ -215,6 +215,7 @@ def test_sweeps_keep_the_enumerated_distribution(family, case, thinned, with_sex
     assert largest_z(sample_matchings(model, data, given), weights) < Z
 
 
+@pytest.mark.slow
 def test_a_fit_has_the_exact_matches_and_abundance_under_a_bound_on_n(tmp_path):
     """Only p and the matching are free. The bound couples the slots."""
     case, most = THREE, 9

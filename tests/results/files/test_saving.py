@@ -133,6 +133,7 @@ def wait_for(condition, process):
         time.sleep(0.002)
 
 
+@pytest.mark.slow
 def test_a_killed_fit_goes_on_to_the_same_draws(tmp_path):
     out, checkpoint = tmp_path / "fit.nc", tmp_path / "fit.nc.checkpoint"
     # A shell starts its background jobs with Ctrl-C ignored, and their children inherit that.
