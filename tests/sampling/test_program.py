@@ -48,12 +48,20 @@ def lowered_for_cuda(model, dtype, move, tuned_for):
 
 
 def loops_of_unknown_length(text):
-    """A loop's length is known if its condition only compares a counter with a constant."""
-    conditions = re.findall(r"stablehlo\.while\(.*?cond \{(.*?)\} do \{", text, re.DOTALL)
-    assert len(conditions) == text.count("stablehlo.while") > 1
-    counted = r"(\s*%\w+ = stablehlo\.constant.*)?\s*%\w+ = stablehlo\.compare +LT, %iterArg\w*, %c(_\d+)?,.*"
-    counted += r"\s*stablehlo\.return.*\s*"
-    return sum(not re.fullmatch(counted, each) for each in conditions)
+    """A loop's length is known if its condition only compares a counter with a constant.
+
+    The size of a fixed axis is a constant too: from JAX 0.12 it bounds the loop that stands for a cumsum.
+    """
+    size = r"(%\d+) = stablehlo\.get_dimension_size [^(]*\(tensor<[\dx]+\w+>\).*\s*(%\d+) = stablehlo\.convert \1 "
+    known = []
+    for function in text.split("func.func"):  # each names its values anew
+        bounds = "|".join([r"%c(_\d+)?", *(name for _, name in re.findall(size, function))])
+        counted = rf"(\s*%\w+ = stablehlo\.constant.*)?\s*%\w+ = stablehlo\.compare +LT, %iterArg\w*, ({bounds})[, ].*"
+        counted += r"\s*stablehlo\.return.*\s*"
+        conditions = re.findall(r"stablehlo\.while\(.*?cond \{(.*?)\} do \{", function, re.DOTALL)
+        known += [bool(re.fullmatch(counted, each)) for each in conditions]
+    assert len(known) == text.count("stablehlo.while") > 1
+    return known.count(False)
 
 
 @pytest.mark.parametrize(
