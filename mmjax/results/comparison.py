@@ -146,7 +146,7 @@ class Comparison:
             case "posterior":
                 return plots.posterior(self.draws, self._averages, parameter)
             case "occasions":
-                return plots.by_occasion(self._averages, problems, parameter)
+                return plots.by_occasion(self._averages, problems, parameter, self.fits[0].model.family)
             case "prediction":
                 return plots.curves(self.predict, problems, parameter, against)
             case "matches":

@@ -214,7 +214,7 @@ class Fit(FitState):
             case "trace":
                 return plots.traces(self.draws, self._table, parameter)
             case "occasions":
-                return plots.by_occasion(self._table, [self._problem], parameter)
+                return plots.by_occasion(self._table, [self._problem], parameter, self.model.family)
             case "prediction":
                 return plots.curves(self.predict, [self._problem], parameter, against)
             case "matches":

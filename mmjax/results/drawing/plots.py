@@ -122,8 +122,11 @@ def series_by_occasion(
     return series
 
 
-def by_occasion(table: pd.DataFrame, problems: Sequence[Problem], parameter: str | None) -> Plot:
+def by_occasion(table: pd.DataFrame, problems: Sequence[Problem], parameter: str | None, family: str) -> Plot:
     clocks, series = _clocks(problems), series_by_occasion(table, problems)
+    if family == "robust":  # only detection goes by occasion
+        detection = {view for each in problems for view in each.rates["p"].views}
+        clocks |= {stem: "primary period" for stem in series if stem not in detection}
     if not series:
         raise InputError("No parameter of this model varies by occasion. Add a term such as time.")
     stems = [str(parameter)] if _chosen(parameter, series) else list(series)

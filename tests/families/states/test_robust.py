@@ -209,3 +209,15 @@ def test_a_gamma_that_the_emigration_lacks_cannot_be_fixed_or_set():
         mm.Robust(fixed={"gamma_stay[2]": 0})
     with pytest.raises(mm.InputError, match="no gamma_stay.* 'markov'"):
         mm.simulate(mm.Robust(), {"gamma_stay": 0.5}, occasions=4, intervals=[0, 1, 0])
+
+
+def test_a_plot_tells_primary_periods_from_occasions():
+    truth = {"N": 600, "phi": 0.8, "p": 0.5}
+    model = mm.Robust(phi="~time", p="~time", emigration="none")
+    data = mm.simulate(
+        mm.Robust(emigration="none"), truth, occasions=6, intervals=[0, 1, 0, 1, 0], seed=1
+    ).data
+    fit = mm.fit(model, data, method="mle")
+    for result in (fit, mm.compare([fit, mm.fit(mm.Robust(emigration="none"), data, method="mle")])):
+        labels = {panel.get_ylabel(): panel.get_xlabel() for panel in result.plot("occasions").axes}
+        assert labels == {"N": "primary period", "phi": "primary period", "p": "occasion"}
