@@ -69,7 +69,7 @@ def _from_parts(plan: Plan, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     start = np.where(valid, (year - 1970) * 12 + np.maximum(month, 1) - 1, 0).astype(np.int64).astype("M8[M]")
     first, end = (
         each.astype("M8[D]").astype(np.int64) + dates.EPOCH
-        for each in (start, start + np.where(month < 1, 12, 1))
+        for each in (start, start + np.where(month < 1, 12, 1).astype("m8[M]"))
     )
     exact = (month >= 1) & (day >= 1)
     first = np.where(exact, first + day - 1, first).astype(np.int64)
