@@ -61,7 +61,7 @@ def number_states(
     folded = {label.casefold(): at for at, label in enumerate(labels, 1)}
     exact = {label: at for at, label in enumerate(labels, 1)}
     numbers = np.array([exact.get(value) or folded.get(value.casefold(), 0) for value in values], np.int8)
-    for at in np.flatnonzero((numbers == 0) & ~unknown)[:1]:
+    for at in np.flatnonzero((numbers == 0) & ~unknown)[:1].tolist():
         raise InputError(
             f"{where(at)}: {values[at][:40]!r} is not among the states ({listing(labels, MOST_STATES)}). Correct it, "
             "or add it to states (--states); if it means that the state is unknown, give it as unknown_state "

@@ -50,7 +50,7 @@ class Evaluator:
 
     def _require(self, valid: np.ndarray, part: Part, problem: str, remedy: str = "") -> None:
         if not valid.all():
-            for profile, column in np.argwhere(self.grid.used & ~valid)[:1]:
+            for profile, column in np.argwhere(self.grid.used & ~valid)[:1].tolist():
                 raise InputError(
                     f"{self.grid.place(profile, column)}: {part.label} {problem}. "
                     f"Give it a value there, or leave it out of the formula. {remedy}".strip()

@@ -80,7 +80,7 @@ class Words(Rows):
     shown: tuple[Bits, ...] = ()  # the states in which it was seen (see `readings`)
     labels: Labels = Labels()
 
-    def fits(self, right: "Words") -> np.ndarray | bool:
+    def fits(self, right: "Words") -> np.ndarray | np.bool_ | bool:
         apart = self.disjoint and self.likeness(right) > 0
         unlike = self.allowed is not None and (self.allowed & right.allowed) == 0
         return ~(np.logical_or(apart, unlike) | (bool(self.shown) and clash(self.shown, right.shown)))

@@ -105,7 +105,8 @@ class Matching:
         for at in (slice(start, start + PAIRS_AT_ONCE) for start in range(0, len(left), PAIRS_AT_ONCE)):
             fits[at] = pick(self.left, left[at]).fits(pick(self.slots.right.rows, right[at]))
             if barred is not None:
-                fits[at] &= (np.asarray(barred)[self.left_slots[left[at]]] != right[at, None]).all(axis=1)
+                slots = self.left_slots[left[at]]
+                fits[at] &= (np.asarray(barred)[slots] != right[at, None]).all(axis=1)
         return fits if self.fitting is None else fits & self.fitting[left, right]
 
     def random_partners(self, rng: np.random.Generator, share: float) -> np.ndarray:

@@ -21,7 +21,7 @@ class Rows(Node):
     changes the posterior.
     """
 
-    def fits(self, right: Any) -> np.ndarray | bool:
+    def fits(self, right: Any) -> np.ndarray | np.bool_ | bool:
         """False for pairs whose weight is always `IMPOSSIBLE`. No chain starts with such a pair."""
         return True
 

@@ -33,9 +33,8 @@ def match_table(data: Any, run: Run, least: float) -> pd.DataFrame:
         first, second = table["left_at"].to_numpy(), table["right_at"].to_numpy()
         table = table[(first < second) & matching.disjoint(first, second)]
         names = np.array([set_name(marks, data.marks) for marks in range(2 ** len(data.marks))], object)
-        table = table.assign(
-            **{f"{x}_marks": names[data._held[table[f"{x}_row"] - 1]] for x in ("left", "right")}
-        )
+        held = names[data._held]
+        table = table.assign(**{f"{x}_marks": held[table[f"{x}_row"] - 1] for x in ("left", "right")})
     # A pair that was in every draw or in none is known only to one draw, unless it is impossible.
     possible = matching.possible(table["left_at"].to_numpy(), table["right_at"].to_numpy())
     extreme = possible & table["probability"].isin((0.0, 1.0))

@@ -44,7 +44,7 @@ class Table:
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0
 
-    def place(self, row: int) -> str:
+    def place(self, row: int | np.integer) -> str:
         if self.labels:
             return f"ID {self.labels[row]}"
         line = f" (line {self.lines[row]})" if self.lines is not None and self.lines[row] else ""

@@ -239,7 +239,8 @@ class Histories:
         columns = {"id": np.array(self.ids, object)[rows], "mark": np.array(self.marks, object)[marks]}
         columns |= {f"occ{at + 1}": each for at, each in enumerate(np.where(sampled, cells, ".").T)}
         if self._readings is not None:
-            states = np.where(cells != "0", self._state_labels()[self._readings[rows, :, marks]], "")
+            labels = self._state_labels()[self._readings[rows, :, marks]]
+            states = np.where(cells != "0", labels, "")
             columns |= {f"state{at + 1}": each for at, each in enumerate(states.T)}
         return self._frame(columns, rows)
 
@@ -352,7 +353,7 @@ def sides_seen(codes: np.ndarray) -> np.ndarray:
     return np.stack([(codes == LEFT) | (codes >= APART), codes >= RIGHT], axis=-1)
 
 
-def place(data: Histories, row: int) -> str:
+def place(data: Histories, row: int | np.integer) -> str:
     """Name a row in a message."""
     return f"history {row + 1} ({data.ids[row]})" if data.ids[row] != str(row + 1) else f"row {row + 1}"
 

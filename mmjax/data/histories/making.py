@@ -59,7 +59,7 @@ def take_rows(data: Histories, keep: np.ndarray) -> Histories:
         _encounters=None if data._encounters is None else data._encounters[keep],
         _held=None if data._held is None else data._held[keep],
         covariates=data.covariates[keep].reset_index(drop=True),
-        ruled_out=renumbered[data.ruled_out[keep[data.ruled_out].all(axis=1)]],
+        ruled_out=renumbered[data.ruled_out][keep[data.ruled_out].all(axis=1)],
     )
 
 

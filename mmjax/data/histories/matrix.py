@@ -30,7 +30,7 @@ def read_matrix(plan: Plan) -> tuple[Histories, Table]:
     plan.remarks.notices += readings
     plan.lettered = bool(np.isin(symbols, coding.SIDE_LETTERS).any())
     surveyed, occasions = (codes >= 0).any(axis=0), plan.all("occasion")
-    for row, at in np.argwhere((codes < 0) & surveyed)[:1]:
+    for row, at in np.argwhere((codes < 0) & surveyed)[:1].tolist():
         raise InputError(
             f"{table.place(row)}, {occasions[at].label if occasions else f'occasion {at + 1}'}: '.' marks an "
             "occasion with no survey, so it must be in every row. Write 0 for an animal that was not seen."

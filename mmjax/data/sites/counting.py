@@ -111,7 +111,7 @@ def _heading_histories(names: Sequence[str]) -> np.ndarray | None:
 def _from_histories(
     table: Table, codes: np.ndarray, weights: np.ndarray, protocol: str, names: list[str]
 ) -> Counts:
-    for row, at in np.argwhere(codes > 1)[:1]:
+    for row, at in np.argwhere(codes > 1)[:1].tolist():
         raise InputError(
             f"{table.place(row)}, {names[min(at, len(names) - 1)]}: the history of an animal at a site holds only 0 "
             "and 1. If these are counts, give their protocol (--protocol removal, double, dependent or custom)."

@@ -180,7 +180,8 @@ def _surveyed(
 ) -> np.ndarray:
     surveyed, rows = np.ones(shape, bool), np.flatnonzero(primary >= 0)
     surveyed[site[rows], primary[rows]] = by_row[rows]
-    for row in rows[(surveyed[site[rows], primary[rows]] != by_row[rows]).any(axis=1)][:1]:
+    differs = (surveyed[site[rows], primary[rows]] != by_row[rows]).any(axis=1)
+    for row in rows[differs][:1]:
         other = rows[(site[rows] == site[row]) & (primary[rows] == primary[row])][-1]
         raise InputError(
             f"{table.place(row)} and {table.place(other)} are of one visit, but differ in which intervals are blank. "

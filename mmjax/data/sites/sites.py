@@ -90,7 +90,8 @@ class SiteData:
         empty = np.ones(self.surveyed.shape[:2], bool)
         empty[self.site, self.primary] = False
         site, primary = (np.concatenate(pair) for pair in zip((self.site, self.primary), np.nonzero(empty)))
-        codes, surveyed = np.pad(self.codes, ((0, empty.sum()), (0, 0))), self.surveyed[site, primary]
+        added = (0, int(empty.sum()))
+        codes, surveyed = np.pad(self.codes, (added, (0, 0))), self.surveyed[site, primary]
         codes = np.where(
             surveyed[:, :1] if self.protocol == "custom" else surveyed, codes.astype(object), "."
         )
@@ -100,7 +101,7 @@ class SiteData:
         stem = "pass" if self.protocol in REMOVING else "cell" if self.protocol == "custom" else "interval"
         columns |= {f"{stem}{at + 1}": column for at, column in enumerate(codes.T)}
         if (self.freq != 1).any():
-            columns["freq"] = np.pad(self.freq, (0, empty.sum()))
+            columns["freq"] = np.pad(self.freq, added)
         table = pd.concat([pd.DataFrame(columns), self.covariates.iloc[site].reset_index(drop=True)], axis=1)
         return table.iloc[np.lexsort([primary, site])].reset_index(drop=True)
 

@@ -69,7 +69,7 @@ class Sheet:
             raise InputError(f"{self.place(row, at)}: {as_text(cells[row])[:40]!r} is not a number. {remedy}")
         return values
 
-    def place(self, row: int, at: int) -> str:
+    def place(self, row: int | np.integer, at: int) -> str:
         return f"{self.table.place(row)}, {self.names[at]}"
 
     def covariates(self) -> dict[str, np.ndarray]:

@@ -71,7 +71,8 @@ def long_moves(data: Detections) -> list[tuple[int, int, float]]:
         if len(longest) > 8:
             usual = min(usual, longest[len(longest) // 2][2])
         usual = max(usual, survey.spacing / 3)
-        span = np.linalg.norm(np.ptp(survey.working(survey.session[data.trap[a]]), axis=0))
+        working = survey.working(survey.session[data.trap[a]])
+        span = np.linalg.norm(np.ptp(working, axis=0))
         if gap > usual * (_FAR if gap > span / 2 else _VERY_FAR):
             found.append(longest[at])
     return found

@@ -213,7 +213,8 @@ def _detections(
     """Without a mask; the sightings in the order of the detections; and the `days` of the schedule."""
     every, labels, posts, schedule = _sightings(plan, stations, operation, span)
     named, (seen, every) = every.animal, to_detections(plan, every, stations.names[posts.station])
-    ids = labels[named[np.unique(every.animal, return_index=True)[1]]]
+    first = np.unique(every.animal, return_index=True)[1]
+    ids = labels[named[first]]
     check_occasions(len(ids), schedule.effort.shape[1])
     flanks, seen = _with_flanks(plan, seen)
     seen = seen.take(np.lexsort([seen.side, seen.post, seen.occasion, seen.animal]))

@@ -71,9 +71,8 @@ class SitesSimulator(Simulator):
         for primary in range(visits.used.shape[1]):
             present = rng.random(len(site)) < (rates["phi"][site, primary] if "phi" in rates else 1.0)
             used = visits.used[site, primary] & present[:, None]
-            p, c = (
-                x * used for x in np.split(with_effect(rates["p"][self.profile[site, primary]]), 2, axis=1)
-            )
+            detection = with_effect(rates["p"][self.profile[site, primary]])
+            p, c = (x * used for x in np.split(detection, 2, axis=1))
             periods.append(self._captures(rng, p, c) * used.any(axis=1, keepdims=True))
         return site, np.stack(periods, axis=1).astype(np.int8)
 
@@ -94,7 +93,7 @@ class SitesSimulator(Simulator):
             {("all", "site"): by_site, ("all", "occasion"): by_occasion.ravel()}, totals=[freq.sum()]
         )
         tally.add("uneven sites", xlogy(by_site, by_site).sum())
-        tally.add("empty sites", (by_site == 0).sum())
+        tally.add("empty sites", int((by_site == 0).sum()))
         if self.visits.data.protocol in ("capture", "double"):
             tally.counts["all", "times seen"] = np.bincount(times, freq, codes.shape[1] + 1)[1:]
             tally.totals.append(freq @ times)

@@ -238,9 +238,8 @@ def _strata(data: Detections, profiles: Profiles, roster: Roster) -> tuple[np.nd
     counts = np.ones_like(seen) if profiles.latent else seen
     strata = np.argwhere(counts)
     membership = np.zeros((len(strata), len(seen) * groups))
-    membership[np.arange(len(strata)), strata[:, 0] * groups + profiles.group[strata[:, 1]]] = counts[
-        counts > 0
-    ]
+    columns = strata[:, 0] * groups + profiles.group[strata[:, 1]]
+    membership[np.arange(len(strata)), columns] = counts[counts > 0]
     known = seen @ np.eye(groups)[profiles.group]
     return strata, membership, Totals(survey.sessions, profiles.group_labels, survey.areas, known)
 

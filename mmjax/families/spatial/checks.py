@@ -25,9 +25,10 @@ def check_detections(data: Detections, detector: str, conditional: bool, bayesia
             )
         index, first = distinct_rows(data.animal, data.occasion)
         for at in np.flatnonzero(first[index] != np.arange(len(index)))[:1]:
+            earlier = first[index[at]]
             raise InputError(
                 f"{data.ids[data.animal[at]]} is caught twice on occasion {data.occasion[at] + 1}, at stations "
-                f"{names[data.trap[first[index[at]]]]} and {names[data.trap[at]]}; but a trap holds an animal "
+                f"{names[data.trap[earlier]]} and {names[data.trap[at]]}; but a trap holds an animal "
                 "until the occasion ends. Correct a row, or use the detector 'proximity'."
             )
     if has_matching(histories):

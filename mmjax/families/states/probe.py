@@ -66,7 +66,7 @@ def probe(
             )
         _check_probabilities(part, array, states, rates)
     initial, possible = found[0].max(axis=0) > 0, found[2].max(axis=0)[:, 1:] > 0
-    for state in np.flatnonzero(initial & ~possible.any(axis=1))[:1]:
+    for state in np.flatnonzero(initial & ~possible.any(axis=1))[:1].tolist():
         raise InputError(
             f"The initial probability of {states[state]!r} is above 0, but no animal is ever seen in that state. They "
             "are the shares at first capture: make it 0."
@@ -86,7 +86,7 @@ def _check_probabilities(
 ) -> None:
     rows = array.reshape(len(array), -1, array.shape[-1])
     outside, sums = ~(rows.min(axis=-1) >= -_ROUNDING), rows.sum(axis=-1)
-    for trial, state in np.argwhere(outside | (np.abs(sums - 1) > _ROUNDING))[:1]:
+    for trial, state in np.argwhere(outside | (np.abs(sums - 1) > _ROUNDING))[:1].tolist():
         given = listing(f"{name} = {np.round(x[trial], 3).tolist()}" for name, x in rates.items())
         fault = (
             "One is negative or not a number. For rates that must share a whole, use the link 'mlogit'."

@@ -56,10 +56,10 @@ def grid_for(name: str, placing: Placing, data: Histories, cohorts: Cohorts, dra
         cohorts.ageing,
     )
     axes: dict[str, Variable] = {}
-    for (axis, levels), codes in zip(placing.by.items(), np.indices(placing.shape).reshape(-1, size)):
+    for (axis, levels), along in zip(placing.by.items(), np.indices(placing.shape).reshape(-1, size)):
         if axis in grid.variables and axis in draft.variables:
             raise InputError(f"The name {axis!r} has two meanings. Rename the covariate.")
-        codes = np.tile(codes, len(occasions))[None, :]
+        codes = np.tile(along, len(occasions))[None, :]
         axes[axis] = levels[codes] if isinstance(levels, np.ndarray) else Factor(codes, tuple(levels))
     return replace(
         grid,

@@ -87,5 +87,6 @@ def _unpartnered(problem: Problem, matching: Matching, needy: np.ndarray, positi
         pairs = problem.density, pick(matching.left, left), pick(matching.slots.right.rows, right)
         fits = matching.possible(left, right) & (at_draws(_of_pairs, pairs, position)[0] > NEVER / 2)
         partner = maximum_bipartite_matching(csr_array(fits.reshape(len(own), count)), "column")
-        found[rows[own[partner < 0]]] = True
+        unmatched = own[partner < 0]
+        found[rows[unmatched]] = True
     return found

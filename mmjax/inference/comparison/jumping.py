@@ -131,9 +131,8 @@ def stationary(log_transitions: np.ndarray) -> np.ndarray:
     matrix = log_transitions.copy()
     for last in range(len(matrix) - 1, 0, -1):
         matrix[:last, last] -= np.logaddexp.reduce(matrix[last, :last])
-        matrix[:last, :last] = np.logaddexp(
-            matrix[:last, :last], matrix[:last, last, None] + matrix[last, :last]
-        )
+        direct, detour = matrix[:last, :last], matrix[:last, last, None] + matrix[last, :last]
+        matrix[:last, :last] = np.logaddexp(direct, detour)
     logs = np.zeros(len(matrix))
     for at in range(1, len(matrix)):
         logs[at] = np.logaddexp.reduce(logs[:at] + matrix[:at, at])

@@ -47,7 +47,8 @@ def stations(data: Detections) -> Plot:
     steps, scale = np.unique(np.sort(steps), axis=0), _room(survey) / counts.max()
     for session, (panel,) in enumerate(axes):
         _land(panel, survey, session)
-        moves = survey.xy[steps[survey.session[steps[:, 0]] == session]]
+        here = survey.session[steps[:, 0]] == session
+        moves = survey.xy[steps[here]]
         panel.add_collection(
             LineCollection(list(moves), colors=COLOURS[1], linewidths=0.7, alpha=0.7), autolim=False
         )

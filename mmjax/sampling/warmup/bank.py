@@ -72,8 +72,9 @@ def _disjoint(ends: np.ndarray, size: int) -> np.ndarray:
     taken, open_edges = np.zeros(ends.shape[1], bool), np.flatnonzero(ends[0] != ends[1])
     while len(open_edges):
         earliest, used = np.full(size, ends.shape[1]), np.zeros(size, bool)
-        np.minimum.at(earliest, ends[:, open_edges].ravel(), np.tile(open_edges, 2))
-        winners = open_edges[(earliest[ends[:, open_edges]] == open_edges).all(axis=0)]
+        open_ends = ends[:, open_edges]
+        np.minimum.at(earliest, open_ends.ravel(), np.tile(open_edges, 2))
+        winners = open_edges[(earliest[open_ends] == open_edges).all(axis=0)]
         taken[winners], used[ends[:, winners]] = True, True
-        open_edges = open_edges[~used[ends[:, open_edges]].any(axis=0)]
+        open_edges = open_edges[~used[open_ends].any(axis=0)]
     return ends[:, taken]

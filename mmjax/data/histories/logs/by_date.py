@@ -55,7 +55,7 @@ def by_date(plan: Plan, rows: np.ndarray, least: int) -> tuple[Timed, str]:
     set_aside_vague(plan, rows, vague)
     occasion = np.where(bad | outside | vague, -1, early)
     timed = Timed(
-        occasion, *moments.since(shift), count, first_time, np.ones(count - 1), np.isnan(clocks).all()
+        occasion, *moments.since(shift), count, first_time, np.ones(count - 1), bool(np.isnan(clocks).all())
     )
     return timed._replace(days=day_spans(days, count)), f"the first from {first} to {second}"
 

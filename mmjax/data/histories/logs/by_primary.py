@@ -170,9 +170,9 @@ def _refuse_overlaps(plan: Plan, rows: np.ndarray, primary: np.ndarray, days: np
     for late, early in zip(grouped.idxmax().to_numpy(), grouped.idxmin().to_numpy()[1:]):
         if days[late] > days[early]:
             first, second = (
-                f"{plan.table.place(rows[at])} is of {dates.day_text(days[at])}, in "
-                + "/".join(repr(each.values[each.index[rows[at]]]) for each in plan.all("primary"))
-                for at in (late, early)
+                f"{plan.table.place(row)} is of {dates.day_text(day)}, in "
+                + "/".join(repr(each.values[each.index[row]]) for each in plan.all("primary"))
+                for row, day in ((rows[at], days[at]) for at in (late, early))
             )
             raise InputError(
                 f"The primary periods overlap: {first}, but {second}. Correct the date or the period. If the periods "

@@ -47,7 +47,8 @@ def read_ids(plan: Plan, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     own = counts[column.index[rows]]
     rows, within = np.repeat(rows, own), np.arange(own.sum()) - np.repeat(own.cumsum() - own, own)
     flat = np.array([label for each in parts for label in each], object)
-    ids = flat[(counts.cumsum() - counts)[column.index[rows]] + within]
+    starts = (counts.cumsum() - counts)[column.index[rows]]
+    ids = flat[starts + within]
     index, labels = pd.factorize(ids)
     merged = settle_similar(labels, "IDs", plan.options.merge_similar, remarks)
     ids = np.array([merged.get(label, label) for label in labels], object)[index]

@@ -74,7 +74,8 @@ def animal_fields(
     """The fields of the histories that do not depend on the marks."""
     known = np.zeros(len(ids), bool)
     if column := plan.one("known"):
-        known[animal[to_flags(plan.table, column.cells, column.label)[rows]]] = True
+        flagged = to_flags(plan.table, column.cells, column.label)[rows]
+        known[animal[flagged]] = True
     fields = {
         "ids": tuple(ids),
         "known": known,

@@ -50,8 +50,9 @@ def set_aside_untimed(plan: Plan, rows: np.ndarray, bad: np.ndarray, column: Col
     examples = listing((repr(column.values[at][:40]) for at in pd.unique(column.index[rows[bad]])), 3)
     remedy = "Write dates as 2019-03-25" if what == "a date" else "Number the occasions"
     if 2 * bad.sum() > len(bad):
+        row = rows[bad][0]
         raise InputError(
-            f"{plan.table.place(rows[bad][0])}, {column.label}: {column.values[column.index[rows[bad][0]]][:40]!r} is "
+            f"{plan.table.place(row)}, {column.label}: {column.values[column.index[row]][:40]!r} is "
             f"not {what}, nor are most of the others. {remedy}, or name another column (--column)."
         )
     plan.remarks.set_aside(plan.table, np.unique(rows[bad]), f"that lack {what}", f"They have {examples}.")

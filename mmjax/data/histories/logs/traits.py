@@ -33,7 +33,7 @@ def read_traits(plan: Plan, rows: np.ndarray, animal: np.ndarray, ids: np.ndarra
         codes = pd.factorize(values)[0]
         filled = np.flatnonzero(codes >= 0)
         conflict = spread(animal, codes, len(ids)) > 1
-        share = conflict.sum() / max((np.bincount(animal[filled]) > 1).sum(), 1)
+        share = conflict.sum() / max(int((np.bincount(animal[filled]) > 1).sum()), 1)
         is_sex = bool(set(words(column.name)[-1:]) & SEX_NAMES)
         if conflict.any() and not (
             wanted or is_sex or (column.name.lower() in GROUP_NAMES and share <= _SLIPS)

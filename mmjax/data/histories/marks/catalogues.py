@@ -92,7 +92,8 @@ def _connected(plan: Plan, columns: list[Column], rows: np.ndarray, cells: np.nd
     )
     for start in len(rows) + np.flatnonzero(twice)[:1]:
         order, before = csgraph.breadth_first_order(graph, start, directed=False)
-        path = [order[1:][place[order[1:]] == place[start]][0]]
+        others = order[1:]
+        path = [others[place[others] == place[start]][0]]
         while path[-1] != start:
             path.append(before[path[-1]])
         a, *between, b = (cells[lines[at], places[at]] for at in first[np.array(path[::2]) - len(rows)])

@@ -41,7 +41,7 @@ def with_sampled(
             data, name, occasions, origin.days if origin else None, date_order
         )
     stray = unpacked(marks_seen(data), len(names)) & ~sampled.T if given else np.zeros(0)
-    for row, at, mark in np.argwhere(stray)[:1]:
+    for row, at, mark in np.argwhere(stray)[:1].tolist():
         where = origin.place(row, at, mark) if origin else place(data, row)
         raise InputError(
             f"{where}: the mark {names[mark]} was seen on occasion "

@@ -122,7 +122,8 @@ def _effort(
         if operation.working is not None:
             working = _aligned(operation.working, station, origin, count)
             # Both may say that a day was half a day, which is then counted once.
-            share = np.where(own[0] < 1, np.minimum(own[0], working), own[0] * np.minimum(working, 1))
+            given = own[0]
+            share = np.where(given < 1, np.minimum(given, working), given * np.minimum(working, 1))
             own = np.array([share, share * np.maximum(working - 1, 0)])
         found[: operation.most, at, :count] = own[: operation.most]
     return found

@@ -127,7 +127,7 @@ class Assembly:
         units, roster, ledger = self.units, self.units.roster, stratum.ledger
         left, right = (np.flatnonzero(block.rows[side]) for side in (roster.left, roster.right))
         local = units.table[np.ix_(np.append(left, -1), np.append(right, -1))]
-        whole = units.of_row[roster.whole[block.rows[roster.whole]]]
+        whole = units.of_row[roster.whole][block.rows[roster.whole]]
         present = np.unique(of_unit[np.concatenate([whole, local.ravel()])])
         sources = np.flatnonzero(block.stations[stratum.stations[ledger.station]])
         events = np.flatnonzero(accounts.counts[present].any(axis=0))

@@ -48,7 +48,8 @@ def draw_visits(
     peak, sigma = (sensors.cube(np.where(sensors.grid.used, x, 0.0)) for x in rates)
     reach = sigma.max() * (hazard.power * _FALL) ** (1 / hazard.power)
     near = KDTree(animals.xy).sparse_distance_matrix(KDTree(survey.xy), reach, output_type="ndarray")
-    near = np.sort(near[animals.session[near["i"]] == survey.session[near["j"]]], order=["i", "j"])
+    same_session = animals.session[near["i"]] == survey.session[near["j"]]
+    near = np.sort(near[same_session], order=["i", "j"])
     row, tiny = (animals.profile[near["i"]], sensors.kind[near["j"]]), 1e-100
     highest, widest = (x.max(axis=(2, 3, 4))[row] for x in (peak, sigma))
     bound = hazard.of(highest, hazard.gap(near["v"] / np.maximum(widest, tiny)), np)
@@ -72,8 +73,10 @@ def draw_visits(
     seen, there, kept = np.zeros(len(animals.xy), int), np.zeros(len(near), int), [at[:0]]
     for occasion in np.unique(visits.occasion):
         now = np.flatnonzero(visits.occasion == occasion)
-        kept.append(_recorded(visits, now[made[now, seen[visits.animal[now]] + there[at[now]]]], detector))
-        seen[visits.animal[kept[-1]]] = there[at[kept[-1]]] = 1
+        response = seen[visits.animal[now]] + there[at[now]]
+        recorded = _recorded(visits, now[made[now, response]], detector)
+        seen[visits.animal[recorded]] = there[at[recorded]] = 1
+        kept.append(recorded)
     return visits.take(np.concatenate(kept))
 
 

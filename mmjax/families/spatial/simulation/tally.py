@@ -57,7 +57,7 @@ class SpatialTallier:
         scatter = np.bincount(animal, ((xy - centres[animal]) ** 2).sum(axis=1))
         tally.totals += [len(animal), scatter.sum()]
         tally.add("unequal detection", pairs_of_sightings(times, np.ones(len(times))))
-        tally.add("same station", len(animal) - stations.sum(), either_way=True)
+        tally.add("same station", len(animal) - int(stations.sum()), either_way=True)
         tally.add("long moves", (scatter**2 / times).sum() ** 0.5)
         # Visited in a random order, an animal's places give moves whose squares sum to twice their scatter.
         tally.add("shifting ranges", 2 * scatter.sum() - (moves**2).sum())

@@ -102,7 +102,7 @@ class RobustAssembly(HiddenAssembly):
             given=[first_occasion(steps) * (not profiles.latent)],
         )
         seen = (steps.codes > 0).T * data.freq @ density.group[profiles.of_row]
-        tabulated = (len(sizes) << len(sizes)) + (len(sizes) << sizes.max()) if density.sizes else 0
+        tabulated = (len(sizes) << len(sizes)) + (len(sizes) << int(sizes.max())) if density.sizes else 0
         problem = replace(
             problem,
             effort=effort + chain.nodes * len(profiles) * (data.occasions + tabulated),

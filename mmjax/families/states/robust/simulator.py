@@ -104,7 +104,8 @@ class RobustSimulator(HistorySimulator):
             if t < periods[-1]:
                 chances = rng.random((2, len(profile)))
                 alive &= (arrival > t) | ((chances[0] < phi[:, t]) & (transient == 0))
-                away = np.where(arrival > t, away, chances[1] < np.where(away, stay[:, t], leave[:, t]))
+                goes = chances[1] < np.where(away, stay[:, t], leave[:, t])
+                away = np.where(arrival > t, away, goes)
         return Lives(self._caught(rng, world, profile) & here[:, primary], here)
 
     @cached_property
