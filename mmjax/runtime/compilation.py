@@ -14,7 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from mmjax.runtime import program_cache
+from mmjax.runtime import mappings, program_cache
 from mmjax.runtime.traffic import fetch, in_program
 
 # The library kernels that XLA would call for sums are several times slower on arrays as short as ours.
@@ -25,7 +25,9 @@ _CPU_OPTIONS: dict[str, Any] = {
 if jax.__version_info__ < (0, 11):  # its older code generator compiles these programs twice as fast
     _CPU_OPTIONS["xla_cpu_use_fusion_emitters"] = False
 
-_programs: dict[Any, Any] = {}
+_FEW = 32  # programs, which cannot crowd a process
+_programs: dict[Any, Any] = {}  # the last used comes last
+_keeping = threading.Lock()
 _locks: dict[Any, threading.Lock] = {}
 
 
@@ -85,8 +87,8 @@ def compile_for(
     shapes = tuple((leaf.shape, leaf.dtype.str) for leaf in leaves)
     key = (function, structure, shapes, dtype, device, quick)
     with _locks.setdefault(key, threading.Lock()):
-        if key in _programs:
-            return Program(_programs[key], device, dtype, 0.0)
+        if (executable := _recall(key)) is not None:
+            return Program(executable, device, dtype, 0.0)
         start = time.perf_counter()
         details = shapes, dtype, device.id, device.device_kind, quick
         path = program_cache.entry_path(function, structure, details)
@@ -97,8 +99,24 @@ def compile_for(
                 # Tracing imports modules, which an upgrade may have replaced meanwhile.
                 if path and path == program_cache.entry_path(function, structure, details):
                     program_cache.store(path, executable)
-        _programs[key] = executable
+        _keep(key, executable)
         return Program(executable, device, dtype, time.perf_counter() - start)
+
+
+def _recall(key: Any) -> Any:
+    with _keeping:
+        if (executable := _programs.pop(key, None)) is not None:
+            _programs[key] = executable
+        return executable
+
+
+def _keep(key: Any, executable: Any) -> None:
+    """A crowded process lets go of the half that it used longest ago. Those at work live on until they are done."""
+    with _keeping:
+        _programs[key] = executable
+        if len(_programs) > _FEW and mappings.crowded():
+            for old in list(_programs)[: len(_programs) // 2]:
+                del _programs[old]
 
 
 def _flatten(tree: Any, dtype: str) -> tuple[list[Any], Any]:

@@ -2,7 +2,11 @@ import os
 import subprocess
 import sys
 
+import numpy as np
+import pytest
 from scipy import stats
+
+from mmjax.runtime import compilation, mappings
 
 SCRIPT = """
 import numpy as np, numpyro.distributions as dist
@@ -32,6 +36,32 @@ def test_other_processes_load_a_program_and_get_the_same_answer(tmp_path):
     (program,) = tmp_path.glob("*.program")
     program.write_bytes(program.read_bytes()[:100])
     assert run(4) == 1
+
+
+def doubled(x):
+    return 2 * x
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits a process's memory mappings")
+def test_a_crowded_process_lets_go_of_the_programs_that_it_used_longest_ago(monkeypatch):
+    def program(size):
+        return compilation.compile_for(doubled, np.ones(size))
+
+    monkeypatch.setattr(compilation, "_programs", {})
+    monkeypatch.setattr(compilation, "_FEW", 4)
+    monkeypatch.setattr(mappings, "allowed", lambda: 10**9)
+    favourite, at_work = program(2), program(3)
+    for size in range(4, 12):
+        program(size)
+    assert len(compilation._programs) == 10
+    before = mappings.in_use()
+    monkeypatch.setattr(mappings, "allowed", lambda: 100)
+    for size in range(12, 40):
+        assert program(2).executable is favourite.executable
+        assert program(size)(np.ones(size)).sum() == 2 * size
+    assert len(compilation._programs) <= 4 and mappings.in_use() < before + 28
+    assert program(3).executable is not at_work.executable
+    assert at_work(np.ones(3)).sum() == program(3)(np.ones(3)).sum() == 6
 
 
 def test_importing_changes_no_jax_setting_and_loads_no_plotting():
