@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakValueDictionary
 
 import jax
 import numpy as np
@@ -28,7 +29,7 @@ if jax.__version_info__ < (0, 11):  # its older code generator compiles these pr
 _FEW = 32  # programs, which cannot crowd a process
 _programs: dict[Any, Any] = {}  # the last used comes last
 _keeping = threading.Lock()
-_locks: dict[Any, threading.Lock] = {}
+_locks: WeakValueDictionary[Any, threading.Lock] = WeakValueDictionary()  # of those being asked for
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,9 @@ def compile_for(
     leaves, structure = _flatten(arguments, dtype)
     shapes = tuple((leaf.shape, leaf.dtype.str) for leaf in leaves)
     key = (function, structure, shapes, dtype, device, quick)
-    with _locks.setdefault(key, threading.Lock()):
+    with _keeping:
+        lock = _locks.setdefault(key, threading.Lock())
+    with lock:
         if (executable := _recall(key)) is not None:
             return Program(executable, device, dtype, 0.0)
         start = time.perf_counter()

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -54,14 +55,21 @@ def test_a_crowded_process_lets_go_of_the_programs_that_it_used_longest_ago(monk
     for size in range(4, 12):
         program(size)
     assert len(compilation._programs) == 10
-    before = mappings.in_use()
+    before, locks = mappings.in_use(), len(compilation._locks)
     monkeypatch.setattr(mappings, "allowed", lambda: 100)
     for size in range(12, 40):
         assert program(2).executable is favourite.executable
         assert program(size)(np.ones(size)).sum() == 2 * size
     assert len(compilation._programs) <= 4 and mappings.in_use() < before + 28
+    assert len(compilation._locks) <= locks
     assert program(3).executable is not at_work.executable
     assert at_work(np.ones(3)).sum() == program(3)(np.ones(3)).sum() == 6
+
+
+def test_threads_that_ask_for_one_program_together_share_it():
+    with ThreadPoolExecutor(8) as pool:
+        programs = list(pool.map(lambda _: compilation.compile_for(doubled, np.ones((3, 5))), range(8)))
+    assert len({id(each.executable) for each in programs}) == 1
 
 
 def test_importing_changes_no_jax_setting_and_loads_no_plotting():

@@ -67,10 +67,13 @@ def test_a_padded_batch_gives_the_posterior_of_each_set_alone():
             assert_mean(batched, name, row["mean"], row["mcse"])
 
 
-def test_more_data_sets_compile_nothing_more(reference):
+def test_more_data_sets_compile_nothing_more(reference, monkeypatch):
     study(datasets=30)
-    before = len(compilation._programs)
-    assert study(datasets=30, seed=2).converged and len(compilation._programs) <= before + 1
+    new, keep = [], compilation._keep
+    monkeypatch.setattr(
+        compilation, "_keep", lambda key, executable: new.append(key) or keep(key, executable)
+    )
+    assert study(datasets=30, seed=2).converged and len(new) <= 1
 
 
 def test_chunk_size_changes_nothing(reference):
