@@ -45,6 +45,12 @@ def shared():
 
 
 @pytest.fixture
+def as_a_large_study(monkeypatch):
+    """Studies run in a process of their own, whose whole loops repay their compiling in a long run."""
+    monkeypatch.setattr("mmjax.studies.local._count_processes", lambda *_: 1)
+
+
+@pytest.fixture
 def x64():
     with precision():
         yield
