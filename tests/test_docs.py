@@ -14,7 +14,7 @@ from mmjax.families.listing import FAMILIES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LONG = ("density-tutorial.md", "spatial.md")
+LONG = ("checking.md", "density-tutorial.md", "models.md", "spatial.md", "states.md", "studies.md")
 TWO_DESIGNS = {"spacing": [3.0], "traps": [9, 36], "cameras": [1]}  # all of them would take minutes
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.S | re.M)
 FENCED = re.compile(r"^```.*?^```", re.S | re.M)

@@ -59,6 +59,7 @@ def test_match_probabilities_are_exact_at_the_defaults(seed):
     assert_matches(mm.fit(mm.Closed(), codes, seed=seed), match_probabilities(codes))
 
 
+@pytest.mark.slow
 def test_leaps_that_only_brought_frozen_chains_together_give_way_to_cycles():
     kernel = mm.fit(mm.Closed(), long_histories(6), seed=6)._run.kernel
     assert kernel.guided and kernel.leapt and not kernel.leaping

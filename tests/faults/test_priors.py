@@ -62,6 +62,7 @@ def test_the_unit_of_time_changes_nothing(model, pattern, units):
         assert np.allclose(over_an_interval(unit), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [mm.CJS(phi="~Age", p="~Time"), mm.Closed(p="~Time + I(Time^2)")], ids=["cjs", "closed"]
 )

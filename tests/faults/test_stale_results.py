@@ -108,6 +108,7 @@ PRIORS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", PRIORS)
 def test_a_checkpoint_knows_its_priors(kind, tmp_path):
     def model(centre, concentration=1.0):

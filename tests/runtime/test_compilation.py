@@ -26,6 +26,7 @@ print(compilation.compile_for(_at_positions, parameters, x)(parameters, x)[0].it
 """
 
 
+@pytest.mark.slow
 def test_other_processes_load_a_program_and_get_the_same_answer(tmp_path):
     def run(hash_seed):
         environment = os.environ | {"MMJAX_CACHE_DIR": str(tmp_path), "PYTHONHASHSEED": str(hash_seed)}

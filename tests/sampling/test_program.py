@@ -64,6 +64,7 @@ def loops_of_unknown_length(text):
     return known.count(False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "dtype", "move"),
     [

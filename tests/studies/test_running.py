@@ -13,7 +13,6 @@ import pytest
 
 import mmjax as mm
 from mmjax.runtime import compilation
-from mmjax.runtime.cores import count_cores
 from mmjax.studies import local
 from tests.support import Z, assert_mean
 
@@ -67,6 +66,7 @@ def test_a_padded_batch_gives_the_posterior_of_each_set_alone():
             assert_mean(batched, name, row["mean"], row["mcse"])
 
 
+@pytest.mark.slow
 def test_more_data_sets_compile_nothing_more(reference, monkeypatch):
     study(datasets=30)
     new, keep = [], compilation._keep
@@ -124,11 +124,11 @@ def test_a_cluster_survives_the_loss_of_a_worker(reference, tmp_path):
     assert_each_once(folder, 40)
 
 
-@pytest.mark.skipif(count_cores() < 2, reason="one core starts no processes")
 @pytest.mark.slow
 def test_local_processes_change_nothing_and_one_may_die(reference, tmp_path, monkeypatch):
     monkeypatch.setattr(local, "LEAST_FITS", 0)
     monkeypatch.setattr(local, "_FITS_EACH", 15)
+    monkeypatch.setattr(local, "count_cores", lambda: 2)
     workers = []
 
     def kill():

@@ -70,6 +70,7 @@ def sharks():
     return mm.fit(mm.LBJS(), codes, seed=1)
 
 
+@pytest.mark.slow
 def test_a_whale_shark_study_converges_with_consistent_abundance(sharks):
     fit = sharks
     draws = fit.draws
@@ -111,6 +112,7 @@ def test_abundance_by_occasion_has_the_mean_of_a_sum_over_lifetimes(x64):
         assert abs(found.mean() - expected[t]) < Z * found.std() / np.sqrt(len(found))
 
 
+@pytest.mark.slow
 def test_one_sided_and_combined_inference(sharks):
     data = mm.read_histories(oracle.rows("120", "002", "430", "100"))
     assert mm.one_sided(data).codes.tolist() == [[1, 0, 0], [1, 1, 0], [1, 0, 0]]

@@ -67,6 +67,7 @@ def test_cycles_alone_keep_it_where_every_row_is_paired_and_under_a_prior_on_n()
     assert largest_z(sample_matchings(mm.Closed(max_N=4), data, values, "cycle"), weights) < Z
 
 
+@pytest.mark.slow
 def test_that_check_fails_if_cycles_ignore_the_chance_of_the_way_back(monkeypatch):
     second_slots = cycles._second_slots
     monkeypatch.setattr(cycles, "_second_slots", lambda *given: (second_slots(*given)[0], 0.0))
@@ -102,6 +103,7 @@ def test_that_check_fails_if_blocks_ignore_their_repeats(monkeypatch):
     assert leaps_in_blocks(monkeypatch) > 2 * Z
 
 
+@pytest.mark.slow
 def test_that_check_fails_without_the_factorial_of_the_empty_slots(monkeypatch):
     # The integral of psi^(n - 1) exp(-psi) is Gamma(n) alone.
     monkeypatch.setattr(gibbs, "log_slot_factor", lambda n, empty, power, x: (n + power) * x - jnp.exp(x))
